@@ -1,0 +1,6 @@
+"""`python -m ctbn_stream`."""
+
+from ctbn_stream.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Turning an existing monitoring system into events."""

@@ -1,0 +1,5 @@
+"""The daemon commands."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The file commands."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,49 @@
+"""The `ctbn-stream` command."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ctbn_stream.cli import bridge_commands, daemon_commands, file_commands, model_commands
+from ctbn_stream.errors import CtbnError, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for commands in (daemon_commands, file_commands, model_commands, bridge_commands):
+    app.add_typer(commands.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("ctbn-stream"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Learns how a running system's parts depend on each other, and says when that changes."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="ctbn-stream")
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Keep Python from flushing into the pipe at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (CtbnError, OSError) as error:
+        if logging.getLogger().handlers:
+            logging.getLogger(__name__).error("%s", error)
+        else:
+            print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

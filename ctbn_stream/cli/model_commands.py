@@ -1,0 +1,5 @@
+"""The model commands."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,1 @@
+"""Counting and searching on Ray."""

@@ -1,0 +1,40 @@
+"""Every setting, a file to a section."""
+
+from dataclasses import dataclass, field
+
+from ctbn_stream.config.bridges import Bridges
+from ctbn_stream.config.cluster import Cluster
+from ctbn_stream.config.daemon import Checkpoints, Log
+from ctbn_stream.config.drift import Drift
+from ctbn_stream.config.events import Events, Limits
+from ctbn_stream.config.files import Files
+from ctbn_stream.config.kafka import Kafka
+from ctbn_stream.config.model import Learning, Windows
+from ctbn_stream.config.values import setting
+from ctbn_stream.config.web import Http
+
+
+@dataclass(frozen=True)
+class Config:
+    kafka: Kafka = field(default_factory=Kafka)
+    events: Events = field(default_factory=Events)
+    files: Files = field(default_factory=Files)
+    model: Learning = field(default_factory=Learning)
+    window: Windows = field(default_factory=Windows)
+    drift: Drift = field(default_factory=Drift)
+    limits: Limits = field(default_factory=Limits)
+    http: Http = field(default_factory=Http)
+    state_dir: str | None = setting(
+        None, "The folder for checkpoints. Unset: ctbn-stream in the user's state folder."
+    )
+    checkpoint: Checkpoints = field(default_factory=Checkpoints)
+    log: Log = field(default_factory=Log)
+    bridge: Bridges = field(default_factory=Bridges)
+    cluster: Cluster = field(default_factory=Cluster)
+
+    @property
+    def additive(self) -> bool:
+        """Whether the rates are additive, and not tables."""
+        if self.model.rates == "auto":
+            return self.events.default_state is not None
+        return self.model.rates == "additive"

@@ -1,0 +1,68 @@
+"""How the model is learned, and over which span of time."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from ctbn_stream.config.values import PositiveDuration, Range, Size, micros, setting
+
+
+@dataclass(frozen=True)
+class Learning:
+    """How the model is learned."""
+
+    max_parents: Annotated[int, Range(0, 8)] = setting(
+        2, "The most parents of one variable, for table rates."
+    )
+    search: Literal["exhaustive", "greedy"] = setting("exhaustive", "exhaustive or greedy.")
+    score: Literal["bayes", "bic"] = setting("bayes", "bayes or bic.")
+    alpha: Annotated[float, Range(above=0)] = setting(
+        1.0, "The prior's imaginary transitions out of each state."
+    )
+    tau: Literal["auto"] | PositiveDuration = setting(
+        "auto", "The prior's imaginary time in each state. auto follows the data's own time scale."
+    )
+    edge_penalty: Literal["auto"] | Annotated[float, Range(0)] = setting(
+        "auto",
+        "The score that each parent costs. 0 is a uniform structure prior; auto grows with the "
+        "number of variables.",
+    )
+    rates: Literal["auto", "table", "additive"] = setting(
+        "auto", "table or additive. auto is additive where events.default_state is set."
+    )
+    required_edges: tuple[str, ...] = setting(
+        (), "Edges that the model always has, such as 'disk -> db'. * and ? are wildcards."
+    )
+    forbidden_edges: tuple[str, ...] = setting(
+        (), "Edges that the model never has, such as '* -> deploy'."
+    )
+    interval: PositiveDuration = setting(
+        10.0, "Wall time between searches, when there is new data."
+    )
+    memory: Annotated[Size, Range(2**16)] = setting(
+        2**30, "The budget for the window's counts and its log of recent changes."
+    )
+    pool: Annotated[int, Range(1)] = setting(
+        10, "Candidate parents per variable, where the counts of all families exceed model.memory."
+    )
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Spans of event time. The model covers recent and the reference before it."""
+
+    pane: PositiveDuration = setting(3600.0, "The window slides by this much at a time.")
+    recent: PositiveDuration = setting(86400.0, "What the drift tests take for now.")
+    reference: PositiveDuration = setting(7 * 86400.0, "What they compare it with.")
+
+    @property
+    def recent_panes(self) -> int:
+        return -(-micros(self.recent) // micros(self.pane))
+
+    @property
+    def reference_panes(self) -> int:
+        return -(-micros(self.reference) // micros(self.pane))
+
+    @property
+    def panes(self) -> int:
+        """How many closed panes the window holds."""
+        return self.recent_panes + self.reference_panes

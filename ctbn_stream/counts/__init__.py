@@ -1,0 +1,1 @@
+"""T and M for candidate families, pane by pane."""

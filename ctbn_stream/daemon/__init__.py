@@ -1,0 +1,1 @@
+"""The loop that runs the learner on Kafka, and its checkpoints."""

@@ -1,0 +1,1 @@
+"""Events as arrays: decoding, and names as ids."""

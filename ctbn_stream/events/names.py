@@ -1,0 +1,133 @@
+"""The ids that stand for the names of entities, variables and states."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ctbn_stream.config.events import Limits
+from ctbn_stream.errors import InputError
+from ctbn_stream.events.batch import UNKNOWN
+
+DEFAULT = 1
+"""The id of `events.default_state` in every variable, where that is set."""
+
+
+class LimitError(InputError):
+    """Input past one of the `limits` settings. `reason` is the label that it is counted under."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class Names:
+    """Hands out small ids in order of first sight. No result may depend on that order.
+
+    The unnamed entity is `""`. `states[variable][UNKNOWN]` is None.
+    """
+
+    def __init__(self, limits: Limits, default_state: str | None = None) -> None:
+        self.limits = limits
+        self.default_state = default_state
+        self.entities: list[str | None] = []
+        self.variables: list[str] = []
+        self.states: list[list[str | None]] = []
+        self.generation = 0
+        """Rises when entity ids are released, so that caches of ids know to start again."""
+        self._entity_ids: dict[str, int] = {}
+        self._variable_ids: dict[str, int] = {}
+        self._state_ids: list[dict[str | None, int]] = []
+        self._free_entities: list[int] = []
+        self._total_states = 0
+
+    @property
+    def initial_state(self) -> int:
+        """The state of a variable that has not reported yet."""
+        return UNKNOWN if self.default_state is None else DEFAULT
+
+    def entity(self, name: str) -> int:
+        found = self._entity_ids.get(name)
+        if found is None:
+            self._admit("entity", name, len(self._entity_ids), "entities")
+            if not self._free_entities:
+                self._free_entities.append(len(self.entities))
+                self.entities.append(None)
+            found = self._entity_ids[name] = self._free_entities.pop()
+            self.entities[found] = name
+        return found
+
+    def variable(self, name: str) -> int:
+        found = self._variable_ids.get(name)
+        if found is None:
+            self._admit("variable", name, len(self.variables), "variables")
+            default = [] if self.default_state is None else [self.default_state]
+            found = self._add_variable(name, [None, *default])
+        return found
+
+    def state(self, variable: int, name: str | None) -> int:
+        found = self._state_ids[variable].get(name)
+        if found is None:
+            assert name is not None
+            states, owner = self.states[variable], f" of {self.variables[variable]!r}"
+            self._admit("state", name, len(states) - 1, "states", owner)
+            self._admit("state", name, self._total_states, "total_states", owner)
+            found = self._state_ids[variable][name] = len(states)
+            states.append(name)
+            self._total_states += 1
+        return found
+
+    def find_entity(self, name: str) -> int | None:
+        """The id of an entity that already has one."""
+        return self._entity_ids.get(name)
+
+    def release_entities(self, ids: Iterable[int]) -> None:
+        """Free ids that nothing refers to any more, for new entities to take."""
+        for entity in ids:
+            name = self.entities[entity]
+            if name is not None:
+                del self._entity_ids[name]
+                self.entities[entity] = None
+                self._free_entities.append(entity)
+                self.generation += 1
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "entities": list(self.entities),
+            "variables": list(self.variables),
+            "states": [list(states) for states in self.states],
+        }
+
+    @classmethod
+    def restore(cls, limits: Limits, default_state: str | None, saved: dict[str, Any]) -> "Names":
+        """The saved names, whole even where the limits have since been lowered."""
+        names = cls(limits, default_state)
+        names.entities = list(saved["entities"])
+        names._entity_ids = {name: i for i, name in enumerate(names.entities) if name is not None}
+        names._free_entities = [i for i, name in enumerate(names.entities) if name is None]
+        for variable, states in zip(saved["variables"], saved["states"], strict=True):
+            names._add_variable(variable, list(states))
+        return names
+
+    def copy(self) -> "Names":
+        return Names.restore(self.limits, self.default_state, self.save())
+
+    def _add_variable(self, name: str, states: list[str | None]) -> int:
+        self._variable_ids[name] = len(self.variables)
+        self.variables.append(name)
+        self.states.append(states)
+        self._state_ids.append({state: i for i, state in enumerate(states)})
+        self._total_states += len(states) - 1
+        return self._variable_ids[name]
+
+    def _admit(self, kind: str, name: str, count: int, limit: str, owner: str = "") -> None:
+        if len(name) > self.limits.name_length:
+            raise LimitError(
+                "name_too_long",
+                f"{kind} {name[:40]!r}… has {len(name)} characters, "
+                f"and limits.name_length is {self.limits.name_length}",
+            )
+        if count >= getattr(self.limits, limit):
+            raise LimitError(
+                f"too_many_{limit.removeprefix('total_')}",
+                f"{kind} {name!r}{owner} is one too many: "
+                f"limits.{limit} is {getattr(self.limits, limit)}",
+            )

@@ -1,0 +1,1 @@
+"""From counts to a model: scores, search and rates."""

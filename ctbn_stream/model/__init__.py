@@ -1,0 +1,1 @@
+"""The CTBN: its JSON form, sampling, amalgamation and forecasts."""

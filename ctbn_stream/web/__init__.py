@@ -1,0 +1,1 @@
+"""Metrics, routes and the status page."""
