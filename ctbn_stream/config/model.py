@@ -1,9 +1,30 @@
 """How the model is learned, and over which span of time."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from ctbn_stream.config.values import PositiveDuration, Range, Size, micros, setting
+from ctbn_stream.config.values import PositiveDuration, Range, Size, Text, micros, setting
+
+
+@dataclass(frozen=True)
+class EdgePattern:
+    parent: str
+    child: str
+
+    def __str__(self) -> str:
+        return f"{self.parent} -> {self.child}"
+
+
+def _parse_edge(value: Any) -> EdgePattern:
+    """From `a -> b`, `[a, b]` or `{parent: a, child: b}`."""
+    ends = value
+    if isinstance(value, dict) and set(value) == {"parent", "child"}:
+        ends = [value["parent"], value["child"]]
+    elif isinstance(value, str):
+        ends = [end.strip() for end in value.split(" -> " if " -> " in value else "->")]
+    if not isinstance(ends, list | tuple) or len(ends) != 2 or not all(map(str, ends)):
+        raise ValueError(f"{value!r} is not an edge: write 'parent -> child'")
+    return EdgePattern(str(ends[0]), str(ends[1]))
 
 
 @dataclass(frozen=True)
@@ -29,10 +50,10 @@ class Learning:
     rates: Literal["auto", "table", "additive"] = setting(
         "auto", "table or additive. auto is additive where events.default_state is set."
     )
-    required_edges: tuple[str, ...] = setting(
+    required_edges: tuple[Annotated[EdgePattern, Text(_parse_edge, str)], ...] = setting(
         (), "Edges that the model always has, such as 'disk -> db'. * and ? are wildcards."
     )
-    forbidden_edges: tuple[str, ...] = setting(
+    forbidden_edges: tuple[Annotated[EdgePattern, Text(_parse_edge, str)], ...] = setting(
         (), "Edges that the model never has, such as '* -> deploy'."
     )
     interval: PositiveDuration = setting(

@@ -125,6 +125,8 @@ def _keys(kind: Any) -> Iterator[str]:
 def plain(value: Any, kind: Any = None) -> Any:
     """The inverse of `convert`: plain values, ready for YAML or JSON."""
     origin, args = typing.get_origin(kind), typing.get_args(kind)
+    if text := next((mark for mark in args if isinstance(mark, Text)), None):
+        return text.write(value)
     if dataclasses.is_dataclass(value):
         return {name: plain(getattr(value, name), k) for name, k in hints(type(value)).items()}
     if isinstance(value, tuple):
@@ -137,5 +139,4 @@ def plain(value: Any, kind: Any = None) -> Any:
         if any(typing.get_origin(k) is Literal and value in typing.get_args(k) for k in args):
             return value
         return plain(value, next((k for k in args if typing.get_origin(k) is Annotated), None))
-    text = next((mark for mark in args if isinstance(mark, Text)), None)
-    return text.write(value) if text else value
+    return value

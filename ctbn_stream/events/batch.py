@@ -36,11 +36,11 @@ class Batch(NamedTuple):
     ) -> "Batch":
         """A batch with the column types that the kernels are compiled for."""
         return cls(
-            np.require(time, np.int64, "CW"),
-            np.require(entity, np.int32, "CW"),
-            np.require(variable, np.int16, "CW"),
-            np.require(state, np.int8, "CW"),
-            np.require(state if hold is None else hold, np.int8, "CW"),
+            np.require(time, np.int64, ("C", "W")),
+            np.require(entity, np.int32, ("C", "W")),
+            np.require(variable, np.int16, ("C", "W")),
+            np.require(state, np.int8, ("C", "W")),
+            np.require(state if hold is None else hold, np.int8, ("C", "W")),
         )
 
     @classmethod

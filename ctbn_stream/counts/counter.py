@@ -1,0 +1,113 @@
+"""Holds events until their order is certain, and then counts them into pieces of panes."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.values import micros
+from ctbn_stream.counts.basis import cells
+from ctbn_stream.counts.families import count, labels_of, survey
+from ctbn_stream.counts.pane import Pane, all_families_fit
+from ctbn_stream.counts.tracker import NEVER, Tracker
+from ctbn_stream.counts.trajectory import Changes, Trajectory
+from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.names import Names
+
+
+class Piece(NamedTuple):
+    pane: Pane
+    changes: Changes
+
+
+class Span(NamedTuple):
+    """A stretch of one pane. It takes the events before `end`, or up to `end` where `closed`."""
+
+    pane: int
+    start: int
+    end: int
+    closed: bool = False
+
+
+def order_of(config: Config) -> int:
+    """The most parents to keep counts for. Drift and additive rates always need pairs."""
+    return 1 if config.additive else max(config.model.max_parents, 1)
+
+
+class Counter:
+    """Counts some entities. Counters of different entities give pieces that merge exactly."""
+
+    def __init__(self, config: Config, names: Names) -> None:
+        self.config = config
+        self.names = names
+        forget_after = config.events.forget_after
+        self.tracker = Tracker(
+            Trajectory.blank(0, names.initial_state),
+            np.zeros(0, np.int64),
+            NEVER if forget_after is None else micros(forget_after),
+        )
+        self._waiting: list[Batch] = []
+        self._usual: NDArray[np.int8] | None = None
+        self.size = 0
+        """How many events wait."""
+
+    def add(self, batch: Batch) -> None:
+        """Take events in any order, none of them in a span that has been counted."""
+        if batch.size:
+            self._waiting.append(batch)
+            self.size += batch.size
+
+    def waiting(self) -> Batch:
+        """The events that are not counted yet, in time order."""
+        self._waiting = [Batch.join(self._waiting or [Batch.of()]).in_time_order()]
+        return self._waiting[0]
+
+    def busy_panes(self) -> NDArray[np.int64]:
+        """The indexes of the panes in which events wait."""
+        panes = self.waiting().time // micros(self.config.window.pane)
+        return panes[np.diff(panes, prepend=panes[:1] - 1) != 0]
+
+    def count(self, spans: Iterable[Span]) -> Iterator[Piece]:
+        """One piece for each span. Each starts where the one before it ended."""
+        events = self.waiting()
+        for span in spans:
+            size = int(events.time.searchsorted(span.end + span.closed))
+            now = replace(self.tracker.now, start=span.start, end=span.start)
+            step = replace(self.tracker, now=now).step(
+                events.take(slice(size)), span.end, self.names
+            )
+            events = events.take(slice(size, None))
+            self.tracker, self._waiting, self.size = step.tracker, [events], events.size
+
+            basis, held = survey(step.trajectory, order_of(self.config), self._usual)
+            self._usual = basis.base
+            held[:, basis.initial_state] = False
+            labels = np.union1d(labels_of(held), labels_of(step.reported))
+            memory = self.config.model.memory
+            # Unknown states take cells that the first test leaves out, so as to be repeatable.
+            if not (
+                all_families_fit(labels, len(basis.jumps), basis.initial_state, basis.order, memory)
+                and 32 * cells(len(basis.features), len(basis.jumps), basis.order) <= memory
+            ):
+                basis = replace(basis, order=1)
+            counts = count(step.trajectory, basis)[0].packed()
+            pane = Pane(span.pane, span.start, span.end, counts, step.tally, labels)
+            yield Piece(pane, step.trajectory.changes)
+
+    def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
+        """What `count` would give now, to be worked out later and in any thread."""
+        twin = copy.copy(self)
+        twin.names, twin._waiting = names, list(self._waiting)
+        return lambda: copy.copy(twin).count(spans)
+
+    def mark_entities(self, used: NDArray[np.bool_]) -> None:
+        used[np.flatnonzero(self.tracker.now.watched)] = True
+        for batch in self._waiting:
+            used[batch.entity] = True
+
+    def save(self) -> tuple[Tracker, Batch]:
+        return self.tracker, self.waiting()

@@ -1,0 +1,72 @@
+"""Counts as plain values and arrays, which is how a checkpoint holds them."""
+
+from dataclasses import fields
+from typing import Any
+
+from ctbn_stream.config import Config
+from ctbn_stream.counts.basis import Basis
+from ctbn_stream.counts.families import Cells, Counts
+from ctbn_stream.counts.pane import Pane
+from ctbn_stream.counts.tracker import Tally
+from ctbn_stream.counts.trajectory import Changes, Trajectory
+from ctbn_stream.counts.window import Window
+
+Saved = dict[str, Any]
+
+
+def save_window(window: Window) -> Saved:
+    return {
+        "closed": [_save_pane(pane) for pane in window.closed],
+        "open": _save_pane(window.open) if window.open else None,
+        "log": {
+            "head": save_states(window.log.head),
+            "floor": window.log.floor,
+            "stretches": [
+                {"end": end, **changes._asdict()} for end, changes in window.log.stretches
+            ],
+        },
+    }
+
+
+def restore_window(config: Config, saved: Saved) -> Window:
+    window = Window(config, restore_states(saved["log"]["head"]))
+    window.extend([_restore_pane(pane) for pane in saved["closed"]])
+    window.open = _restore_pane(saved["open"]) if saved["open"] else None
+    window.log.floor = saved["log"]["floor"]
+    for stretch in saved["log"]["stretches"]:
+        window.log.append(Changes._make(stretch[name] for name in Changes._fields), stretch["end"])
+    return window
+
+
+def save_states(now: Trajectory) -> Saved:
+    return {
+        "time": now.start,
+        "states": now.states,
+        "watched": now.watched,
+        "initial_state": now.initial_state,
+    }
+
+
+def restore_states(saved: Saved) -> Trajectory:
+    time, states, watched = saved["time"], saved["states"], saved["watched"]
+    return Trajectory(time, time, states, watched, Changes.empty(), saved["initial_state"])
+
+
+def _save_pane(pane: Pane) -> Saved:
+    counts = pane.counts
+    return {
+        "index": pane.index,
+        "start": pane.start,
+        "end": pane.end,
+        "tally": pane.tally._asdict(),
+        "labels": pane.labels,
+        "basis": {field.name: getattr(counts.basis, field.name) for field in fields(Basis)},
+        "time": counts.time._asdict(),
+        "jumps": counts.jumps._asdict(),
+    }
+
+
+def _restore_pane(saved: Saved) -> Pane:
+    counts = Counts(Basis(**saved["basis"]), Cells(**saved["time"]), Cells(**saved["jumps"]))
+    tally = Tally(**saved["tally"])
+    return Pane(saved["index"], saved["start"], saved["end"], counts, tally, saved["labels"])

@@ -1,0 +1,165 @@
+"""What every entity did over a span of time, with repeats and hysteresis already settled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.compiled import kernel
+
+WATCH = -1
+"""In place of a variable: watching the entity starts (state 1) or stops (state 0)."""
+
+
+class Changes(NamedTuple):
+    """Changes of state, sorted by entity and then by time.
+
+    Within one instant a start comes first and a stop last. A start puts every variable in its
+    initial state, and a stop makes every variable unknown. A change from or to the unknown state
+    is no transition.
+    """
+
+    time: NDArray[np.int64]
+    entity: NDArray[np.int32]
+    variable: NDArray[np.int16]
+    state: NDArray[np.int8]
+
+    @classmethod
+    def empty(cls, size: int = 0) -> "Changes":
+        kinds = (np.int64, np.int32, np.int16, np.int8)
+        return cls._make(np.empty(size, kind) for kind in kinds)
+
+    @classmethod
+    def join(cls, parts: Sequence["Changes"]) -> "Changes":
+        """Parts in which each entity's changes follow those of the parts before."""
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.empty()
+        joined = cls._make(np.concatenate(column) for column in zip(*parts, strict=True))
+        return joined.take(by_entity(joined.entity))
+
+    @property
+    def size(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Changes":
+        return Changes._make(column[rows] for column in self)
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The entities' states at `start`, and their changes from `start` to `end`, in microseconds."""
+
+    start: int
+    end: int
+    states: NDArray[np.int8]
+    """[entity, variable], before any change at `start`. Unknown where not watched."""
+    watched: NDArray[np.bool_]
+    changes: Changes
+    initial_state: int
+
+    @classmethod
+    def blank(cls, time: int, initial_state: int) -> "Trajectory":
+        """No entity, and no span."""
+        nothing = np.zeros((0, 0), np.int8)
+        return cls(time, time, nothing, np.zeros(0, np.bool_), Changes.empty(), initial_state)
+
+    def widened(self, entities: int, variables: int) -> "Trajectory":
+        """With room for at least that many entities and variables."""
+        rows, columns = self.states.shape
+        if entities <= rows and variables <= columns:
+            return self
+        states = np.zeros((max(entities, rows), max(variables, columns)), np.int8)
+        states[:rows, :columns] = self.states
+        states[:rows, columns:][self.watched] = self.initial_state
+        watched = np.pad(self.watched, (0, len(states) - rows))
+        return replace(self, states=states, watched=watched)
+
+    def then(self, changes: Changes, end: int) -> "Trajectory":
+        """The trajectory that follows this one."""
+        now = self.after([self.changes], self.end)._room_for([changes])
+        return replace(now, end=end, changes=changes)
+
+    def after(self, parts: Sequence[Changes], time: int) -> "Trajectory":
+        """The states at `time`, with no span, that these changes lead to from `states`."""
+        now = self._room_for(parts)
+        states, watched = now.states, now.watched
+        if any(part.size for part in parts):
+            states, watched = states.copy(), watched.copy()
+            for part in parts:
+                _apply(*part[1:], states, watched, self.initial_state)
+        return Trajectory(time, time, states, watched, Changes.empty(), self.initial_state)
+
+    def _room_for(self, parts: Sequence[Changes]) -> "Trajectory":
+        entities = max((int(part.entity[-1]) for part in parts if part.size), default=-1)
+        variables = max((int(part.variable.max()) for part in parts if part.size), default=-1)
+        return self.widened(entities + 1, variables + 1)
+
+    def since(self, time: int) -> "Trajectory":
+        if time <= self.start:
+            return self
+        before = self.changes.time < time
+        head = self.after([self.changes.take(before)], min(time, self.end))
+        return replace(head, end=self.end, changes=self.changes.take(~before))
+
+    def before(self, time: int) -> "Trajectory":
+        if time > self.end:
+            return self
+        changes = self.changes.take(self.changes.time < time)
+        return replace(self, end=max(time, self.start), changes=changes)
+
+    def only(self, variables: Sequence[int]) -> "Trajectory":
+        """Just these variables, renumbered by their place in the list."""
+        order, first = self._by_variable
+        rows = [order[first[v + 1] : first[v + 2]] for v in (WATCH, *variables)]
+        changes = self.changes.take(np.sort(np.concatenate(rows), kind="stable"))
+        place = np.full(self.states.shape[1] + 1, WATCH, np.int16)
+        place[list(variables)] = np.arange(len(variables))
+        changes = changes._replace(variable=place[changes.variable])
+        states = np.ascontiguousarray(self.states[:, list(variables)])
+        return replace(self, states=states, changes=changes)
+
+    @cached_property
+    def _by_variable(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        order = np.argsort(self.changes.variable, kind="stable")
+        variables = np.arange(WATCH, self.states.shape[1] + 1)
+        return order, np.searchsorted(self.changes.variable[order], variables)
+
+
+@kernel
+def by_entity(entity: NDArray[np.int32]) -> NDArray[np.intp]:
+    """The stable order that sorts by entity: a counting sort."""
+    top = 0
+    for e in entity:
+        top = max(top, e)
+    place = np.zeros(top + 2, np.intp)
+    for e in entity:
+        place[e + 1] += 1
+    for e in range(top + 1):
+        place[e + 1] += place[e]
+    order = np.empty(len(entity), np.intp)
+    for row in range(len(entity)):
+        order[place[entity[row]]] = row
+        place[entity[row]] += 1
+    return order
+
+
+@kernel
+def _apply(
+    entity: NDArray[np.int32],
+    variable: NDArray[np.int16],
+    state: NDArray[np.int8],
+    states: NDArray[np.int8],
+    watched: NDArray[np.bool_],
+    initial_state: int,
+) -> None:
+    for row in range(len(entity)):
+        e = entity[row]
+        if variable[row] != WATCH:
+            states[e, variable[row]] = state[row]
+        else:
+            watched[e] = state[row] != 0
+            for v in range(states.shape[1]):
+                states[e, v] = initial_state * state[row]

@@ -1,0 +1,144 @@
+"""The sliding window: closed panes, the open one and the log, within a memory budget."""
+
+import copy
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.values import format_size
+from ctbn_stream.counts.axes import Axes
+from ctbn_stream.counts.counter import Piece, order_of
+from ctbn_stream.counts.log import BYTES_PER_CHANGE, Log
+from ctbn_stream.counts.pane import Pane, all_families_fit
+from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.events.names import Names
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """All that a model is learned from."""
+
+    names: Names
+    total: Pane
+    log: Log
+
+    @cached_property
+    def axes(self) -> Axes:
+        return axes_of(self.total, self.names)
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        """The whole span, or its last part where the log could not hold it all."""
+        return self.log.trajectory(len(self.names.variables), self.total.start)
+
+    @property
+    def complete(self) -> bool:
+        return self.trajectory.start <= self.total.start
+
+
+def axes_of(pane: Pane, names: Names) -> Axes:
+    """Axes that fit a pane, and every pane that was merged into it."""
+    labels = np.concatenate([pane.labels, pane.counts.unknown_labels()])
+    return Axes.of(names, labels, pane.counts.basis.jumps)
+
+
+class Window:
+    """Half of `model.memory` is for the panes, and an eighth for the log.
+
+    The rest is left for counting, for the search and for checkpoints to work in.
+    """
+
+    def __init__(self, config: Config, head: Trajectory, *, whole_log: bool = False) -> None:
+        self.config = config
+        self.closed: list[Pane] = []
+        """Oldest first, with no gaps."""
+        self.open: Pane | None = None
+        capacity = 2**62 if whole_log else config.model.memory // 8 // BYTES_PER_CHANGE
+        self.log = Log(capacity, head, head.start)
+        self.nbytes = 0
+        """Of the closed panes."""
+        self.shortened = False
+        """Whether the budget, and not the window's length, decided where it starts."""
+        self._labels = self._jumps = np.zeros(0, np.int64)
+
+    def add(self, piece: Piece) -> None:
+        pane = Pane.merge([self.open, piece.pane]) if self.open else piece.pane
+        self.open = pane if self._fits(pane) else _pairs_only(pane)
+        self.log.append(piece.changes, pane.end)
+
+    def close(self) -> None:
+        """Close the open pane, and slide."""
+        assert self.open is not None
+        self.extend([replace(self.open, counts=self.open.counts.packed())])
+        self.open = None
+        first = self.closed[-1].index - self.config.window.panes + 1
+        while self.closed[0].index < first:
+            self._drop_oldest()
+        self._keep_to_budget()
+        self.log.forget(self.closed[0].start)
+
+    def extend(self, panes: Sequence[Pane]) -> None:
+        """Append closed panes."""
+        self.closed += panes
+        self.nbytes += sum(pane.counts.nbytes for pane in panes)
+        self._note(panes)
+
+    def dataset(self, names: Names) -> Dataset | None:
+        panes = [*self.closed, self.open] if self.open else self.closed
+        return Dataset(names, Pane.merge(panes), self.log) if panes else None
+
+    def fork(self) -> "Window":
+        twin = copy.copy(self)
+        twin.closed, twin.log = list(self.closed), self.log.fork()
+        return twin
+
+    def _note(self, panes: Sequence[Pane]) -> None:
+        self._labels = np.unique(np.concatenate([self._labels, *(p.labels for p in panes)]))
+        self._jumps = np.unique(
+            np.concatenate([self._jumps, *(p.counts.basis.jumps for p in panes)])
+        )
+
+    def _fits(self, pane: Pane) -> bool:
+        """Whether all families over the states and jumps of the window, with this pane, fit."""
+        if order_of(self.config) == 1:
+            return True
+        rest = (pane.counts.basis.initial_state, order_of(self.config), self.config.model.memory)
+        self._note([pane])
+        if all_families_fit(self._labels, len(self._jumps), *rest):
+            return True
+        # What was noted includes panes that have left since.
+        self._labels = self._jumps = np.zeros(0, np.int64)
+        self._note([*self.closed, pane])
+        return all_families_fit(self._labels, len(self._jumps), *rest)
+
+    def _keep_to_budget(self) -> None:
+        budget = self.config.model.memory // 2
+        for place, pane in enumerate(self.closed):
+            if self.nbytes <= budget:
+                break
+            self.closed[place] = _pairs_only(pane)
+            self.nbytes += self.closed[place].counts.nbytes - pane.counts.nbytes
+        if self.nbytes > budget and not self.shortened:
+            log.warning(
+                "the window does not fit in model.memory (%s), even with pairs alone, and loses "
+                "its oldest panes: raise model.memory or window.pane",
+                format_size(self.config.model.memory),
+            )
+        self.shortened = self.nbytes > budget or (
+            self.shortened and len(self.closed) < self.config.window.panes
+        )
+        while self.nbytes > budget and len(self.closed) > 1:
+            self._drop_oldest()
+
+    def _drop_oldest(self) -> None:
+        self.nbytes -= self.closed.pop(0).counts.nbytes
+
+
+def _pairs_only(pane: Pane) -> Pane:
+    return replace(pane, counts=pane.counts.pairs_only())

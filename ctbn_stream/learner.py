@@ -1,0 +1,204 @@
+"""The core: batches in, models and drift events out. It has no I/O, no clock and no threads."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.values import micros
+from ctbn_stream.counts.counter import Counter, Piece, Span
+from ctbn_stream.counts.saved import restore_states, restore_window, save_states, save_window
+from ctbn_stream.counts.spans import whole_panes
+from ctbn_stream.counts.tracker import NEVER
+from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.counts.window import Dataset, Window
+from ctbn_stream.drift.detector import Detector
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.events.batch import END, Batch
+from ctbn_stream.events.names import Names
+from ctbn_stream.learning.fit import LearnFamilies, fit, learn_families
+from ctbn_stream.model.network import Model
+
+_STEP = 2**18
+"""Events to count in one go. Each go has a cost per entity, which this many hide."""
+
+
+@dataclass
+class Snapshot:
+    """The learner at one moment. It is cheap to take, and does its work in any other thread."""
+
+    config: Config
+    names: Names
+    window: Window | None
+    """Up to the last counted event. `data` adds the rest."""
+    rest: Callable[[], Iterable[Piece]]
+    learn: LearnFamilies = learn_families
+
+    @cached_property
+    def data(self) -> Dataset | None:
+        if self.window is None:
+            return None
+        window = self.window.fork()
+        for piece in self.rest():
+            if window.open and window.open.index != piece.pane.index:
+                window.close()
+            window.add(piece)
+        return window.dataset(self.names)
+
+    def model(self) -> Model:
+        return fit(self.data, self.config, self.learn)
+
+
+class Learner:
+    """A sliding window over events that come in any order, as long as they are not late.
+
+    Everything before `watermark` is settled, and whoever feeds the learner says how far that is.
+    Later events wait, so this is also the reorder buffer.
+    """
+
+    def __init__(self, config: Config, names: Names | None = None) -> None:
+        self.config = config
+        self.names = names or Names(config.limits, config.events.default_state)
+        self.counter = Counter(config, self.names)
+        self.detector = Detector(config)
+        self.window: Window | None = None
+        """None until the first event is settled."""
+        self.watermark = -NEVER
+        self.latest = -NEVER
+        """The latest event time. The end of an entity does not move it."""
+        self._clock = NEVER
+        """Up to where the window has counted. Before there is one, the earliest event time."""
+        self._left_waiting = 0
+
+    def add(self, batch: Batch) -> NDArray[np.bool_]:
+        """Take events. Returns which of them are late, and were left out."""
+        late, ends = batch.time < self.watermark, batch.variable == END
+        if late.any():
+            batch = batch._replace(time=np.maximum(batch.time, self.watermark))
+            late &= ~ends
+            batch, ends = batch.take(~late), ends[~late]
+        times = batch.time[~ends] if ends.any() else batch.time
+        if len(times):
+            self.note(int(times.min()), int(times.max()))
+        self.counter.add(batch)
+        return late
+
+    def note(self, earliest: int, latest: int) -> None:
+        """Take note of the span of events that the counter was given."""
+        self.latest = max(self.latest, latest)
+        self._clock = min(self._clock, earliest)
+
+    def advance(self, watermark: int) -> list[DriftEvent]:
+        """Settle the time before `watermark`, or before the latest event if that is earlier."""
+        self.watermark = max(self.watermark, min(watermark, self.latest))
+        if self.watermark <= self._clock:
+            return []
+        if self.window is None:
+            self.window = self._new_window()
+        length, events = micros(self.config.window.pane), []
+        if self.watermark // length > self._clock // length:
+            for piece in self.counter.count(self._whole_panes(self.watermark)):
+                self.window.add(piece)
+                self.window.close()
+                self._clock = piece.pane.end
+                if self.config.drift.enabled:
+                    events += self.detector.pane_closed(self.window, self.names)
+            self._left_waiting = self.counter.size
+        if self.counter.size >= self._left_waiting * 2 + _STEP and self.watermark > self._clock:
+            for piece in self.counter.count(
+                [Span(self._clock // length, self._clock, self.watermark)]
+            ):
+                self.window.add(piece)
+            self._clock, self._left_waiting = self.watermark, self.counter.size
+        return events
+
+    def flush(self) -> list[DriftEvent]:
+        """For a stream that has gone quiet: close every pane that ends by the latest event.
+
+        The open pane stays open to events that are out of order.
+        """
+        length = micros(self.config.window.pane)
+        return self.advance(self.latest // length * length)
+
+    def snapshot(self, *, everything: bool) -> Snapshot:
+        """Of the settled events, or of `everything` up to the latest event time."""
+        until = self.latest if everything else self.watermark
+        names = self.names.copy()
+        if until < self._clock or (self.window is None and not everything):
+            return Snapshot(self.config, names, None, list)
+        spans = self._whole_panes(until)
+        start = spans[-1].end if spans else self._clock
+        spans.append(Span(start // micros(self.config.window.pane), start, until, everything))
+        window = self.window.fork() if self.window else self._new_window()
+        return Snapshot(self.config, names, window, self.counter.preview(spans, names))
+
+    def release_entities(self) -> None:
+        """Free the names of entities that have ended and left the window.
+
+        No batch may be between decoding and `add` at that time.
+        """
+        used = np.zeros(len(self.names.entities), np.bool_)
+        self.counter.mark_entities(used)
+        if self.window and not used.all():
+            self.window.log.mark_entities(used)
+        self.names.release_entities(np.flatnonzero(~used).tolist())
+
+    def save(self) -> dict[str, Any]:
+        """All its state, as plain values and arrays that are never changed afterwards."""
+        tracker, waiting = self.counter.save()
+        return {
+            "names": self.names.save(),
+            "now": save_states(tracker.now),
+            "last_heard": tracker.last_heard,
+            "waiting": waiting._asdict(),
+            "window": save_window(self.window) if self.window else None,
+            "drift": self.detector.save(),
+            "watermark": self.watermark,
+            "latest": self.latest,
+            "clock": self._clock,
+        }
+
+    @classmethod
+    def restore(cls, config: Config, saved: dict[str, Any]) -> "Learner":
+        """The arrays must be writable, as the kernels are compiled for such."""
+        learner = cls(
+            config, Names.restore(config.limits, config.events.default_state, saved["names"])
+        )
+        learner.counter.tracker = replace(
+            learner.counter.tracker,
+            now=restore_states(saved["now"]),
+            last_heard=saved["last_heard"],
+        )
+        learner.counter.add(Batch.of(**saved["waiting"]))
+        learner.window = restore_window(config, saved["window"]) if saved["window"] else None
+        learner.detector.restore(saved["drift"])
+        learner.watermark, learner.latest = saved["watermark"], saved["latest"]
+        learner._clock = saved["clock"]
+        return learner
+
+    def _new_window(self) -> Window:
+        return Window(self.config, Trajectory.blank(self._clock, self.names.initial_state))
+
+    def _whole_panes(self, until: int) -> list[Span]:
+        length = micros(self.config.window.pane)
+        if until // length == self._clock // length:
+            return []
+        return list(whole_panes(self._clock, until, self.counter.busy_panes(), self.config.window))
+
+
+def all_of(events: Batch, names: Names, config: Config) -> Dataset | None:
+    """All the events as one body of data, with no window."""
+    times = events.time[events.variable != END]
+    if not len(times):
+        return None
+    start, end = int(times.min()), int(times.max())
+    counter = Counter(config, names)
+    counter.add(events)
+    window = Window(config, Trajectory.blank(start, names.initial_state), whole_log=True)
+    for piece in counter.count([Span(0, start, end, closed=True)]):
+        window.add(piece)
+    return window.dataset(names)

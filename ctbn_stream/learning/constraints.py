@@ -1,0 +1,43 @@
+"""Which edges the configuration requires and forbids."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import translate
+from functools import lru_cache
+from typing import NamedTuple
+
+from ctbn_stream.config.model import EdgePattern, Learning
+
+
+class Candidates(NamedTuple):
+    required: list[int]
+    free: list[int]
+
+
+def candidates(
+    settings: Learning, names: Sequence[str], variables: Sequence[int], child: int
+) -> Candidates:
+    """The child's possible parents among `variables`. Required wins over forbidden."""
+    others = [v for v in variables if v != child]
+
+    def matching(patterns: tuple[EdgePattern, ...]) -> set[int]:
+        parents = [p.parent for p in patterns if matches(p.child, names[child])]
+        return {v for parent in parents for v in others if matches(parent, names[v])}
+
+    required = matching(settings.required_edges)
+    taken = required | matching(settings.forbidden_edges)
+    return Candidates([v for v in others if v in required], [v for v in others if v not in taken])
+
+
+def matches(pattern: str, name: str) -> bool:
+    """Only `*` and `?` are special, since names often hold brackets.
+
+    >>> matches("disk[*]", "disk[sda]")
+    True
+    """
+    return _compiled(pattern).match(name) is not None
+
+
+@lru_cache(maxsize=1024)
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(translate(pattern.replace("[", "[[]")))

@@ -1,0 +1,113 @@
+"""Family scores (section 4.1 of the paper), and the prior behind them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.compiled import kernel
+from ctbn_stream.config.model import Learning
+from ctbn_stream.counts.axes import Axes
+from ctbn_stream.counts.families import Tables
+
+
+def edge_penalty(settings: Learning, variables: int) -> float:
+    """What a parent costs. More variables offer more chance likenesses, so `auto` asks for more."""
+    if settings.edge_penalty != "auto":
+        return settings.edge_penalty
+    return max(3.0, 1.5 * math.log(max(variables - 1, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Scores the families of one child."""
+
+    settings: Learning
+    axes: Axes
+    child: int
+    tau: NDArray[np.float64]
+    """By known state."""
+    transitions: int
+    """BIC's |D|: the child's own transitions."""
+
+    @classmethod
+    def of(cls, settings: Learning, axes: Axes, child: int, alone: Tables) -> "Scorer":
+        """`alone` is the child's family with no parents.
+
+        With `tau: auto` the prior is worth α transitions at each state's own overall rate. That
+        scales with the unit of time, so the graph does not depend on the unit.
+        """
+        states = axes.known[child]
+        time = alone.time[0, 0, :states]
+        exits = np.bincount(axes.jumps_of(child)[:, 0], alone.jumps[0, 0], states)
+        if settings.tau != "auto":
+            tau = np.full(states, settings.tau)
+        else:
+            typical = time.sum() / max(exits.sum(), 1) or 1.0
+            tau = settings.alpha * np.where(time > 0, time / np.maximum(exits, 1), typical)
+        return cls(settings, axes, child, tau, int(exits.sum()))
+
+    def __call__(self, parents: NDArray[np.int64], tables: Tables) -> NDArray[np.float64]:
+        """The score of each family in `tables`, whose parents are the rows of `parents`."""
+        axes, sources = self.axes, np.ascontiguousarray(self.axes.jumps_of(self.child)[:, 0])
+        if self.settings.score == "bayes":
+            fit = _marginal_likelihood(*tables, sources, self.settings.alpha, self.tau)
+        else:
+            states = int(axes.known[self.child])
+            fit, seen = _likelihood(*tables, sources, states)
+            # Contexts with an unknown parent have parameters only where they occurred.
+            contexts = np.maximum(np.where(parents < 0, 1, axes.known[parents]).prod(axis=1), seen)
+            fit -= math.log(max(self.transitions, 2)) / 2 * contexts * states * (states - 1)
+        return fit - edge_penalty(self.settings, len(axes.variables)) * (parents >= 0).sum(axis=1)
+
+
+@kernel
+def _marginal_likelihood(
+    time: NDArray[np.float64],
+    jumps: NDArray[np.int64],
+    sources: NDArray[np.int64],
+    alpha: float,
+    tau: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """ln MargL^q + ln MargL^θ. A state and context with no data adds exactly nothing.
+
+    MargL^θ is Γ(α) / Γ(α + M[x]) · Π Γ(α' + M[x,x']) / Γ(α'). Its first factor cancels against
+    MargL^q's Γ(α + M[x] + 1) / Γ(α + 1), and leaves (α + M[x]) / α.
+    """
+    share = alpha / max(len(tau) - 1, 1)
+    empty_jump = math.lgamma(share)
+    empty_state = (alpha + 1) * np.log(tau) - math.log(alpha)
+    scores = np.zeros(len(time))
+    for family in range(len(time)):
+        for context in range(time.shape[1]):
+            jump = 0
+            for x in range(len(tau)):
+                exits, score = 0, 0.0
+                while jump < len(sources) and sources[jump] == x:
+                    if jumps[family, context, jump]:
+                        exits += jumps[family, context, jump]
+                        score += math.lgamma(share + jumps[family, context, jump]) - empty_jump
+                    jump += 1
+                if exits or time[family, context, x]:
+                    score += empty_state[x] + math.log(alpha + exits)
+                    score -= (alpha + exits + 1) * math.log(tau[x] + time[family, context, x])
+                    scores[family] += score
+    return scores
+
+
+@kernel
+def _likelihood(
+    time: NDArray[np.float64], jumps: NDArray[np.int64], sources: NDArray[np.int64], states: int
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The log-likelihood at the rates of Eq. 2, and the number of contexts that have data."""
+    scores, seen = np.zeros(len(time)), np.zeros(len(time), np.int64)
+    for family in range(len(time)):
+        for context in range(time.shape[1]):
+            seen[family] += time[family, context, :states].any() or jumps[family, context].any()
+            for jump in range(len(sources)):
+                count = jumps[family, context, jump]
+                if count:  # A stay too short for the clock lasted one tick.
+                    stay = max(time[family, context, sources[jump]], 1e-6)
+                    scores[family] += count * (math.log(count / stay) - 1)
+    return scores, seen

@@ -1,0 +1,178 @@
+"""Learns one variable's parents and its table of rates."""
+
+from collections.abc import Callable
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.config.model import Learning
+from ctbn_stream.counts.basis import cells
+from ctbn_stream.counts.families import Tables, recount
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.errors import InputError
+from ctbn_stream.learning.constraints import Candidates, candidates
+from ctbn_stream.learning.scores import Scorer
+from ctbn_stream.learning.search import Found, exhaustive, greedy
+from ctbn_stream.model.network import Cim, Edge, Prior, Variable
+
+_CELLS_AT_ONCE = 2**20
+_LARGEST_TABLE = 2**20
+"""A family with more rates than this is no candidate: no data fills it, and no message holds it."""
+
+Read = Callable[[NDArray[np.int64]], Tables]
+
+
+class Family(NamedTuple):
+    """What was learned for one variable."""
+
+    variable: Variable
+    edges: list[Edge]
+
+
+def learn_table(data: Dataset, settings: Learning, child: int) -> Family:
+    """From the window's counts, or where those hold pairs alone, from a pool and the log."""
+    choice = candidates(settings, data.names.variables, data.axes.variables, child)
+    most = max(settings.max_parents, len(choice.required))
+    counts = data.total.counts
+    window = _Search(data, settings, child, lambda families: counts.tables(data.axes, families))
+    if not window.scorer.transitions:  # No parent can explain what never happened.
+        choice, most = Candidates(choice.required, []), len(choice.required)
+    if most <= counts.basis.order:
+        return window.family(window.run(choice, most), choice)
+
+    choice = _pool(window, choice, most)
+    logged = _Search(
+        data, settings, child, _from_log(data, [child, *choice.required, *choice.free], most)
+    )
+    found = logged.run(choice, most)
+    if len(found.chosen) <= 1 and not data.complete:
+        # The pairs cover the whole window, and the log only its end. The two are never mixed.
+        return window.family(window.run(choice, 1), choice)
+    return logged.family(found, choice)
+
+
+def _pool(window: "_Search", choice: Candidates, most: int) -> Candidates:
+    """The free candidates that do best as the only parent, as many as the memory has room for."""
+    axes, settings = window.data.axes, window.settings
+    scores = window.score(np.array(choice.free, np.int64).reshape(-1, 1))
+    pool = np.argsort(-scores, kind="stable")[: settings.pool].tolist()
+    while True:
+        free = [choice.free[i] for i in sorted(pool)]
+        members = [window.child, *choice.required, *free]
+        features = int(axes.known[members].sum())
+        jumps = int(np.diff(axes.first_jump)[members].sum())
+        if 32 * cells(features, jumps, most) <= max(settings.memory, 2**26):
+            return Candidates(choice.required, free)
+        if not pool:
+            if len(choice.required) <= 1:
+                return Candidates(choice.required, [])
+            raise window.too_many_required(len(choice.required))
+        pool.pop()
+
+
+def _from_log(data: Dataset, members: list[int], most: int) -> Read:
+    read = recount(data.trajectory, data.axes, members, min(most, len(members) - 1))
+    return lambda families: read(families)[0]
+
+
+class _Search:
+    """The search for one child's parents on one body of data."""
+
+    def __init__(self, data: Dataset, settings: Learning, child: int, read: Read) -> None:
+        self.data, self.settings, self.child, self.read = data, settings, child, read
+        self.scorer = Scorer.of(settings, data.axes, child, read(np.array([[child]])))
+
+    def run(self, choice: Candidates, most: int) -> Found:
+        search = exhaustive if self.settings.search == "exhaustive" else greedy
+        found = search(self.score, *choice, most - len(choice.required))
+        if not np.isfinite(found.scores[found.best]):
+            raise self.too_many_required(len(choice.required))
+        return found
+
+    def score(self, parents: NDArray[np.int64]) -> NDArray[np.float64]:
+        axes = self.data.axes
+        rates = np.where(parents < 0, 1.0, axes.known[parents]).prod(axis=1)
+        rates *= axes.known[self.child] ** 2
+        rows = np.flatnonzero(rates <= _LARGEST_TABLE)
+        families = np.hstack([np.full((len(parents), 1), self.child), parents])
+        scores = np.full(len(parents), -np.inf)
+        step = max(1, int(_CELLS_AT_ONCE // rates[rows].max(initial=1)))
+        for first in range(0, len(rows), step):
+            part = rows[first : first + step]
+            scores[part] = self.scorer(parents[part], self.read(families[part]))
+        return scores
+
+    def too_many_required(self, count: int) -> InputError:
+        return InputError(
+            f"model.required_edges gives {self.data.names.variables[self.child]!r} {count} "
+            "parents, too many for a table: require fewer, or set model.rates to additive"
+        )
+
+    def family(self, found: Found, choice: Candidates) -> Family:
+        names, axes = self.data.names, self.data.axes
+        parents = sorted(found.chosen, key=axes.variables.index)
+        score = float(found.scores[found.best])
+        without = [[other for other in parents if other != parent] for parent in parents]
+        lost = score - self.score(np.array(without, np.int64)) if parents else np.zeros(0)
+        child = names.variables[self.child]
+        edges = [
+            Edge(names.variables[p], child, evidence, found.probability(p), p in choice.required)
+            for p, evidence in zip(parents, lost.tolist(), strict=True)
+        ]
+        return Family(self._variable(parents, score), edges)
+
+    def _variable(self, parents: list[int], score: float) -> Variable:
+        names, axes, alpha = self.data.names, self.data.axes, self.settings.alpha
+        states, contexts = axes.known[self.child], prod(axes.sizes[parents].tolist())
+        tables = self.read(np.array([[self.child, *parents]]))
+        time = tables.time[0, :contexts, :states]
+        jumps = np.zeros((contexts, states, states), np.int64)
+        jumps[:, *axes.jumps_of(self.child).T] = tables.jumps[0, :contexts]
+        tau = self.scorer.tau
+        if self.settings.tau == "auto" and parents:
+            tau = _tau_among_contexts(time, jumps.sum(axis=2), alpha, tau)
+        rates = expected_rates(time, jumps, alpha, tau)
+
+        variable = Variable(
+            [str(state) for state in axes.state_names(names, self.child)[:states]],
+            [names.variables[parent] for parent in parents],
+            score=score,
+            prior=Prior(alpha, tau.tolist()),
+        )
+        for u, given in enumerate(product(*(axes.state_names(names, p) for p in parents))):
+            context = dict(zip(variable.parents, given, strict=True))
+            cim = Cim(context, rates[u].tolist(), time[u].tolist(), jumps[u].tolist())
+            if None not in given:
+                variable.cims.append(cim)
+            elif time[u].any() or jumps[u].any():
+                variable.unknown_cims.append(cim)
+        return variable
+
+
+def expected_rates(
+    time: NDArray[np.float64], jumps: NDArray[np.int64], alpha: float, tau: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Eq. 3 as intensity matrices: q̂ · θ̂ = (α' + M[x,x'|u]) / (τ + T[x|u])."""
+    states = np.arange(len(tau))
+    rates = (alpha / max(len(tau) - 1, 1) + jumps) / (tau + time)[:, :, None]
+    rates[:, states, states] = 0
+    rates[:, states, states] -= rates.sum(axis=2)
+    return rates
+
+
+def _tau_among_contexts(
+    time: NDArray[np.float64], exits: NDArray[np.int64], alpha: float, tau: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """A τ that centres the prior on the contexts' mean rate, in place of the overall rate.
+
+    The overall rate is that of the usual context. A prior centred there would be worth more time
+    than a rare, fast context has had in all, and would hide most of its effect.
+    """
+    seen = (time > 0) | ~(time > 0).any(axis=0)
+    for _ in range(8):
+        mean = (seen * (alpha + exits) / (tau + time)).sum(axis=0) / seen.sum(axis=0)
+        tau = np.where((exits * (time > 0)).any(axis=0), alpha / mean, tau)
+    return tau
