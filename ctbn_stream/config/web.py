@@ -1,12 +1,47 @@
 """The HTTP server."""
 
+import re
 from dataclasses import dataclass
+from typing import Annotated
 
-from ctbn_stream.config.values import setting
+from ctbn_stream.config.values import Range, Text, setting
+from ctbn_stream.errors import InputError
+
+
+def split_address(text: str) -> tuple[str, int]:
+    """The host and the port. No host means every interface, as it does to Prometheus.
+
+    >>> split_address("[::1]:80"), split_address(":10420")
+    (('::1', 80), ('0.0.0.0', 10420))
+    """
+    match = re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]*)):([0-9]{1,5})", text, re.ASCII)
+    if not match or int(match[3]) > 65535:
+        raise InputError(f"{text!r} is not an address: write host:port, such as 127.0.0.1:10420")
+    return match[1] or match[2] or "0.0.0.0", int(match[3])
+
+
+def _parse_address(value: object) -> str:
+    text = str(value).strip()
+    try:
+        split_address(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None  # The loader then names the key.
+    return text
+
+
+Address = Annotated[str, Text(_parse_address, str)]
 
 
 @dataclass(frozen=True)
 class Http:
     """The status page, the metrics and the health checks."""
 
-    listen: str = setting("127.0.0.1:10420", "host:port.")
+    listen: Address = setting(
+        "127.0.0.1:10420", "host:port. 0.0.0.0:10420 is every interface; there is no login."
+    )
+    metric_variables: Annotated[int, Range(0)] = setting(
+        500, "The most variables that get metric series of their own."
+    )
+    metric_edges: Annotated[int, Range(0)] = setting(
+        1000, "The most edges that get metric series of their own. The strongest are kept."
+    )

@@ -1,0 +1,104 @@
+"""Real Prometheus, Alertmanager and node_exporter on loopback, each as a context manager."""
+
+import json
+import os
+import shutil
+import subprocess
+import urllib.parse
+import urllib.request
+from contextlib import contextmanager
+
+import pytest
+import yaml
+
+from tests.support.processes import free_port, wait_until
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def program(*names):
+    """The first of `names` on PATH. Without one the test is skipped, or fails in CI."""
+    for name in names:
+        if path := shutil.which(name):
+            return path
+    reason = f"{names[0]} is not on PATH"
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def fetch(url, **query):
+    if query:
+        url += "?" + urllib.parse.urlencode(query)
+    with _DIRECT.open(url, timeout=30) as response:
+        return response.read()
+
+
+def query(prometheus_url, expression):
+    """The series of an instant query."""
+    return json.loads(fetch(f"{prometheus_url}/api/v1/query", query=expression))["data"]["result"]
+
+
+def promtool(*arguments, stdin=None):
+    """Its output. It must succeed."""
+    command = [program("promtool"), *map(str, arguments)]
+    done = subprocess.run(command, input=stdin, capture_output=True, check=False)
+    output = (done.stdout + done.stderr).decode()
+    assert done.returncode == 0, output
+    return output
+
+
+def prometheus(folder, config=None, flags=(), port=None):
+    """Yields its URL. `config` is prometheus.yml as a dict; its data is in `folder`/data."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config or {}))
+    command = [program("prometheus"), f"--config.file={folder / 'prometheus.yml'}"]
+    command += [f"--storage.tsdb.path={folder / 'data'}", *flags]
+    return _server(command, folder / "prometheus.log", "/-/ready", port)
+
+
+def alertmanager(folder, config, flags=(), port=None):
+    """Yields its URL. `config` is alertmanager.yml as a dict."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "alertmanager.yml").write_text(yaml.safe_dump(config))
+    command = [program("prometheus-alertmanager", "alertmanager")]
+    command += [f"--config.file={folder / 'alertmanager.yml'}", f"--storage.path={folder / 'am'}"]
+    command += ["--cluster.listen-address=", *flags]  # Gossip would listen on every interface.
+    return _server(command, folder / "alertmanager.log", "/-/ready", port)
+
+
+def node_exporter(folder, flags=(), port=None):
+    """Yields its URL."""
+    folder.mkdir(parents=True, exist_ok=True)
+    command = [program("prometheus-node-exporter", "node_exporter"), *flags]
+    return _server(command, folder / "node_exporter.log", "/", port)
+
+
+def scrape_config(job, *urls, interval="1s"):
+    """An entry for `scrape_configs`."""
+    targets = [url.removeprefix("http://") for url in urls]
+    return {"job_name": job, "scrape_interval": interval, "static_configs": [{"targets": targets}]}
+
+
+@contextmanager
+def _server(command, log, ready_path, port):
+    address = f"127.0.0.1:{port or free_port()}"
+    with log.open("ab") as output:
+        process = subprocess.Popen(
+            [*command, f"--web.listen-address={address}"], stdout=output, stderr=output
+        )
+
+    def ready():
+        assert process.poll() is None, log.read_text()
+        try:
+            fetch(f"http://{address}{ready_path}")
+        except OSError as error:
+            return getattr(error, "code", None) == 401  # It is up, and wants a password.
+        return True
+
+    try:
+        wait_until(ready)
+        yield f"http://{address}"
+    finally:
+        process.kill()
+        process.wait()
