@@ -16,7 +16,7 @@ def edge_penalty(settings: Learning, variables: int) -> float:
     """What a parent costs. More variables offer more chance likenesses, so `auto` asks for more."""
     if settings.edge_penalty != "auto":
         return settings.edge_penalty
-    return max(3.0, 1.5 * math.log(max(variables - 1, 1)))
+    return 3 + 1.5 * math.log(max(variables - 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class Scorer:
     """By known state."""
     transitions: int
     """BIC's |D|: the child's own transitions."""
+    misfit: float
+    """What thin contexts could gain from the prior alone. See `_prior_misfit`."""
 
     @classmethod
     def of(cls, settings: Learning, axes: Axes, child: int, alone: Tables) -> "Scorer":
@@ -40,19 +42,25 @@ class Scorer:
         """
         states = axes.known[child]
         time = alone.time[0, 0, :states]
-        exits = np.bincount(axes.jumps_of(child)[:, 0], alone.jumps[0, 0], states)
+        sources = np.ascontiguousarray(axes.jumps_of(child)[:, 0])
+        exits = np.bincount(sources, alone.jumps[0, 0], states)
         if settings.tau != "auto":
             tau = np.full(states, settings.tau)
         else:
             typical = time.sum() / max(exits.sum(), 1) or 1.0
             tau = settings.alpha * np.where(time > 0, time / np.maximum(exits, 1), typical)
-        return cls(settings, axes, child, tau, int(exits.sum()))
+        misfit = 0.0
+        if settings.edge_penalty == "auto" and states > 2:
+            misfit = _prior_misfit(alone.jumps[0, 0], sources, int(states), settings.alpha)
+        return cls(settings, axes, child, tau, int(exits.sum()), misfit)
 
     def __call__(self, parents: NDArray[np.int64], tables: Tables) -> NDArray[np.float64]:
         """The score of each family in `tables`, whose parents are the rows of `parents`."""
         axes, sources = self.axes, np.ascontiguousarray(self.axes.jumps_of(self.child)[:, 0])
         if self.settings.score == "bayes":
-            fit = _marginal_likelihood(*tables, sources, self.settings.alpha, self.tau)
+            fit, left = _marginal_likelihood(*tables, sources, self.settings.alpha, self.tau)
+            thin = self.transitions < left * (len(self.tau) - 1)
+            fit -= self.misfit * (thin & (parents >= 0).any(axis=1))
         else:
             states = int(axes.known[self.child])
             fit, seen = _likelihood(*tables, sources, states)
@@ -69,16 +77,17 @@ def _marginal_likelihood(
     sources: NDArray[np.int64],
     alpha: float,
     tau: NDArray[np.float64],
-) -> NDArray[np.float64]:
-    """ln MargL^q + ln MargL^θ. A state and context with no data adds exactly nothing.
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """ln MargL^q + ln MargL^θ, and how many pairs of state and context were ever left.
 
+    A pair with no data adds exactly nothing.
     MargL^θ is Γ(α) / Γ(α + M[x]) · Π Γ(α' + M[x,x']) / Γ(α'). Its first factor cancels against
     MargL^q's Γ(α + M[x] + 1) / Γ(α + 1), and leaves (α + M[x]) / α.
     """
     share = alpha / max(len(tau) - 1, 1)
     empty_jump = math.lgamma(share)
     empty_state = (alpha + 1) * np.log(tau) - math.log(alpha)
-    scores = np.zeros(len(time))
+    scores, left = np.zeros(len(time)), np.zeros(len(time), np.int64)
     for family in range(len(time)):
         for context in range(time.shape[1]):
             jump = 0
@@ -93,7 +102,33 @@ def _marginal_likelihood(
                     score += empty_state[x] + math.log(alpha + exits)
                     score -= (alpha + exits + 1) * math.log(tau[x] + time[family, context, x])
                     scores[family] += score
-    return scores
+                    left[family] += exits > 0
+    return scores, left
+
+
+@kernel
+def _prior_misfit(
+    jumps: NDArray[np.int64], sources: NDArray[np.int64], states: int, alpha: float
+) -> float:
+    """How much higher ln MargL^θ of the family with no parents is under the best α than under ours.
+
+    With many states, the prior expects each to lead to only a few others. Where they lead all over,
+    any parent at all raises the score by cutting the data into contexts too thin to show that.
+    """
+    gains = np.zeros(states)
+    ours = np.zeros(states)
+    for doublings in range(20):
+        weight, exits, scores = alpha * 2.0**doublings, np.zeros(states), np.zeros(states)
+        for jump in range(len(sources)):
+            share = weight / (states - 1)
+            scores[sources[jump]] += math.lgamma(share + jumps[jump]) - math.lgamma(share)
+            exits[sources[jump]] += jumps[jump]
+        for x in range(states):
+            scores[x] += math.lgamma(weight) - math.lgamma(weight + exits[x])
+            if not doublings:
+                ours[x] = scores[x]
+            gains[x] = max(gains[x], scores[x] - ours[x])
+    return gains.sum()
 
 
 @kernel

@@ -1,0 +1,47 @@
+import re
+
+import pytest
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.load import load_config, make_config
+from ctbn_stream.config.schema import plain
+from ctbn_stream.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("model.max_parent=3", "did you mean model.max_parents?"),
+        ("max_parents=3", "did you mean model.max_parents?"),
+        ("model.max_parents=2.5", "model.max_parents: '2.5' is not a whole number"),
+        ("model.max_parents=-1", "model.max_parents: must be at least 0"),
+        ("model.alpha=0", "model.alpha: must be more than 0"),
+        ("model.alpha=nan", "model.alpha: 'nan' is not a number"),
+        ("model.search=best", "is not one of: exhaustive, greedy"),
+        ("model.tau=soon", "model.tau: 'soon' is not a duration"),
+        ("window.pane=0", "window.pane: must be at least"),
+        ("window.pane=-5m", "is not a duration"),
+        ("window.pane=1e400", "longer than 1000 years"),
+        ("model.memory=lots", "is not a size"),
+        ("model=3", "model: expected keys and values"),
+        ("model.required_edges=[a]", "model.required_edges[0]: 'a' is not an edge"),
+    ],
+)
+def test_a_bad_value_is_named(assignment, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        load_config(None, [assignment])
+
+
+def test_settings_survive_being_written_out():
+    config = load_config(
+        None,
+        [
+            "model={tau: 1h30m, memory: 1.5GiB, required_edges: [{parent: 'a->b', child: c}]}",
+            "model.forbidden_edges=* -> db",
+            "events.default_state=off",
+            "window.pane=250ms",
+        ],
+    )
+    assert (config.model.tau, config.model.memory, config.window.pane) == (5400, 3 * 2**29, 0.25)
+    assert config.events.default_state == "off"
+    assert make_config(plain(config)) == config != Config()
