@@ -1,9 +1,11 @@
 """What an event looks like, and how much of it is accepted."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from fnmatch import fnmatchcase
+from itertools import pairwise
 from typing import Annotated
 
-from ctbn_stream.config.values import Duration, PositiveDuration, Range, Size, setting
+from ctbn_stream.config.values import Duration, PositiveDuration, Range, Size, required, setting
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,42 @@ class Fields:
     entity: str = setting("entity", "One copy of the monitored system: a host, a pod, a device.")
     variable: str = setting("variable", "What changed.")
     state: str = setting("state", "What it changed to.")
+
+    def __post_init__(self) -> None:
+        for path in astuple(self):
+            if not path or path.count(".") >= 15:
+                raise ValueError(f"{path!r} is not a path of 1 to 15 keys, such as host.name")
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """How numbers become states."""
+
+    cuts: tuple[float, ...] = required("Rising. A number at or over a cut is in the next state.")
+    states: tuple[str, ...] = setting(
+        (), "Their names, lowest first. Unset: low and high, with medium between two cuts."
+    )
+    hysteresis: Annotated[float, Range(0)] = setting(
+        0.0, "How far under its cut a number must fall to leave the state above."
+    )
+
+    def __post_init__(self) -> None:
+        if not self.cuts:
+            raise ValueError("cuts needs at least one number")
+        for low, high in pairwise(self.cuts):
+            if high <= low:
+                raise ValueError(f"cuts must rise, but {high:g} comes after {low:g}")
+            if high - self.hysteresis <= low:
+                raise ValueError(
+                    f"hysteresis must be less than the gap between the cuts {low:g} and {high:g}"
+                )
+        size = len(self.cuts) + 1
+        if not self.states:
+            usual = {2: ("low", "high"), 3: ("low", "medium", "high")}
+            numbered = tuple(f"level{i + 1}" for i in range(size))
+            object.__setattr__(self, "states", usual.get(size, numbered))
+        if not len(self.states) == len(set(self.states)) == size:
+            raise ValueError(f"states needs {size} different names: one more than there are cuts")
 
 
 @dataclass(frozen=True)
@@ -31,6 +69,16 @@ class Events:
     idle_timeout: PositiveDuration = setting(
         10.0, "After this much quiet, all that was received is counted."
     )
+    thresholds: dict[str, Threshold] = setting(
+        dict,
+        "How numbers become states, by variable or wildcard, such as "
+        "{'cpu*': {cuts: [0.8], states: [ok, busy], hysteresis: 0.1}}.",
+    )
+
+    def threshold(self, variable: str) -> Threshold | None:
+        """The entry of that very name, or else the first whose wildcards match it."""
+        matches = (t for key, t in self.thresholds.items() if fnmatchcase(variable, key))
+        return self.thresholds.get(variable) or next(matches, None)
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,18 @@
 """The ids that stand for the names of entities, variables and states."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ctbn_stream.config.events import Limits
-from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import UNKNOWN
+from ctbn_stream.events.rejection import EventError
 
 DEFAULT = 1
 """The id of `events.default_state` in every variable, where that is set."""
 
 
-class LimitError(InputError):
-    """Input past one of the `limits` settings. `reason` is the label that it is counted under."""
-
-    def __init__(self, reason: str, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
+class LimitError(EventError):
+    """Input past one of the `limits` settings."""
 
 
 class Names:
@@ -74,6 +70,21 @@ class Names:
             states.append(name)
             self._total_states += 1
         return found
+
+    def check(self, entity: str, variable: str, states: Sequence[str | None]) -> None:
+        """Raise unless there is room for all these, so that a refused event takes no id."""
+        if entity not in self._entity_ids:
+            self._admit("entity", entity, len(self._entity_ids), "entities")
+        total = self._total_states
+        if variable in self._variable_ids:
+            known = self._state_ids[self._variable_ids[variable]]
+        else:
+            self._admit("variable", variable, len(self.variables), "variables")
+            known = {None: UNKNOWN, self.default_state: self.initial_state}
+            total += len(known) - 1
+        for i, name in enumerate(s for s in states if s is not None and s not in known):
+            self._admit("state", name, len(known) - 1 + i, "states", f" of {variable!r}")
+            self._admit("state", name, total + i, "total_states", f" of {variable!r}")
 
     def find_entity(self, name: str) -> int | None:
         """The id of an entity that already has one."""

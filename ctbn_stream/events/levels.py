@@ -1,0 +1,66 @@
+"""Numbers as states, by thresholds with hysteresis.
+
+A number at or over a cut is in the state above it. Within `hysteresis` under the cut it is in the
+state below, unless the variable is in the state above already. That depends on the event before,
+so such an event carries both: `state`, and the `hold` that it would not leave.
+"""
+
+from bisect import bisect_right
+from decimal import Decimal
+from functools import lru_cache
+from math import isnan
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.config.events import Threshold
+from ctbn_stream.events.batch import END, UNKNOWN, Batch
+from ctbn_stream.events.names import Names
+
+
+@lru_cache(maxsize=4096)
+def bounds(threshold: Threshold) -> tuple[float, ...]:
+    """Each cut, after the lower end of its hysteresis.
+
+    A number that has reached `n` of these is in level `n // 2`, and holds level `(n + 1) // 2`.
+    """
+    # In decimals, because 0.8 - 0.1 is more than 0.7 in floats.
+    margin = Decimal(str(threshold.hysteresis))
+    return tuple(b for cut in threshold.cuts for b in (float(Decimal(str(cut)) - margin), cut))
+
+
+def labels(threshold: Threshold, value: float) -> tuple[str | None, str | None]:
+    """The state and the hold of one number. NaN is unknown.
+
+    >>> labels(Threshold((0.8,), hysteresis=0.1), 0.7)
+    ('low', 'high')
+    """
+    if isnan(value):
+        return None, None
+    reached = bisect_right(bounds(threshold), value)
+    return threshold.states[reached // 2], threshold.states[(reached + 1) // 2]
+
+
+def state_ids(
+    threshold: Threshold, values: NDArray[np.float64], names: Names, variable: int
+) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
+    """The `state` and `hold` columns for one variable's numbers. NaN is unknown."""
+    ids = np.array([*(names.state(variable, s) for s in threshold.states), UNKNOWN], np.int8)
+    reached = np.searchsorted(bounds(threshold), values, side="right")
+    reached[np.isnan(values)] = 2 * len(threshold.states)
+    return ids[reached // 2], ids[(reached + 1) // 2]
+
+
+def settled(batch: Batch, names: Names) -> Batch:
+    """A whole stream with every hold decided, so that its states can be written as labels."""
+    if not (batch.hold != batch.state).any():
+        return batch
+    order = np.lexsort((batch.time, batch.variable, batch.entity))
+    _, entity, variable, state, hold = batch.take(order)
+    follows = np.r_[False, (entity[1:] == entity[:-1]) & (variable[1:] == variable[:-1])]
+    for row in np.flatnonzero((hold != state) & (variable != END)).tolist():
+        if hold[row] == (state[row - 1] if follows[row] else names.initial_state):
+            state[row] = hold[row]
+    decided = np.empty_like(state)
+    decided[order] = state
+    return batch._replace(state=decided, hold=decided)
