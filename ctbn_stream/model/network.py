@@ -1,8 +1,13 @@
 """A CTBN, in the shape of its JSON document."""
 
+from collections.abc import Collection
+from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 from msgspec import Struct, field
+
+from ctbn_stream.model.additive import Additive
 
 
 class Cim(Struct, omit_defaults=True):
@@ -30,7 +35,7 @@ class Variable(Struct, omit_defaults=True):
     """One for each combination of the parents' states."""
     unknown_cims: list[Cim] = field(default_factory=list)
     """One for each context seen in which a parent was unknown (None)."""
-    additive: Any = None
+    additive: Additive | None = None
     initial: list[float] | None = None
     score: float | None = None
     prior: Prior | None = None
@@ -75,3 +80,26 @@ class Model(Struct, kw_only=True):
     edges: list[Edge] = field(default_factory=list)
     together: list[Together] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
+
+    def arcs(self) -> list[tuple[str, str]]:
+        """The graph, as (parent, child). `edges` adds the evidence, where a model was learned."""
+        return [(p, child) for child, variable in self.variables.items() for p in variable.parents]
+
+
+def label(value: Any) -> Any:
+    """An integer or a boolean as the label that events give it. Anything else is left alone.
+
+    >>> label(1), label(True), label("on")
+    ('1', 'true', 'on')
+    """
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return str(value).lower() if isinstance(value, int) else value
+
+
+def not_among(name: object, known: Collection[str], kind: str) -> str:
+    """The message for a name that is not known, with the nearest that is."""
+    if near := get_close_matches(str(name)[:200], known, 1):
+        return f"there is no {kind} {name!r:.200}: did you mean {near[0]!r}?"
+    listed = ", ".join(map(repr, islice(known, 8))) + ", …" * (len(known) > 8)
+    return f"there is no {kind} {name!r:.200}" + f", only {listed}" * bool(known)

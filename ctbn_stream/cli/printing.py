@@ -1,0 +1,44 @@
+"""Text on stdout. Every line passes through here, so no name can act on the terminal."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Sequence
+
+import typer
+
+from ctbn_stream.model.words import printable
+
+
+def heading(text: str) -> None:
+    typer.echo()
+    typer.secho(printable(text), bold=True)
+
+
+def line(text: str, indent: int = 0) -> None:
+    """Wrapped on a terminal, and whole in a pipe, for grep."""
+    margin, text = " " * indent, printable(text)
+    if not sys.stdout.isatty():
+        typer.echo(margin + text)
+        return
+    width = max(shutil.get_terminal_size().columns, 40)
+    wrapper = textwrap.TextWrapper(width, margin, margin + "  ", break_on_hyphens=False)
+    typer.echo(wrapper.fill(text))
+
+
+def table(rows: Sequence[Sequence[str]], align: str) -> None:
+    """The first row is the header. `align` has < or > for each column. Empty columns are left out."""
+    from rich.cells import cell_len
+
+    cells = [[printable(cell) for cell in row] for row in rows]
+    columns = [
+        (i, max(map(cell_len, column)))
+        for i, column in enumerate(zip(*cells, strict=True))
+        if any(column[1:])
+    ]
+    for number, row in enumerate(cells):
+        padded = []
+        for i, width in columns:
+            gap = " " * (width - cell_len(row[i]))
+            padded.append(row[i] + gap if align[i] == "<" else gap + row[i])
+        typer.secho(("  " + "  ".join(padded)).rstrip(), dim=True if number == 0 else None)

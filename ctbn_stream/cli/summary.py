@@ -1,0 +1,72 @@
+"""A model's graph, for a person who has not read the paper."""
+
+from collections.abc import Collection
+from datetime import UTC, datetime
+
+from ctbn_stream.cli.printing import heading, line
+from ctbn_stream.model import words
+from ctbn_stream.model.influence import influences
+from ctbn_stream.model.network import Edge, Model
+
+_FIRST_DATE, _LAST_DATE = 365 * 86400, 253402300799
+"""A time outside these counts from some start of its own, and is no date."""
+
+
+def print_summary(model: Model, *, effects: int = 1, only: Collection[str] = ()) -> None:
+    """With up to `effects` sentences for an edge. `only` keeps to what touches those variables."""
+
+    def wanted(*names: str) -> bool:
+        return not only or any(name in only for name in names)
+
+    line(_headline(model))
+    if model.warnings:
+        heading("Warnings")
+        for warning in model.warnings:
+            line(warning.message, 2)
+
+    edges = {(edge.parent, edge.child): edge for edge in model.edges}
+    arcs = [arc for arc in model.arcs() if wanted(*arc)]
+    arcs.sort(key=lambda arc: -edges[arc].evidence if arc in edges else 0)
+    if arcs:
+        heading("Edges" + ", best supported first" * bool(edges))
+    for parent, child in arcs:
+        line(f"{parent} -> {child}{_support(edges.get((parent, child)))}", 2)
+        for effect in influences(model, parent, child, effects) or ["it makes no difference"]:
+            line(str(effect), 6)
+    if arcs and edges:
+        line("Evidence is the log score lost without the edge: 5 is strong, and 20 decisive.", 2)
+
+    if pairs := [pair for pair in model.together if wanted(*pair.variables)]:
+        heading("Moving together (in the same instant, so the direction is unknown)")
+        for pair in pairs:
+            names, chance = " and ".join(pair.variables), words.number(pair.expected)
+            line(f"{names}: {words.count(pair.count, 'time')}, against {chance} by chance", 2)
+
+    linked = {name for arc in model.arcs() for name in arc}
+    if alone := [name for name in model.variables if name not in linked and wanted(name)]:
+        heading("No edges")
+        line(", ".join(alone), 2)
+
+
+def _headline(model: Model) -> str:
+    size = words.count(len(model.variables), "variable")
+    text = f"{size} and {words.count(len(model.arcs()), 'edge')}"
+    if model.events:
+        text += f", learned from {words.count(model.events, 'event')}"
+    if model.start is not None and model.end is not None and model.start <= model.end:
+        text += f" over {words.span(model.end - model.start)}"
+        if model.start >= _FIRST_DATE and model.end <= _LAST_DATE:
+            start, end = (datetime.fromtimestamp(t, UTC) for t in (model.start, model.end))
+            text += f" ({start:%F %R} to {end:%F %R} UTC)"
+    return text + "."
+
+
+def _support(edge: Edge | None) -> str:
+    if edge is None:
+        return ""
+    sure = (
+        "required"
+        if edge.required
+        else f"probability {words.percent(min(edge.probability, 0.9999))}"
+    )
+    return f"  ({sure}, evidence {words.number(edge.evidence)})"

@@ -1,0 +1,131 @@
+"""What makes a variable of a model valid. Each fault is a ValueError that starts with its place."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import product
+
+from ctbn_stream.model.network import Cim, Model, Variable, not_among
+
+_MOST_STATES = 126
+_FASTEST = 1e15
+_ROUNDING = 1e-3
+"""How far a sum may be off, relative to its terms, in figures that were typed."""
+
+
+def check_variable(model: Model, name: str) -> None:
+    """Also puts its `cims` in the order of the parents' states, the last parent fastest."""
+    variable, place = model.variables[name], f"variables[{name!r}]"
+    size = len(variable.states)
+    if not 1 <= size <= _MOST_STATES:
+        raise ValueError(f"{place}.states: expected 1 to {_MOST_STATES} states, not {size}")
+    _distinct(variable.states, f"{place}.states")
+    _distinct(variable.parents, f"{place}.parents")
+    for parent in variable.parents:
+        if parent == name:
+            raise ValueError(f"{place}.parents: a variable cannot be its own parent")
+        if parent not in model.variables:
+            raise ValueError(f"{place}.parents: {not_among(parent, model.variables, 'variable')}")
+    _check_extras(variable, place)
+
+    parents = {parent: model.variables[parent].states for parent in variable.parents}
+    if variable.additive is None:
+        _check_table(variable, parents, place)
+    elif variable.cims or variable.unknown_cims:
+        raise ValueError(f"{place}: it has both cims and additive rates: keep one")
+    else:
+        try:
+            variable.additive.check(size, parents)
+        except ValueError as error:
+            raise ValueError(f"{place}.additive: {error}") from None
+
+
+def _check_extras(variable: Variable, place: str) -> None:
+    size = len(variable.states)
+    if variable.initial is not None:
+        _amounts(variable.initial, size, f"{place}.initial")
+        if abs(sum(variable.initial) - 1) > 20 * _ROUNDING:
+            raise ValueError(f"{place}.initial: it adds up to {sum(variable.initial):g}, not to 1")
+    if variable.prior is not None:
+        _amounts(variable.prior.tau, size, f"{place}.prior.tau")
+        if not 0 < variable.prior.alpha < math.inf or 0 in variable.prior.tau:
+            raise ValueError(f"{place}.prior: alpha and tau must be more than 0")
+    if not all(map(math.isfinite, variable.thresholds or ())):
+        raise ValueError(f"{place}.thresholds: expected finite numbers")
+
+
+def _check_table(variable: Variable, parents: dict[str, list[str]], place: str) -> None:
+    found: dict[tuple[str | None, ...], Cim] = {}
+    for key, cims in (("cims", variable.cims), ("unknown_cims", variable.unknown_cims)):
+        for i, cim in enumerate(cims):
+            where = f"{place}.{key}[{i}]"
+            context = _context(cim, parents, f"{where}.given")
+            if context in found:
+                raise ValueError(f"{where}: a second matrix for {cim.given}")
+            found[context] = cim
+            _check_matrix(cim, variable.states, where)
+
+    variable.cims = []
+    for context in product(*parents.values()):
+        if context not in found:
+            given = ", ".join(f"{p!r} = {s!r}" for p, s in zip(parents, context, strict=True))
+            raise ValueError(f"{place}.cims: no matrix" + f" for {given}" * bool(parents))
+        variable.cims.append(found.pop(context))
+    variable.unknown_cims = list(found.values())
+
+
+def _context(cim: Cim, parents: dict[str, list[str]], place: str) -> tuple[str | None, ...]:
+    for parent, state in cim.given.items():
+        if parent not in parents:
+            raise ValueError(f"{place}: {not_among(parent, parents, 'parent')}")
+        if state is not None and state not in parents[parent]:
+            raise ValueError(f"{place}[{parent!r}]: {not_among(state, parents[parent], 'state')}")
+    for parent in parents:
+        if parent not in cim.given:
+            raise ValueError(f"{place}: no state for the parent {parent!r}")
+    return tuple(cim.given[parent] for parent in parents)
+
+
+def _check_matrix(cim: Cim, states: list[str], place: str) -> None:
+    size = len(states)
+    _length(cim.rates, size, f"{place}.rates", "rows")
+    for x, row in enumerate(cim.rates):
+        _length(row, size, f"{place}.rates[{x}]", "numbers")
+        for to, rate in enumerate(row):
+            if to != x and not 0 <= rate <= _FASTEST:
+                raise ValueError(
+                    f"{place}.rates[{x}][{to}]: the rate from {states[x]!r} to {states[to]!r} "
+                    f"must be between 0 and {_FASTEST:g}, not {rate:g}"
+                )
+        leaving = sum(row[:x]) + sum(row[x + 1 :])
+        if not abs(row[x] + leaving) <= _ROUNDING * leaving:
+            raise ValueError(
+                f"{place}.rates[{x}]: a row must add up to 0, so its diagonal should be "
+                f"{0 - leaving:g}, not {row[x]:g}"
+            )
+    if (cim.time is None) != (cim.jumps is None):
+        raise ValueError(f"{place}: time and jumps go together")
+    if cim.time is not None and cim.jumps is not None:
+        _amounts(cim.time, size, f"{place}.time")
+        _length(cim.jumps, size, f"{place}.jumps", "rows")
+        for x, counts in enumerate(cim.jumps):
+            _amounts(counts, size, f"{place}.jumps[{x}]")
+
+
+def _distinct(names: list[str], place: str) -> None:
+    if len(set(names)) < len(names):
+        raise ValueError(f"{place}: {Counter(names).most_common(1)[0][0]!r} occurs twice")
+
+
+def _length(values: Sequence[object], size: int, place: str, what: str) -> None:
+    if len(values) != size:
+        raise ValueError(f"{place}: expected {size} {what}, one for each state, not {len(values)}")
+
+
+def _amounts(values: Sequence[float], size: int, place: str) -> None:
+    _length(values, size, place, "numbers")
+    for i, value in enumerate(values):
+        if not 0 <= value < 1e100:
+            raise ValueError(
+                f"{place}[{i}]: expected a finite number, 0 or more, not {value!r:.40}"
+            )

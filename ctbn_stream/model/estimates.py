@@ -1,0 +1,61 @@
+"""Each rate of a variable, with what the data says of it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ctbn_stream.model.network import Variable
+
+_TAIL = 0.025
+
+
+class Estimate(NamedTuple):
+    """One jump's rate in one context, per second. A model written by hand has `rate` alone."""
+
+    given: dict[str, str | None]
+    """The parents' states. Additive rates have a base, with none, and what one parent adds."""
+    source: str
+    target: str
+    rate: float
+    """The expected rate (Eq. 3), which the model uses."""
+    low: float | None = None
+    high: float | None = None
+    """The central 95% credible interval."""
+    max_likelihood: float | None = None
+    """M / T (Eq. 2), where any time was spent there."""
+    jumps: float | None = None
+    time: float | None = None
+
+
+def estimates(variable: Variable) -> list[Estimate]:
+    """The posterior is taken as Gamma(α' + M, τ + T), whose mean is the rate of Eq. 3.
+
+    The jumps of additive rates are shared out among their causes, and the interval takes those
+    shares as known, so it is too narrow where parents overlap.
+    """
+    return list(_estimates(variable))
+
+
+def _estimates(variable: Variable) -> Iterator[Estimate]:
+    from scipy.special import gammaincinv
+
+    states, prior, form = variable.states, variable.prior, variable.additive
+    parts: list[tuple[dict[str, str | None], list[list[float]], list | None, list | None]]
+    if form is None:
+        parts = [(c.given, c.rates, c.time, c.jumps) for c in variable.cims + variable.unknown_cims]
+    else:
+        parts = [({}, form.base, form.time, form.jumps)]
+        parts += [({e.parent: e.state}, e.rates, e.time, e.jumps) for e in form.effects]
+    share = (prior.alpha if prior else 1) / max(len(states) - 1, 1)
+    for x, source in enumerate(states):
+        for to, target in enumerate(states):
+            for given, rates, time, jumps in parts if to != x else ():
+                rate = rates[x][to]
+                if form is not None and given and not rate:
+                    continue
+                if time is None or jumps is None:
+                    yield Estimate(given, source, target, rate)
+                    continue
+                seen, shape = jumps[x][to], share + jumps[x][to]
+                low, high = (gammaincinv(shape, [_TAIL, 1 - _TAIL]) * rate / shape).tolist()
+                likeliest = seen / time[x] if time[x] else None
+                yield Estimate(given, source, target, rate, low, high, likeliest, seen, time[x])

@@ -1,0 +1,39 @@
+"""Table and additive rates in one shape: a variable's rates are a sum of terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.model.network import Model, Variable
+
+
+class Term(NamedTuple):
+    parents: list[str]
+    rates: NDArray[np.float64]
+    """[the state of each parent..., from, to], with zeros on the diagonal."""
+
+
+def terms_of(model: Model, name: str, entity: str | None = None) -> list[Term]:
+    """A table is one term. Additive rates are the entity's base, and then a term per parent."""
+    variable = model.variables[name]
+    size, parents = len(variable.states), variable.parents
+    states = [model.variables[parent].states for parent in parents]
+    if (form := variable.additive) is not None:
+        terms = [Term([], form.base_rates(entity))]
+        terms += [Term([p], form.added_by(p, s)) for p, s in zip(parents, states, strict=True)]
+    else:
+        table = np.zeros((*map(len, states), size, size))
+        places = [{state: i for i, state in enumerate(known)} for known in states]
+        for cim in variable.cims:
+            context = (place[cim.given[p] or ""] for p, place in zip(parents, places, strict=True))
+            table[tuple(context)] = cim.rates
+        terms = [Term(parents, table)]
+    for term in terms:
+        term.rates[..., range(size), range(size)] = 0
+    return terms
+
+
+def initial_of(variable: Variable) -> NDArray[np.float64]:
+    weights = np.array(variable.initial or [1.0] * len(variable.states), np.float64)
+    return weights / weights.sum()

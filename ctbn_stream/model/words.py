@@ -1,0 +1,73 @@
+"""Numbers and names, written for a person."""
+
+import math
+
+_RATE_UNITS = (("s", 1), ("min", 60), ("h", 3600), ("day", 86400), ("year", 365 * 86400))
+_SPAN_UNITS = (("µs", 1e-6), ("ms", 1e-3), ("s", 1), ("min", 60), ("h", 3600), ("days", 86400))
+
+
+def number(value: float) -> str:
+    """Two significant digits, or a whole number.
+
+    >>> number(0.01234), number(4.06), number(1234.5)
+    ('0.012', '4.1', '1,234')
+    """
+    return f"{value:,.0f}" if 10 <= abs(value) < 1e9 else f"{value + 0:.2g}"
+
+
+def rate_unit(per_second: float) -> tuple[str, int]:
+    """The shortest unit in which a rate comes to 1 or more, and its length in seconds."""
+    return next((unit for unit in _RATE_UNITS if per_second * unit[1] >= 0.995), _RATE_UNITS[-1])
+
+
+def rate(per_second: float) -> str:
+    """
+    >>> rate(0.001), rate(0)
+    ('3.6/h', 'never')
+    """
+    unit, seconds = rate_unit(per_second)
+    return f"{number(per_second * seconds)}/{unit}" if per_second else "never"
+
+
+def span(seconds: float) -> str:
+    """
+    >>> span(600), span(90)
+    ('10 min', '90 s')
+    """
+    if not 0 < seconds < math.inf:
+        return "for ever" if seconds else "0 s"
+    fitting = [u for u in _SPAN_UNITS if seconds >= u[1] * (2 if u[1] > 1 else 1)]
+    unit, length = fitting[-1] if fitting else _SPAN_UNITS[0]
+    return f"{number(seconds / length)} {unit}"
+
+
+def percent(probability: float) -> str:
+    """Rounding never turns a chance into a certainty.
+
+    >>> percent(0.1234), percent(0.99999), percent(1)
+    ('12.3%', '>99.9%', '100%')
+    """
+    if probability in (0, 1):
+        return f"{probability:.0%}"
+    if 0.001 <= probability <= 0.999:
+        return f"{probability:.1%}"
+    return "<0.1%" if probability < 0.5 else ">99.9%"
+
+
+def count(amount: int, noun: str) -> str:
+    """
+    >>> count(1, "edge"), count(1200, "edge")
+    ('1 edge', '1,200 edges')
+    """
+    return f"{amount:,} {noun}{'s' * (amount != 1)}"
+
+
+def printable(text: str) -> str:
+    r"""With line breaks and escape codes spelled out, so that a name cannot act on a terminal.
+
+    >>> print(printable("a\x1b[2J\n"))
+    a\x1b[2J\n
+    """
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
