@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help demo test lint bench generated
+
+help: ## List the tasks.
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+
+demo: $(VENV)/has-demo ## Run the daemon on a simulated web shop, until Ctrl-C.
+	@exec $(BIN)/ctbn-stream demo $(ARGS)
+
+test: lint ## Run every check and test. ARGS go to pytest.
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/has-dev ## Run ruff, mypy and the import rules.
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/has-dev ## Measure speed and memory beside their baselines.
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+generated: $(VENV)/has-dev ## Rewrite the files that are made from the code.
+	$(BIN)/python tests/config/test_generated.py
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("ctbn-stream needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing ctbn-stream[$*] into $(VENV). The first time takes a minute or two."
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@
