@@ -1,8 +1,38 @@
 """When a change is worth an alert."""
 
+import re
 from dataclasses import dataclass
+from typing import Annotated, Any, Literal
 
-from ctbn_stream.config.values import setting
+from ctbn_stream.config.values import Text, format_duration, parse_duration, setting
+
+_AUTO_PANES = 2000
+_SPANS = {"hour": "1h", "day": "1d", "week": "7d", "month": "30d", "year": "365d"}
+
+
+@dataclass(frozen=True)
+class Frequency:
+    count: float
+    seconds: float
+
+    def __str__(self) -> str:
+        return f"{self.count:g} per {format_duration(self.seconds)}"
+
+
+def _parse_frequency(value: Any) -> Frequency | Literal["auto"]:
+    """From `auto`, `1 per 30d`, `1/30d` or `2 per year`."""
+    text = str(value).strip().lower()
+    if text == "auto":
+        return "auto"
+    match = re.fullmatch(r"([0-9.e+-]{1,24})\s*(?:/|per)\s*(.{1,64})", text)
+    if not match:
+        raise ValueError(f"{value!r} is not a number per span of time: write auto, or '1 per 30d'")
+    frequency = Frequency(float(match[1]), parse_duration(_SPANS.get(match[2], match[2])))
+    if not (1e-9 <= frequency.count <= 1e9 and frequency.seconds > 0):
+        raise ValueError(
+            f"{value!r} needs a number and a span above 0: for no alerts, turn drift.enabled off"
+        )
+    return frequency
 
 
 @dataclass(frozen=True)
@@ -10,3 +40,13 @@ class Drift:
     """When a change is worth an alert."""
 
     enabled: bool = setting(True, "Test for drift as each pane closes.")
+    false_alerts: Annotated[Frequency | Literal["auto"], Text(_parse_frequency, str)] = setting(
+        "auto",
+        "The false alerts that you accept over the whole graph, such as '1 per 30d'. More finds "
+        f"changes sooner. auto is one per {_AUTO_PANES} panes: 83 days, with panes of an hour.",
+    )
+
+    def false_alerts_per_pane(self, pane: float) -> float:
+        if self.false_alerts == "auto":
+            return 1 / _AUTO_PANES
+        return self.false_alerts.count * pane / self.false_alerts.seconds

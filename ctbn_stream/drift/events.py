@@ -2,9 +2,22 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 Kind = Literal["edge_added", "edge_removed", "edge_changed", "rate_shift"]
+
+
+class Rates(Struct, kw_only=True, omit_defaults=True):
+    """How often the child made the event's transition, on one side of the change."""
+
+    rate: float
+    """Per second: while the parent was in `parent_state`, or overall for a rate shift."""
+    otherwise: float | None = None
+    """Per second, while the parent was in any other state."""
+    ratio: float | None = None
+    """The parent's effect, with load and the other parents held equal. 1 is none."""
+    transitions: int
+    """How many the rates rest on."""
 
 
 class DriftEvent(Struct, kw_only=True, omit_defaults=True):
@@ -19,4 +32,12 @@ class DriftEvent(Struct, kw_only=True, omit_defaults=True):
     since: float
     """When the change most likely began."""
     confidence: float
-    """From 0 to 1."""
+    """The chance that a whole window of noise shows nothing this strong anywhere in the graph."""
+    parent_state: str | None = None
+    from_state: str | None = None
+    to_state: str | None = None
+    """The child's transition that changed most clearly. An absent end stands for any state."""
+    before: Rates | None = None
+    after: Rates | None = None
+    given: list[str] = field(default_factory=list)
+    """The variables that were held equal."""
