@@ -1,0 +1,44 @@
+"""Times that cannot be right, among events in any order. `ordering` judges a stream's."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+HOUR = 3600 * 10**6
+DAY = 24 * HOUR
+AGES = 3652 * DAY
+"""An event this long before the others has a zero, or some such, for its time."""
+
+_FEW = 3
+
+
+def implausible(times: NDArray[np.int64], now: int) -> NDArray[np.bool_]:
+    """Which events are strays. Times are in microseconds, and `now` is the wall clock.
+
+    A stray is ten years before most events; or it is past tomorrow, and cut off from most events
+    by an unusual gap; or it is one of the last three, cut off by a gap longer than a month and
+    than all that came before.
+
+    >>> now = 1_700_000_000 * 10**6
+    >>> implausible(np.array([0, now - 9, now - 5, now - 1, now + 400 * DAY]), now).tolist()
+    [True, False, False, False, True]
+    """
+    if len(times) < 3 or times.max() - times.min() <= DAY:
+        return np.zeros(len(times), np.bool_)
+    ordered = times if (times[1:] >= times[:-1]).all() else np.sort(times)
+    middle = int(ordered[len(ordered) // 2])
+    first = int(ordered.searchsorted(middle - AGES))
+    if first > _FEW and ordered[first] - ordered[first - 1] < AGES // 2:
+        first = 0  # A long history, and no strays.
+    ordered = ordered[first:]
+    gaps, last = np.diff(ordered), ordered[-1]
+    for row in np.flatnonzero(gaps > DAY).tolist():
+        beyond = len(gaps) - row
+        if beyond > row:
+            continue
+        future = ordered[row + 1] > now + DAY and gaps[row] > 10 * int(gaps[:row].max())
+        lone = beyond <= _FEW and row >= 10 * beyond
+        if future or (lone and gaps[row] > max(30 * DAY, ordered[row] - ordered[0])):
+            last = ordered[row]
+            break
+    strays: NDArray[np.bool_] = (times < ordered[0]) | (times > last)
+    return strays

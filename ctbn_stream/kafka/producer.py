@@ -1,0 +1,178 @@
+"""Writes messages with either client, and knows whether Kafka has them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Any, Literal
+
+from kafka import KafkaProducer
+
+from ctbn_stream.config.kafka import Kafka
+from ctbn_stream.kafka.admin import Admin
+from ctbn_stream.kafka.connection import (
+    TIMEOUT,
+    KafkaRefusedError,
+    explained,
+    librdkafka,
+    librdkafka_options,
+    open_python_client,
+    unavailable,
+)
+
+LARGEST_MESSAGE = 2**28
+"""Before compression. A topic's own limit applies after it."""
+
+Headers = Sequence[tuple[str, bytes]]
+Compression = Literal["gzip", "lz4"]
+
+_DELIVERY_TIMEOUT = 2 * TIMEOUT
+_BATCH_BYTES = 2**18
+_UNACKNOWLEDGED_BYTES = 2**22
+_BYTES_PER_MESSAGE = 128
+
+
+class Producer:
+    """For one thread at a time.
+
+    After a `KafkaUnavailableError`, anything sent since the last `flush` may or may not have
+    arrived. The producer can be used again: it connects afresh.
+    """
+
+    def __init__(self, settings: Kafka, compression: Compression = "lz4") -> None:
+        self.settings = settings
+        self.compression = compression
+        self.admin = Admin(settings)
+        self._client: _Python | _Librdkafka | None = None
+        self._unacknowledged = 0
+
+    def ensure_topic(self, topic: str) -> None:
+        """Create it, with the brokers' defaults, unless it exists."""
+        self.admin.ensure_topic(topic)
+
+    def send(
+        self, topic: str, value: bytes | None, key: bytes | None = None, headers: Headers = ()
+    ) -> None:
+        """Queue a message. This waits for Kafka now and then, so the queue stays small."""
+        try:
+            if self._client is None:
+                self.admin.connect()  # It names what is wrong, where librdkafka would time out.
+                kind = _Librdkafka if self.settings.client == "librdkafka" else _Python
+                self._client = kind(self.settings, self.compression)
+            self._client.send(topic, value, key, list(headers))
+        except Exception:
+            self.close()
+            raise
+        self._unacknowledged += len(value or b"") + _BYTES_PER_MESSAGE
+        if self._unacknowledged > _UNACKNOWLEDGED_BYTES:
+            self.flush()
+
+    def flush(self, timeout: float = _DELIVERY_TIMEOUT + 5) -> None:
+        """Raises unless Kafka has acknowledged all that was sent."""
+        self._unacknowledged = 0
+        try:
+            if self._client is not None:
+                self._client.flush(timeout)
+        except Exception:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Drops what is not flushed."""
+        client, self._client, self._unacknowledged = self._client, None, 0
+        if client is not None:
+            with suppress(Exception):
+                client.close()
+        self.admin.close()
+
+
+@contextmanager
+def open_producer(settings: Kafka) -> Iterator[Producer]:
+    """A producer that connects when first used, and is flushed if the block ends well."""
+    with closing(Producer(settings)) as producer:
+        yield producer
+        producer.flush()
+
+
+class _Python:
+    def __init__(self, settings: Kafka, compression: Compression) -> None:
+        self._settings = settings
+        self._futures: list[Any] = []
+        self._producer = open_python_client(
+            KafkaProducer,
+            settings,
+            compression_type=compression,
+            batch_size=_BATCH_BYTES,
+            linger_ms=20,
+            max_request_size=LARGEST_MESSAGE + _BATCH_BYTES,
+            max_block_ms=TIMEOUT * 1000,
+            delivery_timeout_ms=_DELIVERY_TIMEOUT * 1000,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+        )
+
+    def send(self, topic: str, value: bytes | None, key: bytes | None, headers: Headers) -> None:
+        try:
+            self._futures.append(self._producer.send(topic, value, key, headers))
+        except Exception:
+            with explained(self._settings):
+                raise
+
+    def flush(self, timeout: float) -> None:
+        futures, self._futures = self._futures, []
+        with explained(self._settings):
+            self._producer.flush(timeout)
+            for future in futures:
+                if not future.succeeded():
+                    future.get(timeout)
+
+    def close(self) -> None:
+        # Its own `close` flushes first, and when that times out leaves the thread retrying.
+        self._producer._sender.force_close()
+        self._producer._sender.join(TIMEOUT)
+        self._producer.close(timeout=0)
+
+
+class _Librdkafka:
+    def __init__(self, settings: Kafka, compression: Compression) -> None:
+        self._settings = settings
+        self._library = librdkafka()
+        failures: list[Any] = []
+        self._failures = failures
+        self._producer = self._library.Producer(
+            librdkafka_options(settings)
+            | {
+                "compression.type": compression,
+                "batch.size": _BATCH_BYTES,
+                "linger.ms": 20,
+                "message.max.bytes": LARGEST_MESSAGE + _BATCH_BYTES,
+                "message.timeout.ms": _DELIVERY_TIMEOUT * 1000,
+                "enable.idempotence": True,
+                "partitioner": "murmur2_random",  # As kafka-python and Java place a key.
+                "delivery.report.only.error": True,
+                "on_delivery": lambda error, _: error and failures.append(error),
+            }
+        )
+
+    def send(self, topic: str, value: bytes | None, key: bytes | None, headers: Headers) -> None:
+        try:
+            self._producer.produce(topic, value, key, headers=headers or None)
+        except self._library.KafkaException as error:
+            self._fail(error.args[0])
+
+    def flush(self, timeout: float) -> None:
+        try:
+            left = self._producer.flush(timeout)
+        except self._library.KafkaException as error:
+            self._fail(error.args[0])
+        if self._failures:
+            self._fail(self._failures[0])
+        if left:
+            raise unavailable(self._settings, f"{left} messages were not acknowledged in time")
+
+    def close(self) -> None:
+        self._producer.purge()
+        self._producer.flush(0)
+
+    def _fail(self, error: Any) -> None:
+        if error.code() > 0 and not error.retriable():  # The client's own codes are negative.
+            raise KafkaRefusedError(f"Kafka refused a message ({error.str()})") from None
+        raise unavailable(self._settings, error.str()) from None
