@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.events.batch import Batch
@@ -12,41 +11,114 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.parsing import values_in
 from ctbn_stream.events.reader import Reader
 from ctbn_stream.events.rejection import EventError, Rejection
+from ctbn_stream.events.scanner import Scanner
+from ctbn_stream.events.scanner_kernel import READ, UNSURE, Ints
 from ctbn_stream.events.times import INVALID, LATEST
 
-Timestamps = Sequence[int] | NDArray[np.int64] | Callable[[int], int]
+Timestamps = Sequence[int] | Ints | Callable[[int], int]
 """The records' own times in milliseconds, by index. Negative where a record has none."""
+
+_ROUNDS = 5
+"""An event can bring three new names, which the scanner finds one at a time."""
 
 
 class Decoded(NamedTuple):
     batch: Batch
-    source: NDArray[np.int64]
+    source: Ints
     """By row, and rising: the index of its message or line."""
     rejected: list[Rejection]
     """In order of source."""
 
 
 class Decoder:
-    """Bad input never raises: it is listed in `rejected`, and takes no ids from `names`."""
+    """Bad input never raises: it is listed in `rejected`, and takes no ids from `names`.
 
-    def __init__(self, config: Config, names: Names) -> None:
+    The first `scan_after` bytes go without the scanner, so small inputs never wait for it to be
+    compiled.
+    """
+
+    def __init__(self, config: Config, names: Names, scan_after: float = 2**21) -> None:
         self._limits = config.limits
         self._reader = Reader(config.events, names)
+        self._scanner = Scanner(config, names)
+        self._scan_after = scan_after
 
     def messages(self, values: Sequence[bytes], timestamps: Timestamps | None = None) -> Decoded:
         """Each holds an object, an array of them, or several lines."""
-        return self._read(
-            ((i, values_in(value, self._limits)) for i, value in enumerate(values)), timestamps
-        )
+        lengths = np.fromiter(map(len, values), np.int64, len(values))
+        ends = np.cumsum(lengths + 1) - 1
+        return self._decode(b"\n".join([*values, b""]), ends - lengths, ends, timestamps)
 
     def lines(self, data: bytes) -> Decoded:
         """Whole lines, counted from 0. Blank ones are passed over."""
-        lines = enumerate(data.split(b"\n"))
-        return self._read((i, values_in(line, self._limits)) for i, line in lines if line.strip())
+        data = data if data.endswith(b"\n") else data + b"\n"
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        return self._decode(data, np.r_[0, ends[:-1] + 1], ends, None, blanks=True)
 
     def objects(self, events: Iterable[Any]) -> Decoded:
         """Mappings, whose times may also be datetimes."""
         return self._read((i, (event,)) for i, event in enumerate(events))
+
+    def _decode(
+        self,
+        data: bytes,
+        starts: Ints,
+        ends: Ints,
+        timestamps: Timestamps | None,
+        blanks: bool = False,
+    ) -> Decoded:
+        def read(indexes: Ints) -> Decoded:
+            spans = zip(
+                *(a.tolist() for a in (indexes, starts[indexes], ends[indexes])), strict=True
+            )
+            texts = ((i, data[start:end]) for i, start, end in spans)
+            wanted = ((i, text) for i, text in texts if not blanks or text.strip())
+            return self._read(((i, values_in(t, self._limits)) for i, t in wanted), timestamps)
+
+        self._scan_after -= len(data)
+        if self._scan_after >= 0:
+            return read(np.arange(len(starts)))
+        fits = ends - starts <= self._limits.message_size
+        parts: list[Decoded] = []
+        left, unsure = np.flatnonzero(fits), [np.flatnonzero(~fits)]
+        # The scanner knows only names that the reader has admitted. So the reader takes the first
+        # message with each new name, and then the scanner tries the others again.
+        for _ in range(_ROUNDS):
+            if not len(left):
+                break
+            outcome = self._scan(data, starts, ends, left, timestamps, parts)
+            unsure.append(left[outcome == UNSURE])
+            left, unknown = left[outcome > UNSURE], outcome[outcome > UNSURE]
+            if len(left):
+                firsts = np.sort(np.unique(unknown, return_index=True)[1])
+                parts.append(read(left[firsts]))
+                self._scanner.learn(parts[-1].batch)
+                left = np.delete(left, firsts)
+        parts.append(read(np.sort(np.concatenate([left, *unsure]))))
+        return _merged(parts)
+
+    def _scan(
+        self,
+        data: bytes,
+        starts: Ints,
+        ends: Ints,
+        indexes: Ints,
+        timestamps: Timestamps | None,
+        parts: list[Decoded],
+    ) -> Ints:
+        """Adds what was read to `parts`, and returns each message's outcome."""
+        if len(indexes) < len(starts):
+            starts, ends = starts[indexes], ends[indexes]
+        batch, source, outcome = self._scanner.scan(np.frombuffer(data, np.uint8), starts, ends)
+        timeless = np.flatnonzero(batch.time == INVALID)
+        if len(timeless):
+            records = indexes[source[timeless]].tolist()
+            batch.time[timeless] = [_record_time(timestamps, i) for i in records]
+            outcome[source[batch.time == INVALID]] = UNSURE
+            whole = outcome[source] == READ
+            batch, source = batch.take(whole), source[whole]
+        parts.append(Decoded(batch, indexes[source], []))
+        return outcome
 
     def _read(
         self, sources: Iterable[tuple[int, Iterable[Any]]], timestamps: Timestamps | None = None
@@ -67,6 +139,16 @@ class Decoder:
                     rejected[key] = Rejection(*key, first.cause, first.events + 1)
         *columns, source_column = np.array(numbers, np.int64).reshape(-1, 6).T
         return Decoded(Batch.of(*columns), source_column, list(rejected.values()))
+
+
+def _merged(parts: list[Decoded]) -> Decoded:
+    rejected = sorted((r for part in parts for r in part.rejected), key=lambda r: r.source)
+    parts = [part for part in parts if part.batch.size] or parts[:1]
+    if len(parts) == 1:
+        return parts[0]._replace(rejected=rejected)
+    source = np.concatenate([part.source for part in parts])
+    order = np.argsort(source, kind="stable")
+    return Decoded(Batch.join([part.batch for part in parts]).take(order), source[order], rejected)
 
 
 def _record_time(timestamps: Timestamps | None, index: int) -> int:

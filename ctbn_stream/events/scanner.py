@@ -1,0 +1,140 @@
+"""The fast way to read ordinary events: those whose names the `Reader` has admitted before."""
+
+import json
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.events import Fields
+from ctbn_stream.events.batch import UNKNOWN, Batch
+from ctbn_stream.events.levels import bounds
+from ctbn_stream.events.names import Names
+from ctbn_stream.events.scanner_kernel import ENTITIES, ID, VARIABLES, Bytes, Ints, find, scan
+
+_BYTES_A_THREAD = 2**20
+_MOST_THREADS = 4
+_BYTES_AN_EVENT = 24
+"""Room is kept for events this short. A crowd of shorter ones goes to the `Reader`."""
+
+
+class Scanned(NamedTuple):
+    batch: Batch
+    """A time is INVALID where the event has none."""
+    source: Ints
+    outcome: Ints
+    """By message: READ, UNSURE, or a number that stands for the first name not known."""
+
+
+class Scanner:
+    """It knows only names that have ids, so the limits on those bound its memory too."""
+
+    def __init__(self, config: Config, names: Names) -> None:
+        self._config = config
+        self._names = names
+        self._paths = _tree_of(config.events.fields)
+        self._forget()
+
+    def scan(self, data: Bytes, starts: Ints, ends: Ints) -> Scanned:
+        """The messages at these places. A newline must be at each of `ends`."""
+        if self._generation != self._names.generation:
+            self._forget()
+        size = int((ends - starts).sum())
+        threads = min(size // _BYTES_A_THREAD, os.cpu_count() or 1, _MOST_THREADS)
+        if threads < 2:
+            return self._scan(data, starts, ends)
+        cuts = np.linspace(0, len(starts), threads + 1).astype(int).tolist()
+        with ThreadPoolExecutor(threads) as pool:
+            jobs = [
+                pool.submit(self._scan, data, starts[a:b], ends[a:b]) for a, b in pairwise(cuts)
+            ]
+        parts = [job.result() for job in jobs]
+        return Scanned(
+            Batch.join([part.batch for part in parts]),
+            np.concatenate([part.source + a for part, a in zip(parts, cuts, strict=False)]),
+            np.concatenate([part.outcome for part in parts]),
+        )
+
+    def learn(self, batch: Batch) -> None:
+        """Know the names in a batch that the `Reader` made."""
+        names = self._names
+        for entity in set(batch.entity.tolist()):
+            self._add(ENTITIES, names.entities[entity] or "", entity)
+        for variable, state in set(zip(batch.variable.tolist(), batch.state.tolist(), strict=True)):
+            if self._add(VARIABLES, names.variables[variable], variable):
+                self._add_bands(variable)
+            if state != UNKNOWN:
+                self._add(variable, names.states[variable][state] or "", state)
+
+    def _scan(self, data: Bytes, starts: Ints, ends: Ints) -> Scanned:
+        room = int((ends - starts).sum()) // _BYTES_AN_EVENT + len(starts)
+        rows = Batch._make(np.empty(room, column.dtype) for column in Batch.of())
+        outcome, source = np.empty(len(starts), np.int64), np.empty(room, np.int64)
+        size = scan(
+            *(data, starts, ends, *self._paths, self._config.limits.nesting),
+            *(self._table, self._text, self._first_band, self._bands),
+            *(np.empty(256, np.int64), np.zeros((64, 3), np.int64), outcome, source, *rows),
+        )
+        return Scanned(rows.take(slice(size)), source[:size], outcome)
+
+    def _forget(self) -> None:
+        self._generation = self._names.generation
+        self._known: set[tuple[int, str]] = set()
+        self._table = np.full((1024, 4), -1, np.int32)
+        self._text = np.empty(4096, np.uint8)
+        self._entries = self._text_size = 0
+        self._first_band = np.full(2**15, -1)
+        self._bands = np.empty((0, 3))
+
+    def _add(self, space: int, name: str, number: int) -> bool:
+        if (space, name) in self._known:
+            return False
+        self._known.add((space, name))
+        # The table holds names as JSON spells them, so that the kernel need not undo escapes.
+        for spelling in {json.dumps(name), json.dumps(name, ensure_ascii=False)}:
+            data = spelling[1:-1].encode()
+            start, end = self._text_size, self._text_size + len(data)
+            if end > len(self._text):
+                self._text = np.resize(self._text, 2 * end)
+            self._text[start:end] = np.frombuffer(data, np.uint8)
+            self._text_size, self._entries = end, self._entries + 1
+            self._place(space, start, len(data), number)
+        if self._entries * 2 > len(self._table):
+            entries = self._table[self._table[:, ID] >= 0]
+            self._table = np.full((len(self._table) * 4, 4), -1, np.int32)
+            for entry in entries.tolist():
+                self._place(*entry)
+        return True
+
+    def _place(self, space: int, offset: int, length: int, number: int) -> None:
+        spelling = np.frombuffer(self._text[offset : offset + length].tobytes(), np.uint8)
+        slot, _ = find(self._table, self._text, space, spelling, 0, length)
+        self._table[slot] = space, offset, length, number
+
+    def _add_bands(self, variable: int) -> None:
+        if threshold := self._config.events.threshold(self._names.variables[variable]):
+            ids = [self._names.state(variable, state) for state in threshold.states]
+            tops = enumerate([*bounds(threshold), math.inf])
+            bands = [(top, ids[n // 2], ids[(n + 1) // 2]) for n, top in tops]
+            self._first_band[variable] = len(self._bands)
+            self._bands = np.concatenate([self._bands, bands])
+
+
+def _tree_of(fields: Fields) -> tuple[Ints, Bytes, Ints]:
+    """The kernel's `keys`, `key_text` and `fields`. Any run of a path's parts may be one key."""
+    paths = [tuple(path.split(".")) for path in astuple(fields)]
+    nodes: dict[tuple[str, ...], int] = {(): 0}
+    keys, text = [], b""
+    for path in paths:
+        for a, b in combinations(range(len(path) + 1), 2):
+            key = ".".join(path[a:b]).encode(errors="surrogateescape")
+            keys.append(
+                (nodes[path[:a]], len(text), len(key), nodes.setdefault(path[:b], len(nodes)))
+            )
+            text += key
+    return np.array(keys), np.frombuffer(text, np.uint8), np.array([nodes[path] for path in paths])
