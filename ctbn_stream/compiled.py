@@ -1,7 +1,7 @@
 """The one way to compile a kernel."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 
@@ -15,7 +15,17 @@ def kernel(function: Callable[..., R]) -> Callable[..., R]:
     read-only. It notices edits to the kernel's own file only, so a kernel calls kernels of its own
     file alone.
     """
+    return _compile(function)
+
+
+def bare_kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """A kernel for a hot loop to call. It cannot allocate, so it keeps no reference counts."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(**options)(function)

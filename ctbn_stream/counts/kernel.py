@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.compiled import kernel
+from ctbn_stream.compiled import bare_kernel, kernel
 from ctbn_stream.counts.basis import ABSENT, BASE, STATES
 from ctbn_stream.counts.trajectory import WATCH
 from ctbn_stream.events.batch import UNKNOWN
@@ -306,7 +306,7 @@ def read(
             stride *= axis_sizes[v]
 
 
-@kernel
+@bare_kernel
 def _subsets(
     active: Ints,
     n: int,
@@ -334,7 +334,7 @@ def _subsets(
     return size
 
 
-@kernel
+@bare_kernel
 def _rank(members: Ints, size: int, binomials: Ints, offsets: Ints) -> int:
     rank = offsets[size]
     for i in range(size):
@@ -342,7 +342,7 @@ def _rank(members: Ints, size: int, binomials: Ints, offsets: Ints) -> int:
     return rank
 
 
-@kernel
+@bare_kernel
 def _unrank(rank: int, binomials: Ints, offsets: Ints, members: Ints) -> int:
     size = 0
     while rank >= offsets[size + 1]:
@@ -359,7 +359,7 @@ def _unrank(rank: int, binomials: Ints, offsets: Ints, members: Ints) -> int:
     return size
 
 
-@kernel
+@bare_kernel
 def _insert(members: Ints, size: int, feature: int) -> int:
     place = size
     while place and members[place - 1] > feature:
@@ -369,14 +369,14 @@ def _insert(members: Ints, size: int, feature: int) -> int:
     return size + 1
 
 
-@kernel
+@bare_kernel
 def _remove(members: Ints, size: int, feature: int) -> int:
     for place in range(size - 1):
         members[place] = members[place + (members[place] >= feature)]
     return size - 1
 
 
-@kernel
+@bare_kernel
 def _activate(current: NDArray[np.int8], feature_of: NDArray[np.int32], active: Ints) -> int:
     n = 0
     for v in range(len(current)):
@@ -385,7 +385,7 @@ def _activate(current: NDArray[np.int8], feature_of: NDArray[np.int32], active: 
     return n
 
 
-@kernel
+@bare_kernel
 def _jump(jumps: Ints, first_jump: Ints, label: int, to: int) -> int:
     low, high = first_jump[label // STATES], first_jump[label // STATES + 1]
     while high - low > 1:
@@ -394,7 +394,7 @@ def _jump(jumps: Ints, first_jump: Ints, label: int, to: int) -> int:
     return low
 
 
-@kernel
+@bare_kernel
 def _value(index: NDArray[np.uint32], values: Numbers, cell: int) -> Any:
     if len(index) == 0:
         return values[cell] if len(values) else 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.compiled import kernel
+from ctbn_stream.compiled import bare_kernel, kernel
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory, by_entity
 from ctbn_stream.events.batch import END, UNKNOWN, Batch
 from ctbn_stream.events.names import Names
@@ -170,7 +170,7 @@ def _next_rival(
     return best
 
 
-@kernel
+@bare_kernel
 def _emit(
     out: tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.int16], NDArray[np.int8]],
     size: int,
@@ -183,7 +183,7 @@ def _emit(
     return size + 1
 
 
-@kernel
+@bare_kernel
 def _reset(
     states: NDArray[np.int8], watched: NDArray[np.bool_], entity: int, watch: bool, state: int
 ) -> None:

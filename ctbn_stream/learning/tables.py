@@ -139,6 +139,7 @@ class _Search:
         variable = Variable(
             [str(state) for state in axes.state_names(names, self.child)[:states]],
             [names.variables[parent] for parent in parents],
+            initial=(time.sum(axis=0) / time.sum()).tolist() if time.any() else None,
             score=score,
             prior=Prior(alpha, tau.tolist()),
         )
