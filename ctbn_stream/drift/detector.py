@@ -2,9 +2,17 @@
 
 from typing import Any, NamedTuple
 
+import msgspec
+
 from ctbn_stream.config import Config
+from ctbn_stream.config.values import micros
 from ctbn_stream.counts.window import Window
+from ctbn_stream.drift.changes import Change, Changes
+from ctbn_stream.drift.edges import EdgeTest
 from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.drift.history import History
+from ctbn_stream.drift.rates import RateTest
+from ctbn_stream.drift.shortlist import Shortlist
 from ctbn_stream.events.names import Names
 
 
@@ -12,21 +20,57 @@ class DriftStatus(NamedTuple):
     warmup_left: float
     """Seconds of event time until the first test. 0 once it is testing."""
     fresh: list[DriftEvent]
-    """The events that are still news."""
+    """The events that are still news: the latest of each edge or variable in `window.recent`."""
 
 
 class Detector:
+    """Its events depend on the window and on the changes found so far, and on nothing else."""
+
     def __init__(self, config: Config) -> None:
         self.config = config
+        self._known: list[Change] = []
+        self._fresh: list[DriftEvent] = []
+        self._history = History(config)
+        self._shortlist = Shortlist()
 
     def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
-        return []
+        self._known = [change for change in self._known if change.settled > window.closed[0].index]
+        events = [] if self._panes_missing(window) else self._test(window, names)
+        latest = {(event.parent, event.child): event for event in (*self._fresh, *events)}
+        since = window.closed[-1].end - micros(self.config.window.recent)
+        self._fresh = [event for event in latest.values() if micros(event.time) > since]
+        return events
 
     def status(self, window: Window | None) -> DriftStatus:
-        return DriftStatus(self.config.window.recent + self.config.window.reference, [])
+        left = self._panes_missing(window) * micros(self.config.window.pane)
+        if left and window and window.open:
+            left -= window.open.end % micros(self.config.window.pane)
+        return DriftStatus(left / 1e6 if self.config.drift.enabled else 0.0, list(self._fresh))
 
     def save(self) -> dict[str, Any]:
-        return {}
+        return {
+            "known": msgspec.to_builtins(self._known),
+            "fresh": msgspec.to_builtins(self._fresh),
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        pass
+        self._known = msgspec.convert(saved.get("known", []), list[Change])
+        if self.config.drift.enabled:
+            self._fresh = msgspec.convert(saved.get("fresh", []), list[DriftEvent])
+
+    def _panes_missing(self, window: Window | None) -> int:
+        """A window that `model.memory` cuts short will never fill, and is tested as it is."""
+        if window is None:
+            return self.config.window.panes
+        return 0 if window.shortened else max(self.config.window.panes - len(window.closed), 0)
+
+    def _test(self, window: Window, names: Names) -> list[DriftEvent]:
+        if len(window.closed) < 4 or not any(pane.tally.transitions for pane in window.closed):
+            return []
+        history = self._history
+        history.look(window, names)
+        changes = Changes(history, self._known)
+        edges = EdgeTest(history, changes, self._shortlist(history))
+        events = list(edges.events())
+        unsettled = {suspect.child for suspect in edges.suspects}
+        return [*events, *RateTest(history, changes).events(unsettled)]

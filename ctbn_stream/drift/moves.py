@@ -1,0 +1,58 @@
+"""The sets of a child's jumps that a change may act on.
+
+A change that speeds up several jumps at once is found sooner in their sum than in any one of them.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.counts.axes import Axes
+
+ANY = -1
+
+
+class Moves(NamedTuple):
+    signs: NDArray[np.float64]
+    """[move, jump]: 1 for a jump that speeds up, -1 for one that slows down with it, or 0."""
+    ends: list[tuple[int, int]]
+    """The places from and to, or ANY, of the first moves: those in which no jump slows down."""
+
+
+def moves_of(axes: Axes, child: int) -> Moves:
+    return _moves(axes.jumps_of(child).tobytes())
+
+
+@lru_cache(maxsize=4096)
+def _moves(jumps: bytes) -> Moves:
+    """Each jump; all into a state; all out of one; all; and into a state against out of it."""
+    source, target = np.frombuffer(jumps, np.int64).reshape(-1, 2).T
+    sources, targets = np.unique(source).tolist(), np.unique(target).tolist()
+    ends = [*zip(source.tolist(), target.tolist(), strict=True)]
+    ends += [*((ANY, x) for x in targets), *((x, ANY) for x in sources), (ANY, ANY)]
+    plain: dict[tuple[float, ...], tuple[int, int]] = {}
+    for x, y in ends if len(source) else []:
+        chosen = ((source == x) | (x == ANY)) & ((target == y) | (y == ANY))
+        plain.setdefault(tuple(chosen * 1.0), (x, y))
+    signs = list(plain)
+    for x in sorted(set(sources) & set(targets)):
+        pull = (target == x) * 1.0 - (source == x)
+        if tuple(-pull) not in signs:
+            signs.append(tuple(pull))
+    return Moves(np.array(signs).reshape(len(signs), len(source)), list(plain.values()))
+
+
+def padded(
+    axes: Axes, children: NDArray[np.int64]
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The signs as [child, move, jump], and the place that each jump leaves as [child, jump]."""
+    unique, rows = np.unique(children, return_inverse=True)
+    each = [moves_of(axes, child).signs for child in unique.tolist()]
+    signs = np.zeros((len(each), *np.max([own.shape for own in each], axis=0)))
+    sources = np.zeros((len(each), signs.shape[2]), np.int64)
+    for row, own in enumerate(each):
+        signs[row, : len(own), : own.shape[1]] = own
+        sources[row, : own.shape[1]] = axes.jumps_of(unique[row])[:, 0]
+    return signs[rows], sources[rows]

@@ -1,0 +1,142 @@
+"""The test of each variable's own rates, beyond what load and its parents explain."""
+
+import math
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from ctbn_stream.counts.families import Tables
+from ctbn_stream.drift.changes import Changes
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.drift.explain import Finding, rate_event
+from ctbn_stream.drift.history import History, Ints, alike
+from ctbn_stream.drift.moves import moves_of, padded
+from ctbn_stream.drift.noise import Noise
+from ctbn_stream.drift.series import Floats, Series
+
+_CLEAR = math.log(1.75)
+"""The smallest shift that is worth a word."""
+_POWERS = np.linspace(0, 2, 9)
+"""A rate may follow the load to any of these powers: not at all, in step, or more steeply."""
+_MOST_TRIALS = 6
+
+
+class RateTest:
+    """Of one window."""
+
+    def __init__(self, history: History, changes: Changes) -> None:
+        self.history, self.changes, axes = history, changes, history.axes
+        movers = np.array([[v] for v in axes.variables if len(axes.jumps_of(v))], np.int64)
+        self.groups = [movers[rows] for rows in alike(axes, movers)] if len(movers) else []
+
+    def events(self, unsettled: Collection[int]) -> Iterator[DriftEvent]:
+        """An edge of each `unsettled` child is under suspicion, and may be the better story."""
+        if not self.groups:
+            return
+        tables = [self.history.tables(group) for group in self.groups]
+        loads = self._loads(tables)
+        parts = [
+            self._series(group[:, 0], own, loads)
+            for group, own in zip(self.groups, tables, strict=True)
+        ]
+        series = Series.join([part for part, _ in parts])
+        children = np.concatenate([about[:, 0] for _, about in parts])
+        noise = Noise.of(self.history, series)
+        strength, length = series.steps(noise.longest)
+        # A shift must last, or it is an incident. That also gives the edges the first word.
+        lasting = min(0.8 * self.history.config.window.recent_panes, noise.longest)
+        wait = np.where(np.isin(children, list(unsettled)), 0.8 * noise.longest, lasting)
+        rows = np.flatnonzero((strength > noise.floor) & (length >= wait))
+        suspects = [
+            int(children[row])
+            for row in rows[np.argsort(-strength[rows], kind="stable")]
+            if abs(series.shift(row, length[row])) > _CLEAR / 2
+        ]
+        for child in list(dict.fromkeys(suspects))[:_MOST_TRIALS]:
+            yield from self._try(child, loads, noise, lasting)
+
+    def _try(
+        self, child: int, loads: dict[int, Floats], noise: Noise, lasting: float
+    ) -> Iterator[DriftEvent]:
+        history = self.history
+        wanted = [*self.changes.parents_of(child)[:1], *history.parents(child)]
+        given, tables = history.given(child, wanted)
+        series, about = self._series(np.array([child]), tables, loads)
+        strengths, lengths = series.steps(noise.longest)
+        row = int(strengths.argmax())
+        length = int(lengths[row])
+        if length < lasting:
+            return
+        strength = series.doubted(row, length, float(strengths[row]))
+        spans = (
+            slice(int(self.changes.first_for_rates(about[:, 0])[0]), -length),
+            slice(-length, None),
+        )
+        # The variance of a count is its expected value.
+        excess, expected = series.excess[row], series.variance[row]
+        before, after = ((excess + expected)[s].sum() + 0.5 for s in spans)
+        factor = after / before * expected[spans[0]].sum() / expected[spans[1]].sum()
+        if abs(math.log(factor)) < _CLEAR or not noise.rules_out(strength):
+            return
+        moves = moves_of(history.axes, child)
+        chosen = moves.signs[about[row, 1]] > 0
+        sources = np.unique(history.axes.jumps_of(child)[chosen, 0])
+        sides = [
+            (int(tables.jumps[s][..., chosen].sum()), float(tables.time[s][..., sources].sum()))
+            for s in spans
+        ]
+        finding = Finding(child, moves.ends[about[row, 1]], given, length, noise.chance(strength))
+        event = rate_event(history, finding, factor, *sides)
+        # A rate that keeps on rising is one change. One that stays as it was, since a parent
+        # makes up for the shift, is none.
+        last = next(iter(self.changes.of(child)), None)
+        self.changes.add(event, length)
+        if _faster(event) == (factor > 1) and not (
+            last and last.kind == "rate_shift" and _faster(last) == _faster(event)
+        ):
+            yield event
+
+    def _loads(self, tables: list[Tables]) -> dict[int, Floats]:
+        """By variable and pane: how busy all the other variables were, against their usual."""
+        seen, expected = [], []
+        for group, own in zip(self.groups, tables, strict=True):
+            sources = padded(self.history.axes, group[:, 0])[1]
+            counts, usual = _at_usual_rates(own, sources, np.zeros(len(group), np.int64))
+            seen.append(counts.sum(axis=1))
+            expected.append(usual.sum(axis=1))
+        counts, usual = np.concatenate(seen), np.concatenate(expected)
+        loads = (counts.sum(axis=0) - counts + 1) / (usual.sum(axis=0) - usual + 1)
+        return dict(zip(np.concatenate(self.groups)[:, 0].tolist(), loads, strict=True))
+
+    def _series(
+        self, children: Ints, tables: Tables, loads: dict[int, Floats]
+    ) -> tuple[Series, Ints]:
+        """Also the child and the move of each."""
+        signs, sources = padded(self.history.axes, children)
+        seen, usual = _at_usual_rates(tables, sources, self.changes.first_for_rates(children))
+        logs = np.log([loads[child] for child in children.tolist()])
+        total = seen.sum(axis=2, keepdims=True)
+        # [child, jump, power]: the likelihood that the jump follows the load to that power.
+        sums = np.maximum(usual @ np.exp(logs[:, :, None] * _POWERS), 1e-300)
+        fits = seen @ logs[:, :, None] * _POWERS - total * np.log(sums)
+        expected = usual * np.exp(_POWERS[fits.round(6).argmax(axis=2), None] * logs[:, None])
+        expected *= total / np.maximum(expected.sum(axis=2, keepdims=True), 1e-300)
+        plain = signs.any(axis=2) & (signs >= 0).all(axis=2)
+        about = np.argwhere(plain)
+        about[:, 0] = children[about[:, 0]]
+        return Series((signs @ (seen - expected))[plain], (signs @ expected)[plain]), about
+
+
+def _at_usual_rates(tables: Tables, sources: Ints, first: Ints) -> tuple[Floats, Floats]:
+    """As [child, jump, pane]: the counts, and what each context's rate in the window leads to."""
+    counted = (np.arange(len(tables.time))[:, None] >= first)[:, :, None, None]
+    stay = np.take_along_axis(tables.time, sources[None, :, None], axis=3) * counted
+    counts = tables.jumps * counted
+    usual = stay * (counts.sum(axis=0) / np.maximum(stay.sum(axis=0), 1e-6))
+    return counts.sum(axis=2, dtype=np.float64).transpose(1, 2, 0), usual.sum(axis=2).transpose(
+        1, 2, 0
+    )
+
+
+def _faster(event: DriftEvent) -> bool:
+    return bool(event.before and event.after and event.after.rate > event.before.rate)
