@@ -63,3 +63,25 @@ def start_daemon(topics, tmp_path):
     yield start
     for daemon in started:
         daemon.kill()
+
+
+@pytest.fixture(params=["kafka-python", "librdkafka"])
+def client(request):
+    return request.param
+
+
+@pytest.fixture
+def run_daemon(topics, tmp_path):
+    """As `start_daemon`, but in a thread and without HTTP."""
+    from tests.support.daemon_thread import DaemonThread
+
+    started = []
+
+    def start(settings=None):
+        own = {"state_dir": str(tmp_path / "state"), **topics.settings, **(settings or {})}
+        started.append(DaemonThread(own))
+        return started[-1]
+
+    yield start
+    for daemon in started:
+        daemon.stop()

@@ -1,5 +1,86 @@
 """The daemon commands."""
 
+import dataclasses
+import gc
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
 import typer
+import yaml
+
+from ctbn_stream.cli.options import Assignments, ConfigFile, configure
+from ctbn_stream.config import Config
+from ctbn_stream.config.schema import plain
+from ctbn_stream.config.secrets import SecretSource
+
+if TYPE_CHECKING:
+    from ctbn_stream.daemon.loop import Daemon
 
 app = typer.Typer()
+log = logging.getLogger(__name__)
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+@app.command()
+def run(config_file: ConfigFile = None, assignments: Assignments = None) -> None:
+    """The daemon: events from Kafka in; models, drift events and metrics out."""
+    for number in _STOP_SIGNALS:  # There is nothing to save until it has started.
+        signal.signal(number, lambda *_: sys.exit(0))
+    with serving_daemon(configure(config_file, assignments)) as (daemon, _):
+        daemon.run()
+    log.info("stopped")
+
+
+@contextmanager
+def serving_daemon(config: Config) -> Iterator[tuple["Daemon", str]]:
+    """A daemon behind its HTTP server, and that server's URL. For the main thread.
+
+    Call `daemon.run()` in the block. SIGTERM or Ctrl-C makes it return.
+    """
+    from ctbn_stream.daemon.loop import Daemon
+    from ctbn_stream.http import serve
+    from ctbn_stream.web.app import create_app
+
+    def stop(*_: object) -> None:
+        daemon.stop()
+        for number in _STOP_SIGNALS:  # A second signal ends it at once, which loses nothing.
+            signal.signal(number, signal.SIG_DFL)
+
+    with (
+        closing(Daemon(config)) as daemon,
+        serve(create_app(daemon, config), config.http.listen) as url,
+    ):
+        for number in _STOP_SIGNALS:
+            signal.signal(number, stop)
+        # Each poll holds tens of thousands of records for a moment, none of them in a cycle.
+        gc.freeze()
+        gc.set_threshold(200_000)
+        log.info("serving the status page and the metrics at %s", url)
+        yield daemon, url
+
+
+@app.command("check-config")
+def check_config(config_file: ConfigFile = None, assignments: Assignments = None) -> None:
+    """Check the settings, with their secrets and certificates, and print those in effect."""
+    from ctbn_stream.daemon.state_folder import state_path
+    from ctbn_stream.kafka.connection import check_settings
+
+    config = configure(config_file, assignments)
+    for key, secret in _secrets(config, ""):
+        secret.read(key)
+    check_settings(config.kafka)
+    effective = plain(dataclasses.replace(config, state_dir=str(state_path(config.state_dir))))
+    print(yaml.safe_dump(effective, sort_keys=False, allow_unicode=True), end="")
+
+
+def _secrets(value: Any, key: str) -> Iterator[tuple[str, SecretSource]]:
+    if isinstance(value, SecretSource):
+        yield key, value
+    elif dataclasses.is_dataclass(value):
+        for name, inner in vars(value).items():
+            yield from _secrets(inner, f"{key}.{name}".lstrip("."))

@@ -24,6 +24,15 @@ class Learned(NamedTuple):
     """`all_families`, `pool` or `additive`."""
 
 
+class Rejected(NamedTuple):
+    time: float
+    """By the wall clock."""
+    reason: str
+    cause: str
+    partition: int
+    offset: int
+
+
 class SurprisingEntity(NamedTuple):
     name: str
     surprise: float
@@ -32,7 +41,7 @@ class SurprisingEntity(NamedTuple):
 
 
 class Surprise(NamedTuple):
-    """How the panes that closed last fit the model from before them."""
+    """How the panes that closed last fit the model from before them. See `learning.surprise`."""
 
     start: float
     end: float
@@ -57,8 +66,12 @@ class Status:
 
     events: int = 0
     """How many were accepted."""
+    last_event: float | None = None
+    """When the last one was, by the wall clock."""
     rejected: Mapping[str, int] = field(default_factory=dict)
-    """By reason."""
+    """By reason. Every reason is there from the start."""
+    rejections: tuple[Rejected, ...] = ()
+    """The last few, oldest first."""
     partitions: int = 0
     lag: int = 0
     """Messages in the topic that are not read yet."""
@@ -76,6 +89,7 @@ class Status:
     learned: Learned | None = None
     """None until there is a model with a variable in it."""
     searches: int = 0
+    search_failures: int = 0
     outdated_since: float | None = None
     """Since when, by the wall clock, there are events that the model lacks. None if it has all."""
     surprise: Surprise | None = None

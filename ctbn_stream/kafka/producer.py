@@ -148,7 +148,7 @@ class _Librdkafka:
                 "enable.idempotence": True,
                 "partitioner": "murmur2_random",  # As kafka-python and Java place a key.
                 "delivery.report.only.error": True,
-                "on_delivery": lambda error, _: error and failures.append(error),
+                "on_delivery": lambda error, _: failures.append(error) if error else None,
             }
         )
 

@@ -1,0 +1,90 @@
+"""Writes checkpoints from a thread, so that reading goes on meanwhile."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ctbn_stream.config import Config
+from ctbn_stream.daemon.state_folder import StateFolder
+from ctbn_stream.errors import CtbnError
+from ctbn_stream.kafka.group import GroupOffsets
+from ctbn_stream.kafka.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+_ACKNOWLEDGE_TIMEOUT = 5.0
+_SPACING = 10
+"""A checkpoint is followed by a pause of at least so many times its cost."""
+_BYTES_PER_SECOND = 500e6
+"""What writing is taken to cost at the least, where the page cache hides the disk."""
+
+
+class Checkpointer:
+    def __init__(self, config: Config, folder: StateFolder, outbox: Outbox) -> None:
+        self._interval = config.checkpoint.interval
+        self._folder, self._outbox = folder, outbox
+        self._group = GroupOffsets(config.kafka)
+        self._thread: threading.Thread | None = None
+        self._next = time.monotonic() + self._interval
+        self._unsaved = False
+        self._holds_messages = False
+        self.time: float | None = None
+        self.size = 0
+        self.failures = 0
+        self.problem: str | None = None
+
+    def note_change(self) -> None:
+        self._unsaved = True
+
+    def start_if_due(self, capture: Callable[[], dict[str, Any]]) -> None:
+        if self._thread and self._thread.is_alive():
+            return
+        # Messages that the last one holds would be sent again by a restart.
+        stale = self._unsaved or self.problem or (self._holds_messages and not self._outbox.size)
+        if stale and time.monotonic() >= self._next:
+            self._unsaved = False
+            arguments = (capture(), self._outbox.mark())
+            self._thread = threading.Thread(target=self._write, args=arguments, daemon=True)
+            self._thread.start()
+
+    def finish(self, capture: Callable[[], dict[str, Any]]) -> None:
+        """Write the last one."""
+        self._wait()
+        unacknowledged = self._outbox.mark()
+        if self._unsaved or self.problem or self._holds_messages:
+            self._write(capture(), unacknowledged)
+        else:
+            unacknowledged(_ACKNOWLEDGE_TIMEOUT)
+        if self.problem:
+            raise CtbnError(f"{self.problem}. The next run reads again from the one before")
+
+    def close(self) -> None:
+        self._wait()
+        self._group.close()
+
+    def _wait(self) -> None:
+        if self._thread:
+            self._thread.join()
+
+    def _write(self, state: dict[str, Any], unacknowledged: Callable[[float], Any]) -> None:
+        # 1. A restart will not make this state's drift events and dead letters again. So Kafka
+        #    has acknowledged each of them, or it goes into the checkpoint.
+        unsent = unacknowledged(_ACKNOWLEDGE_TIMEOUT)
+        began = time.monotonic()
+        try:
+            # 2. Counts, waiting events and offsets, in one atomic write.
+            self.size = self._folder.write({**state, "unsent": unsent})
+        except Exception as error:
+            if not isinstance(error, OSError):
+                log.exception("cannot write a checkpoint")
+            cause = getattr(error, "strerror", None) or error
+            self.problem = f"cannot write a checkpoint in {self._folder.path}: {cause}"
+            self.failures += 1
+        else:
+            self.time, self.problem, self._holds_messages = time.time(), None, any(unsent.values())
+            # 3. Only lag tools read the group's offsets.
+            self._group.commit({p: saved["offset"] for p, saved in state["partitions"].items()})
+        cost = max(min(time.monotonic() - began, 30), self.size / _BYTES_PER_SECOND)
+        self._next = time.monotonic() + max(self._interval, _SPACING * cost)

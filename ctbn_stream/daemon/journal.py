@@ -1,0 +1,81 @@
+"""Counts what happens, keeps the latest of it, and tells the log without flooding it."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Any, get_args
+
+from ctbn_stream.daemon.status import Part, Rejected
+from ctbn_stream.drift.events import DriftEvent, Kind
+from ctbn_stream.kafka.intake import REASONS
+from ctbn_stream.kafka.reader import Reading
+from ctbn_stream.model.words import printable
+
+log = logging.getLogger(__name__)
+
+_REPEAT = 60.0
+"""Seconds before the same trouble is logged again."""
+
+_MENDED: dict[Part, str] = {
+    "kafka": "Kafka is available again",
+    "publishing": "publishing works again",
+    "checkpoints": "checkpoints are written again",
+    "search": "the search works again",
+}
+
+
+class Journal:
+    def __init__(self, topic: str) -> None:
+        self._topic = topic
+        self.events = self.gaps = 0
+        self.last_event: float | None = None
+        self.rejected = dict.fromkeys(REASONS, 0)
+        self.rejections: deque[Rejected] = deque(maxlen=10)
+        self.drift: tuple[DriftEvent, ...] = ()
+        self.drift_totals = dict.fromkeys(get_args(Kind), 0)
+        self._partitions: int | None = None
+        self._rejection_logged: dict[str, float] = {}
+        self._problem_logged: dict[Part, float] = {}
+
+    def note_reading(self, reading: Reading) -> None:
+        self.events += reading.events
+        self.gaps += reading.gaps
+        if reading.events:
+            self.last_event = time.time()
+        for reason, cause, events, partition, offset, *_ in reading.dead_letters:
+            self.rejected[reason] = self.rejected.get(reason, 0) + events
+            self.rejections.append(Rejected(time.time(), reason, cause, partition, offset))
+            if _due(self._rejection_logged, reason):
+                log.warning(
+                    "rejected partition %d offset %d (%s, %d so far): %s",
+                    *(partition, offset, reason, self.rejected[reason], cause),
+                )
+        if reading.connected and reading.partitions != self._partitions:
+            self._partitions = reading.partitions
+            if reading.partitions:
+                log.info("reading %s (partitions: %d)", self._topic, reading.partitions)
+            else:
+                log.warning("the topic %s does not exist: waiting for it", self._topic)
+
+    def note_drift(self, events: Iterable[DriftEvent]) -> None:
+        for event in events:
+            self.drift = (*self.drift[-999:], event)
+            self.drift_totals[event.kind] += 1
+            level = logging.INFO if event.kind == "rate_shift" else logging.WARNING
+            log.log(level, "drift: %s: %s (id %s)", event.kind, printable(event.summary), event.id)
+
+    def note_problems(self, problems: Mapping[Part, str]) -> None:
+        for part, problem in problems.items():
+            if _due(self._problem_logged, part):
+                log.warning("%s; trying again", printable(problem))
+        for part in self._problem_logged.keys() - problems.keys():
+            del self._problem_logged[part]
+            log.info(_MENDED[part])
+
+
+def _due(logged: dict[Any, float], key: str) -> bool:
+    if key in logged and time.monotonic() < logged[key] + _REPEAT:
+        return False
+    logged[key] = time.monotonic()
+    return True

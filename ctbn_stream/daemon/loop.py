@@ -1,0 +1,230 @@
+"""The daemon: wires the source, the learner, the search, the outbox and the checkpoints."""
+
+import logging
+import time
+from concurrent.futures import Future
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from queue import SimpleQueue
+from typing import Any
+
+import msgspec
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.values import format_duration, micros
+from ctbn_stream.daemon.checkpointer import Checkpointer
+from ctbn_stream.daemon.compatibility import binding_settings, check_fit
+from ctbn_stream.daemon.entities import State, current_state
+from ctbn_stream.daemon.journal import Journal
+from ctbn_stream.daemon.searcher import Searcher
+from ctbn_stream.daemon.source import OpenSource, all_partitions
+from ctbn_stream.daemon.state_folder import StateFolder, state_path
+from ctbn_stream.daemon.status import Part, Status
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.events.ordering import FIRST
+from ctbn_stream.kafka.connection import check_settings
+from ctbn_stream.kafka.messages import Message, dead_letter
+from ctbn_stream.kafka.outbox import Outbox
+from ctbn_stream.kafka.reader import Reading
+from ctbn_stream.learner import Learner
+
+log = logging.getLogger(__name__)
+
+_POLL = 0.1
+_RELEASE_INTERVAL = 60.0
+_STUCK = 900.0
+_ANSWER_TIMEOUT = 20.0
+
+
+class Daemon:
+    """Locks the state folder and restores its checkpoint, and holds both until it is closed.
+
+    `run` owns the learner. `stop`, `status` and `entity_state` are for other threads.
+    """
+
+    def __init__(self, config: Config, open_source: OpenSource = all_partitions) -> None:
+        check_settings(config.kafka)
+        self.config = config
+        self._stopping = False
+        self._questions: SimpleQueue[tuple[str, Future[State | None]]] = SimpleQueue()
+        self._journal = Journal(config.kafka.events_topic)
+        self._reading = Reading()
+        self._started = time.time()
+        self._released = time.monotonic()
+        with ExitStack() as parts:
+            folder = parts.enter_context(closing(StateFolder(state_path(config.state_dir))))
+            saved = folder.load()
+            if saved:
+                variables = saved["learner"]["names"]["variables"]
+                check_fit(saved["settings"], variables, config, folder.path)
+            self.learner = Learner.restore(config, saved["learner"]) if saved else Learner(config)
+            self._outbox = parts.enter_context(closing(Outbox(config.kafka)))
+            self._searcher = Searcher(config, self._outbox.put_model)
+            self._checkpointer = parts.enter_context(
+                closing(Checkpointer(config, folder, self._outbox))
+            )
+            self._source = open_source(config, self.learner, saved["partitions"] if saved else {})
+            parts.callback(self._source.close)
+            if saved:
+                self._resume(saved)
+            log.info(
+                "%s %s",
+                "resumed from the checkpoint in" if saved else "no checkpoint yet in",
+                folder.path,
+            )
+            self._update_status()
+            self.close = parts.pop_all().close
+
+    def run(self) -> None:
+        """Until `stop`. Then it writes a last checkpoint."""
+        while not self._stopping:
+            if self._outbox.full:
+                time.sleep(_POLL)
+            else:
+                self._read()
+            self._settle()
+            self._searcher.start_if_due(self.learner, self._reading.progress.quiet)
+            self._checkpointer.start_if_due(self._capture)
+            self._answer_questions()
+            if time.monotonic() > self._heartbeat + _POLL:
+                self._update_status()
+        self._checkpointer.finish(self._capture)
+
+    def stop(self) -> None:
+        """Safe in a signal handler."""
+        self._stopping = True
+
+    def status(self) -> Status:
+        """Never waits. The search's results show even while the loop is busy."""
+        searcher = self._searcher
+        learned = searcher.learned
+        return replace(
+            self._status,
+            healthy=time.monotonic() < self._heartbeat + _STUCK,
+            waiting_for=None if learned else self._status.waiting_for,
+            learned=learned,
+            searches=searcher.searches,
+            search_failures=searcher.failures,
+            outdated_since=searcher.outdated_since,
+            surprise=searcher.scorer.surprise,
+        )
+
+    def entity_state(self, name: str) -> State | None:
+        """None if it is not watched. Raises `TimeoutError` if the loop is too busy to say."""
+        answer: Future[State | None] = Future()
+        self._questions.put((name, answer))
+        try:
+            return answer.result(_ANSWER_TIMEOUT)
+        finally:
+            answer.cancel()
+
+    def _read(self) -> None:
+        before, reading = self._reading, self._source.poll(self._reading.progress, _POLL)
+        self._reading = reading
+        self._journal.note_reading(reading)
+        if reading.dead_letters:
+            topic = self.config.kafka.events_topic
+            self._outbox.put("dead_letters", (dead_letter(d, topic) for d in reading.dead_letters))
+        if reading.events or reading.ended:
+            self._searcher.note_events()
+        moved = reading.events or reading.ended or reading.dead_letters or reading.gaps
+        if moved or reading.progress.quiet != before.progress.quiet:
+            self._checkpointer.note_change()
+
+    def _settle(self) -> None:
+        learner, progress, before = self.learner, self._reading.progress, self.learner.watermark
+        events = learner.advance(progress.reached - micros(self.config.events.lateness))
+        if progress.quiet and learner.latest != FIRST:
+            events += learner.flush()
+        if learner.watermark != before:
+            self._checkpointer.note_change()
+        if events:
+            self._journal.note_drift(events)
+            self._outbox.put(
+                "drift", [Message(e.id.encode(), msgspec.json.encode(e)) for e in events]
+            )
+        if time.monotonic() > self._released + _RELEASE_INTERVAL:
+            learner.release_entities()
+            self._released = time.monotonic()
+
+    def _answer_questions(self) -> None:
+        for _ in range(self._questions.qsize()):
+            name, answer = self._questions.get()
+            if answer.set_running_or_notify_cancel():
+                answer.set_result(current_state(self.learner, name))
+
+    def _capture(self) -> dict[str, Any]:
+        return {
+            "settings": binding_settings(self.config),
+            "learner": self.learner.save(),
+            "partitions": self._source.save(),
+            "drift": self._journal.drift,
+            "quiet": self._reading.progress.quiet,
+        }
+
+    def _resume(self, saved: dict[str, Any]) -> None:
+        self._journal.drift = msgspec.convert(saved["drift"], tuple[DriftEvent, ...])
+        for kind, messages in saved["unsent"].items():
+            self._outbox.put(kind, msgspec.convert(messages, list[Message]))
+            if messages:
+                self._checkpointer.note_change()
+        self._searcher.start_if_due(self.learner, saved["quiet"])
+
+    def _update_status(self) -> None:
+        learner, reading, journal = self.learner, self._reading, self._journal
+        found: dict[Part, str | None] = {
+            "kafka": reading.problem,
+            "publishing": self._outbox.problem if reading.connected else None,
+            "checkpoints": self._checkpointer.problem,
+            "search": self._searcher.problem,
+        }
+        problems = {part: problem for part, problem in found.items() if problem}
+        journal.note_problems(problems)
+        drift = learner.detector.status(learner.window)
+        self._heartbeat = time.monotonic()
+        self._status = Status(
+            started=self._started,
+            ready=reading.connected and not reading.problem,
+            problems=problems,
+            waiting_for=self._waiting_for(),
+            events=journal.events,
+            last_event=journal.last_event,
+            rejected=dict(journal.rejected),
+            rejections=tuple(journal.rejections),
+            partitions=reading.partitions,
+            lag=reading.lag,
+            gaps=journal.gaps,
+            buffered=learner.counter.size,
+            latest=_seconds(learner.latest),
+            watermark=_seconds(learner.watermark) if learner.window else None,
+            entities=len(learner.names.entities) - learner.names.entities.count(None),
+            drift=journal.drift,
+            fresh_drift=tuple(drift.fresh),
+            drift_totals=dict(journal.drift_totals),
+            warmup_left=drift.warmup_left,
+            checkpoint_time=self._checkpointer.time,
+            checkpoint_bytes=self._checkpointer.size,
+            checkpoint_failures=self._checkpointer.failures,
+            unpublished=self._outbox.size,
+            dropped_dead_letters=self._outbox.dropped_dead_letters,
+        )
+
+    def _waiting_for(self) -> str:
+        kafka, reading = self.config.kafka, self._reading
+        if not reading.connected:
+            return f"Waiting for Kafka at {kafka.bootstrap_servers}."
+        if not reading.partitions:
+            return f"Waiting for the topic {kafka.events_topic}, which does not exist yet."
+        if self.learner.latest == FIRST:
+            return f"Waiting for events on the topic {kafka.events_topic}."
+        if self.learner.window is None and not reading.progress.quiet:
+            return (
+                "Events are coming in. The first model follows once every partition is past "
+                f"events.lateness, or has been quiet for "
+                f"{format_duration(self.config.events.idle_timeout)}."
+            )
+        return "Learning the first model."
+
+
+def _seconds(time: int) -> float | None:
+    return None if time == FIRST else time / 1e6

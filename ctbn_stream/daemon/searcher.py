@@ -1,0 +1,105 @@
+"""Learns a model now and then, from a thread, so that reading goes on meanwhile."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from ctbn_stream.config import Config
+from ctbn_stream.daemon.scoring import PaneScorer
+from ctbn_stream.daemon.status import Learned
+from ctbn_stream.errors import CtbnError
+from ctbn_stream.events.ordering import FIRST
+from ctbn_stream.learner import Learner, Snapshot
+from ctbn_stream.learning.fit import search_mode
+from ctbn_stream.model.document import dumps
+from ctbn_stream.model.words import count, printable
+
+log = logging.getLogger(__name__)
+
+_MODES = {
+    "all_families": "every family of up to model.max_parents parents is counted",
+    "pool": "all families do not fit in model.memory, so each variable has a pool of candidates",
+    "additive": "rates are additive",
+}
+
+
+class Searcher:
+    def __init__(self, config: Config, publish: Callable[[bytes], None]) -> None:
+        self._interval, self._publish = config.model.interval, publish
+        self._thread: threading.Thread | None = None
+        self._next = 0.0
+        self._searched_until = FIRST
+        self._unsearched = True
+        """Whether the learner has something that no search of everything has seen."""
+        self._waiting_since: float | None = None
+        self._searching_since: float | None = None
+        self.scorer = PaneScorer()
+        self.learned: Learned | None = None
+        self.searches = self.failures = 0
+        self.problem: str | None = None
+
+    @property
+    def outdated_since(self) -> float | None:
+        return self._searching_since or self._waiting_since
+
+    def note_events(self) -> None:
+        self._unsearched = True
+        self._waiting_since = self._waiting_since or time.time()
+
+    def start_if_due(self, learner: Learner, quiet: bool) -> None:
+        """A quiet stream is searched to its latest event, and a running one to its watermark."""
+        if (self._thread and self._thread.is_alive()) or time.monotonic() < self._next:
+            return
+        # A model never goes back to before the one that came out last.
+        moved = learner.window is not None and learner.watermark > self._searched_until
+        if (self._unsearched if quiet else moved) or self.problem:
+            self._searched_until = learner.latest if quiet else learner.watermark
+            self._unsearched = not quiet
+            self._searching_since, self._waiting_since = self.outdated_since, None
+            snapshot = learner.snapshot(everything=quiet)
+            self._thread = threading.Thread(target=self._run, args=[snapshot], daemon=True)
+            self._thread.start()
+
+    def _run(self, snapshot: Snapshot) -> None:
+        try:
+            self._search(snapshot)
+            self.problem = None
+        except Exception as error:
+            if not isinstance(error, CtbnError) and not self.problem:
+                log.exception("the search failed")
+            self.problem = f"the search failed: {str(error) or type(error).__name__}"
+            self.failures += 1
+        if snapshot.window is not None:
+            self._next = time.monotonic() + self._interval
+
+    def _search(self, snapshot: Snapshot) -> None:
+        began, before = time.monotonic(), self.learned
+        model = snapshot.model()
+        if snapshot.data is not None and (model.variables or before):
+            mode = search_mode(snapshot.data, snapshot.config)
+            learned = Learned(model, dumps(model), time.time(), time.monotonic() - began, mode)
+            if not before or before.document != learned.document:
+                self._publish(learned.document)
+            self.learned = learned
+            self.searches += 1
+            _report(learned, before)
+        self._searching_since = None
+        self.scorer.update(snapshot, model)
+
+
+def _report(learned: Learned, before: Learned | None) -> None:
+    if not before or before.mode != learned.mode:
+        log.info("search mode %s: %s", learned.mode, _MODES[learned.mode])
+    model = learned.model
+    news = not before or set(before.model.arcs()) != set(model.arcs())
+    log.log(
+        logging.INFO if news else logging.DEBUG,
+        "learned %s among %s from %s, in %.2f s",
+        *(count(len(model.edges), "edge"), count(len(model.variables), "variable")),
+        *(count(model.events, "event"), learned.seconds),
+    )
+    known = {caveat.kind for caveat in before.model.warnings} if before else set()
+    for caveat in model.warnings:
+        if caveat.kind not in known:
+            log.warning("%s", printable(caveat.message))

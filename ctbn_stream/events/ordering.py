@@ -1,0 +1,182 @@
+"""Event time in a stream: which times to believe, and how far all partitions have come.
+
+Times are in microseconds. Nothing here reads a clock.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.compiled import kernel
+from ctbn_stream.events.outliers import AGES, DAY, HOUR
+
+FIRST, LAST = -(2**62), 2**62
+"""Before and after any time."""
+
+ACCEPTED, LATE, FUTURE, ANCIENT = range(4)
+TIME_REASONS = {LATE: "late", FUTURE: "future_time", ANCIENT: "ancient_time"}
+
+_QUORUM = 32
+"""So many events after a leap in time prove it."""
+_MARGIN = 3
+"""By so many votes the events that carry on from before a leap disprove it."""
+_LOOKAHEAD = 1024
+_LONG = 7 * DAY
+_GAPS = 10
+"""A leap is unusual at so many times the partition's longest so far."""
+
+
+class Progress(NamedTuple):
+    """How far some partitions have come. That of several readers is `Progress.of` theirs."""
+
+    bound: int = LAST
+    """The least that an active partition has reached."""
+    frontier: int = FIRST
+    """The latest event that has been in the topic for `events.idle_timeout`."""
+    idle: bool = False
+    """Whether a partition is read to its end and has been still for that long. It cannot be
+    behind the frontier then, so it vouches for that much and no more."""
+    quiet: bool = True
+    """Whether all are read to their ends, and none has had an event for that long."""
+    earliest: int = LAST
+    latest: int = FIRST
+
+    @classmethod
+    def of(cls, parts: Iterable["Progress"]) -> "Progress":
+        bound, frontier, idle, quiet, earliest, latest = zip(cls(), *parts, strict=True)
+        return cls(min(bound), max(frontier), any(idle), all(quiet), min(earliest), max(latest))
+
+    @property
+    def reached(self) -> int:
+        """The time that every partition has come to. The watermark is `events.lateness` less."""
+        return min(self.bound, self.frontier if self.idle else LAST, self.latest)
+
+
+STALLED = Progress(bound=FIRST, quiet=False)
+"""Of partitions that cannot be seen now."""
+
+
+class Clock(NamedTuple):
+    """One partition's event time, which only believed events move.
+
+    An event that leaps more than the lateness ahead would make the events after it late, so those
+    vote on it first. Events that are in order, give or take the lateness, never vote against.
+    """
+
+    first: int = LAST
+    time: int = FIRST
+    longest_gap: int = 0
+    doubted: int = FIRST
+    """The last leap that was refused for being alone. A second one like it is believed."""
+
+    def judge(
+        self, times: NDArray[np.int64], lateness: int, now: int, stream: Progress, ripe: int = 0
+    ) -> tuple[NDArray[np.int8], bool]:
+        """Verdicts up to the first event that needs more votes, and whether one was doubted.
+
+        The first `ripe` events have waited long enough, and are judged on the votes there are.
+        """
+        verdicts = np.zeros(len(times), np.int8)
+        clock, done, doubted = self, 0, False
+        while True:
+            floor = min(clock.first, stream.earliest)
+            decided = _vote(
+                *(times[done:], verdicts[done:], clock.time, clock.longest_gap, lateness),
+                *(FIRST if floor == LAST else floor - AGES, max(now, stream.latest)),
+            )
+            if done + decided == len(times):
+                return verdicts, doubted
+            clock = clock.after(times[done:][:decided][verdicts[done:][:decided] == ACCEPTED])
+            done += decided
+            verdict = None
+            if done < ripe or len(times) - done > _LOOKAHEAD:
+                verdict = clock._judge_leap(times[done:][:_LOOKAHEAD], lateness, now, stream)
+            if verdict is None:
+                return verdicts[:done], doubted
+            verdicts[done] = verdict
+            if verdict == ACCEPTED:
+                clock = clock.after(times[done : done + 1])
+            doubted = verdict == FUTURE and done + 1 == len(times)
+            done += 1
+
+    def after(self, accepted: NDArray[np.int64]) -> "Clock":
+        if not len(accepted):
+            return self
+        start = int(accepted[0]) if self.time == FIRST else self.time
+        steps = np.maximum(np.maximum.accumulate(accepted), start)
+        gap = max(self.longest_gap, int(np.diff(steps, prepend=start).max()))
+        return Clock(min(self.first, int(accepted.min())), int(steps[-1]), gap)
+
+    def _judge_leap(
+        self, times: NDArray[np.int64], lateness: int, now: int, stream: Progress
+    ) -> int | None:
+        time, later = int(times[0]), times[1:]
+        against = later[(later < time - lateness) & (later >= self.time - lateness)]
+        agree = 1 + int((later >= time - lateness).sum())
+        if self.time == FIRST and 2 * (later > time + AGES).sum() >= len(times):
+            return ANCIENT
+        known = max(self.time, stream.latest, int(against.max(initial=FIRST)))
+        if time > max(now, known) + max(HOUR, _GAPS * self.longest_gap):
+            return FUTURE
+        if known == FIRST:
+            # A lone zero may be how the stream starts, or a stray. Alone it teaches nothing.
+            return ACCEPTED if agree > 1 or len(later) or (stream.quiet and time) else None
+        if time <= known + max(_LONG, _GAPS * self.longest_gap):
+            return ACCEPTED
+        if len(against) and known > time - AGES:
+            return ACCEPTED if agree > len(against) else FUTURE
+        if len(against):  # Whichever is nearer the present is the real one, votes being equal.
+            return ACCEPTED if (agree, time <= now) > (len(against), False) else FUTURE
+        if agree > 1 or abs(time - now) < HOUR or self.doubted < time < self.doubted + _LONG:
+            return ACCEPTED
+        # Other partitions may yet come this far.
+        return FUTURE if stream.quiet or len(later) else None
+
+
+@kernel
+def _vote(
+    times: NDArray[np.int64],
+    verdicts: NDArray[np.int8],
+    clock: int,
+    longest_gap: int,
+    lateness: int,
+    floor: int,
+    present: int,
+) -> int:
+    """Fill in `verdicts` up to the first event that the votes leave open. Returns how many."""
+    for row in range(len(times)):
+        time, verdict = times[row], ACCEPTED
+        if time < floor:
+            verdict = ANCIENT
+        elif time < clock - lateness:
+            verdict = LATE
+        elif time > clock + lateness:
+            usual = _GAPS * longest_gap
+            if time > max(present, clock) + max(DAY, usual):
+                verdict = FUTURE
+            else:
+                margin = 1 if clock != FIRST and time > clock + max(_LONG, usual) else _MARGIN
+                agree, against = 1, 0
+                for other in times[row + 1 : row + _LOOKAHEAD]:
+                    if clock == FIRST and other > time + AGES:
+                        against, verdict = against + 1, ANCIENT
+                    elif other >= time - lateness:
+                        agree += 1
+                    elif other >= clock - lateness:
+                        against, verdict = against + 1, FUTURE
+                    if agree >= _QUORUM or against - agree >= margin:
+                        break
+                if agree >= _QUORUM:
+                    verdict = ACCEPTED
+                elif against - agree < margin:
+                    return row
+        verdicts[row] = verdict
+        if verdict == ACCEPTED and time > clock:
+            if clock == FIRST:
+                floor = max(floor, time - AGES)
+            else:
+                longest_gap = max(longest_gap, time - clock)
+            clock = time
+    return len(times)

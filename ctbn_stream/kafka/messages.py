@@ -1,0 +1,67 @@
+"""What the daemon writes to its output topics."""
+
+import gzip
+import hashlib
+import json
+from typing import NamedTuple
+
+from ctbn_stream.kafka.intake import DeadLetter
+
+MODEL_KEY = b"model"
+
+_OVERHEAD = 256
+"""Room for the framing of a batch and a record, and for data that grows when compressed."""
+
+
+class Message(NamedTuple):
+    key: bytes | None
+    value: bytes | None
+    headers: tuple[tuple[str, bytes], ...] = ()
+
+    @property
+    def size(self) -> int:
+        """At least what it takes of a topic's limit."""
+        size = len(self.key or b"") + len(self.value or b"")
+        return size + size // 512 + sum(len(k) + len(v) + 8 for k, v in self.headers) + _OVERHEAD
+
+    def cut_to(self, limit: int) -> "Message":
+        if self.size <= limit:
+            return self
+        headers = (*self.headers, ("truncated_from", b"%d" % len(self.value or b"")))
+        bare = Message(self.key and self.key[:256], b"", headers)
+        return bare._replace(value=(self.value or b"")[: max(limit - bare.size, 0) * 99 // 100])
+
+
+def dead_letter(letter: DeadLetter, topic: str) -> Message:
+    """The message as it came, with why and whence in its headers."""
+    headers = {
+        "reason": letter.reason,
+        "cause": letter.cause,
+        "events": letter.events,
+        "topic": topic,
+        "partition": letter.partition,
+        "offset": letter.offset,
+    }
+    encoded = tuple((name, str(value).encode(errors="replace")) for name, value in headers.items())
+    return Message(letter.key, letter.value, encoded)
+
+
+def packed(document: bytes) -> bytes:
+    """At a fast level, so it is no smaller than what the producer makes of the document."""
+    return gzip.compress(document, 1, mtime=0)
+
+
+def model_in_chunks(compressed: bytes, limit: int) -> list[Message]:
+    """The chunks of a `packed` model, and last the message that lists them."""
+    size = max((limit - 2 * _OVERHEAD) * 99 // 100, _OVERHEAD)
+    chunks = [
+        Message(chunk_key(index), compressed[start : start + size])
+        for index, start in enumerate(range(0, len(compressed), size))
+    ]
+    digest = hashlib.sha256(compressed).hexdigest()
+    manifest = {"format": 1, "chunks": len(chunks), "encoding": "gzip", "sha256": digest}
+    return [*chunks, Message(MODEL_KEY, json.dumps(manifest).encode())]
+
+
+def chunk_key(index: int) -> bytes:
+    return b"%s/%d" % (MODEL_KEY, index)

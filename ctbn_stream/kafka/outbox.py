@@ -1,0 +1,196 @@
+"""Gets models, drift events and dead letters into their topics, from a thread of its own."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Literal
+
+from ctbn_stream.config.kafka import Kafka
+from ctbn_stream.errors import CtbnError
+from ctbn_stream.kafka.messages import MODEL_KEY, Message, chunk_key, model_in_chunks, packed
+from ctbn_stream.kafka.producer import LARGEST_MESSAGE, Producer
+
+log = logging.getLogger(__name__)
+
+Kind = Literal["drift", "dead_letters", "models"]
+
+_TOPIC_LIMIT = 32 * 2**20
+"""The largest message of the topics that we create, after compression."""
+_QUEUE_BYTES = 32 * 2**20
+_RETRY = 2.0
+_RECHECK = 60.0
+
+
+@dataclass
+class _Queue:
+    topic: str
+    messages: deque[Message] = field(default_factory=deque)
+    size: int = 0
+    gone: int = 0
+    """How many have left its front."""
+    limit: int = 0
+    """The topic's largest message. 0 until the topic is known to exist."""
+    checked: float = 0.0
+    problem: str | None = None
+    retry_at: float = 0.0
+
+    def pop_until(self, count: int) -> None:
+        while self.gone < count:
+            self.size -= self.messages.popleft().size
+            self.gone += 1
+
+
+class Outbox:
+    """A message stays here until Kafka acknowledges it. One topic's trouble holds up no other."""
+
+    def __init__(self, settings: Kafka) -> None:
+        self._settings = settings
+        self._queues: dict[Kind, _Queue] = {
+            "drift": _Queue(settings.drift_topic),
+            "dead_letters": _Queue(settings.dead_letter_topic),
+            "models": _Queue(settings.models_topic),
+        }
+        self._changed = threading.Condition()
+        self._closing = False
+        self._chunks = 0
+        self.dropped_dead_letters = 0
+        threading.Thread(target=self._run, name="outbox", daemon=True).start()
+
+    @property
+    def size(self) -> int:
+        return sum(len(queue.messages) for queue in self._queues.values())
+
+    @property
+    def problem(self) -> str | None:
+        return next((queue.problem for queue in self._queues.values() if queue.problem), None)
+
+    @property
+    def full(self) -> bool:
+        """Dead letters come faster than Kafka takes them, so reading should wait."""
+        queue = self._queues["dead_letters"]
+        return queue.size > _QUEUE_BYTES and not queue.problem
+
+    def put(self, kind: Kind, messages: Iterable[Message]) -> None:
+        queue = self._queues[kind]
+        with self._changed:
+            for message in messages:
+                queue.messages.append(message)
+                queue.size += message.size
+            # Bad input must not stop the daemon or fill its memory. The events topic has them too.
+            while kind == "dead_letters" and queue.problem and queue.size > _QUEUE_BYTES:
+                queue.pop_until(queue.gone + 1)
+                self.dropped_dead_letters += 1
+            self._changed.notify_all()
+
+    def put_model(self, document: bytes) -> None:
+        """It takes the place of one that is not out yet."""
+        queue = self._queues["models"]
+        with self._changed:
+            queue.pop_until(queue.gone + len(queue.messages))
+            self.put("models", [Message(MODEL_KEY, document)])
+
+    def mark(self) -> Callable[[float], dict[Kind, list[Message]]]:
+        """A function that waits some seconds for all that is here now to be acknowledged.
+
+        It returns the drift events and dead letters that were not. A model is learned again.
+        """
+        with self._changed:
+            ends = {kind: q.gone + len(q.messages) for kind, q in self._queues.items()}
+
+        def done() -> bool:
+            return all(q.gone >= ends[kind] or q.problem for kind, q in self._queues.items())
+
+        def unacknowledged(timeout: float) -> dict[Kind, list[Message]]:
+            with self._changed:
+                self._changed.wait_for(done, timeout)
+                return {
+                    kind: list(islice(queue.messages, max(ends[kind] - queue.gone, 0)))
+                    for kind, queue in self._queues.items()
+                    if kind != "models"
+                }
+
+        return unacknowledged
+
+    def close(self) -> None:
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+
+    def _run(self) -> None:
+        # gzip is the one compression that every consumer can read.
+        with closing(Producer(self._settings, "gzip")) as producer:
+            while not self._closing:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._closing or self._due(), _RETRY / 2)
+                for kind in self._due():
+                    self._serve(kind, producer)
+
+    def _due(self) -> list[Kind]:
+        return [
+            kind
+            for kind, queue in self._queues.items()
+            if (queue.messages or not queue.limit) and time.monotonic() >= queue.retry_at
+        ]
+
+    def _serve(self, kind: Kind, producer: Producer) -> None:
+        queue, problem = self._queues[kind], None
+        with self._changed:
+            first, messages = queue.gone, list(islice(queue.messages, 10_000))
+        try:
+            if not queue.limit or time.monotonic() > queue.checked + _RECHECK:
+                producer.admin.ensure_topic(
+                    queue.topic, compact=kind == "models", size=_TOPIC_LIMIT
+                )
+                queue.limit = producer.admin.message_limit(queue.topic)
+                queue.checked = time.monotonic()
+            if kind == "models" and messages:
+                self._send_model(messages[-1].value or b"", queue, producer)
+            else:
+                _send([message.cut_to(queue.limit) for message in messages], queue, producer)
+        except Exception as error:
+            if not isinstance(error, CtbnError):
+                log.exception("cannot publish to %s", queue.topic)
+            problem = f"cannot publish to {queue.topic}: {error}"
+            queue.limit, queue.retry_at, messages = 0, time.monotonic() + _RETRY, []
+        with self._changed:
+            queue.pop_until(first + len(messages))
+            queue.problem = problem
+            self._changed.notify_all()
+
+    def _send_model(self, document: bytes, queue: _Queue, producer: Producer) -> None:
+        messages = [Message(MODEL_KEY, document)]
+        if messages[0].size > queue.limit:
+            compressed = packed(document)
+            size = Message(MODEL_KEY, compressed).size
+            if queue.limit < size <= _TOPIC_LIMIT and producer.admin.raise_message_limit(
+                queue.topic, _TOPIC_LIMIT
+            ):
+                log.info("raised max.message.bytes of %s, for a large model", queue.topic)
+                queue.limit = _TOPIC_LIMIT
+            if size > queue.limit or len(document) > LARGEST_MESSAGE:
+                messages = model_in_chunks(compressed, min(queue.limit, _TOPIC_LIMIT))
+        chunks = len(messages) - 1
+        if chunks and not self._chunks:
+            log.warning(
+                "the model is larger than max.message.bytes of %s (%d), and goes out in %d chunks",
+                *(queue.topic, queue.limit, chunks),
+            )
+        stale = [Message(chunk_key(index), None) for index in range(chunks, self._chunks)]
+        _send(messages + stale, queue, producer)
+        self._chunks = chunks
+
+
+def _send(messages: list[Message], queue: _Queue, producer: Producer) -> None:
+    batched = 0
+    for message in messages:
+        if batched + message.size > queue.limit:  # The limit is on a whole batch.
+            producer.flush()
+            batched = 0
+        producer.send(queue.topic, message.value, message.key, message.headers)
+        batched += message.size
+    producer.flush()
