@@ -1,0 +1,90 @@
+"""The daemon's routes."""
+
+from typing import Any
+
+import msgspec
+from flask import Flask, Response, request
+from prometheus_client.exposition import choose_encoder
+from werkzeug.exceptions import HTTPException, ServiceUnavailable
+
+from ctbn_stream.config import Config
+from ctbn_stream.daemon.status import Learned
+from ctbn_stream.errors import InputError
+from ctbn_stream.web.forecasts import Forecasts
+from ctbn_stream.web.metrics import make_registry
+from ctbn_stream.web.page import Page
+from ctbn_stream.web.source import Source
+
+_HEADERS = {
+    # Names come from the stream, so even a slip in escaping must not run as code.
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def create_app(daemon: Source, config: Config) -> Flask:
+    app = Flask(__name__)
+    registry, page, forecasts = make_registry(daemon, config), Page(config), Forecasts(daemon)
+
+    def learned() -> Learned:
+        status = daemon.status()
+        if status.learned is None:
+            cause = f"There is no model yet. {status.waiting_for or ''}"
+            raise ServiceUnavailable(cause.strip(), retry_after=5)
+        return status.learned
+
+    @app.get("/")
+    def status_page() -> str:
+        return page.render(daemon.status(), request.args.get("variable") or None)
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return Response(encode(registry), content_type=content_type)
+
+    @app.get("/model")
+    def model() -> Response:
+        return Response(learned().document, mimetype="application/json")
+
+    @app.get("/drift")
+    def drift() -> Response:
+        return _json(daemon.status().drift)
+
+    @app.get("/forecast")
+    def forecast() -> Response:
+        return _json(forecasts.answer(learned().model, request.args))
+
+    @app.get("/-/healthy")
+    def healthy() -> Response:
+        return _check(daemon.status().healthy, "Healthy.", "The daemon's loop is stuck.")
+
+    @app.get("/-/ready")
+    def ready() -> Response:
+        status = daemon.status()
+        return _check(status.ready, "Ready.", status.problems.get("kafka", "Starting."))
+
+    @app.errorhandler(InputError)
+    def bad_input(error: InputError) -> Response:
+        return _json({"error": str(error)}, 400)
+
+    @app.errorhandler(HTTPException)
+    def refused(error: HTTPException) -> Response:
+        response = _json({"error": error.description}, error.code or 500)
+        response.headers.extend(h for h in error.get_headers() if h[0] != "Content-Type")
+        return response
+
+    @app.after_request
+    def add_headers(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
+
+    return app
+
+
+def _json(value: Any, code: int = 200) -> Response:
+    return Response(msgspec.json.encode(value) + b"\n", code, mimetype="application/json")
+
+
+def _check(passed: bool, yes: str, no: str) -> Response:
+    return Response(f"{yes if passed else no}\n", 200 if passed else 503, mimetype="text/plain")

@@ -1,0 +1,74 @@
+"""Answers /forecast: what comes next for one entity, from the state that it is in now."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec.structs import asdict
+from werkzeug.datastructures import MultiDict
+from werkzeug.exceptions import NotFound, ServiceUnavailable, TooManyRequests
+
+from ctbn_stream.errors import InputError
+from ctbn_stream.model.network import Model
+from ctbn_stream.web.source import Source
+
+_PARAMETERS = ("entity", "horizon", "variable", "reach")
+
+
+class Forecasts:
+    def __init__(self, daemon: Source) -> None:
+        self._daemon = daemon
+        # A forecast can take seconds, and must leave threads for scrapes and health checks.
+        self._slots = threading.Semaphore(3)
+
+    def answer(self, model: Model, query: MultiDict[str, str]) -> dict[str, Any]:
+        if unknown := [name for name in query if name not in _PARAMETERS]:
+            raise InputError(f"unknown parameter {unknown[0]!r}: use {', '.join(_PARAMETERS)}")
+        if "horizon" not in query:
+            raise InputError("horizon is required, as in /forecast?entity=web-1&horizon=10m")
+        if not self._slots.acquire(blocking=False):
+            raise TooManyRequests("Other forecasts are being worked out.", retry_after=1)
+        try:
+            return self._forecast(model, query)
+        finally:
+            self._slots.release()
+
+    def _forecast(self, model: Model, query: MultiDict[str, str]) -> dict[str, Any]:
+        from ctbn_stream.model.forecast import forecast  # scipy would slow the daemon's start.
+
+        entity = query.get("entity", "")
+        # A variable or a state that is newer than the model counts as unknown.
+        given = {
+            name: state
+            for name, state in self._state_of(entity).items()
+            if name in model.variables and state in model.variables[name].states
+        }
+        result = forecast(
+            model,
+            query["horizon"],
+            given,
+            variables=query.getlist("variable") or None,
+            reach=[_target(model, text) for text in query.getlist("reach")],
+            entity=entity,
+        )
+        return {"entity": entity, "given": given, **asdict(result)}
+
+    def _state_of(self, entity: str) -> Mapping[str, str | None]:
+        try:
+            states = self._daemon.entity_state(entity)
+        except TimeoutError:
+            raise ServiceUnavailable("The daemon is too busy to answer.", retry_after=5) from None
+        if states is None:
+            if not entity:
+                raise InputError("entity is required, as in /forecast?entity=web-1&horizon=10m")
+            raise NotFound(f"No entity named {entity!r} is being watched.")
+        return states
+
+
+def _target(model: Model, text: str) -> tuple[str, str]:
+    """From VARIABLE=STATE, where either may hold an equals sign."""
+    cuts = [i for i, letter in enumerate(text) if letter == "="]
+    if not cuts:
+        raise InputError(f"reach takes VARIABLE=STATE, not {text!r}")
+    cut = next((i for i in cuts if text[:i] in model.variables), cuts[0])
+    return text[:cut], text[cut + 1 :]

@@ -1,0 +1,48 @@
+"""Keeps layouts, and makes new ones in the background, so that no request waits long for one."""
+
+import logging
+import threading
+
+from ctbn_stream.errors import CtbnError
+from ctbn_stream.model.drawing_layout import Layout, Shape, lay_out
+
+_KEPT = 32
+_WAIT = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+class Layouts:
+    """A layout depends on the graph's shape alone, so new evidence moves nothing on the page."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Shape, Layout | str] = {}
+        """The least recently used comes first. A string says why there is none."""
+        self._lock = threading.Lock()
+        self._worker: threading.Thread | None = None
+
+    def get(self, shape: Shape) -> Layout | str | None:
+        """None until it is ready: ask again. Only the request that starts the work waits."""
+        with self._lock:
+            if shape in self._kept:
+                self._kept[shape] = self._kept.pop(shape)
+                return self._kept[shape]
+            if self._worker and self._worker.is_alive():
+                return None
+            worker = threading.Thread(target=self._make, args=[shape], name="layout", daemon=True)
+            self._worker = worker
+            worker.start()
+        worker.join(_WAIT)
+        return self._kept.get(shape)
+
+    def _make(self, shape: Shape) -> None:
+        result: Layout | str
+        try:
+            result = lay_out(shape)
+        except (CtbnError, OSError) as error:
+            _log.warning("cannot draw the graph: %s", error)
+            result = str(error)
+        with self._lock:
+            self._kept[shape] = result
+            if len(self._kept) > _KEPT:
+                del self._kept[next(iter(self._kept))]
