@@ -64,6 +64,8 @@ class Learner:
         self.config = config
         self.names = names or Names(config.limits, config.events.default_state)
         self.counter = Counter(config, self.names)
+        self.learn: LearnFamilies = learn_families
+        """A cluster puts its own in place of these two."""
         self.detector = Detector(config)
         self.window: Window | None = None
         """None until the first event is settled."""
@@ -76,14 +78,8 @@ class Learner:
 
     def add(self, batch: Batch) -> NDArray[np.bool_]:
         """Take events. Returns which of them are late, and were left out."""
-        late, ends = batch.time < self.watermark, batch.variable == END
-        if late.any():
-            batch = batch._replace(time=np.maximum(batch.time, self.watermark))
-            late &= ~ends
-            batch, ends = batch.take(~late), ends[~late]
-        times = batch.time[~ends] if ends.any() else batch.time
-        if len(times):
-            self.note(int(times.min()), int(times.max()))
+        batch, late, span = on_time(batch, self.watermark)
+        self.note(*span)
         self.counter.add(batch)
         return late
 
@@ -134,7 +130,7 @@ class Learner:
         start = spans[-1].end if spans else self._clock
         spans.append(Span(start // micros(self.config.window.pane), start, until, everything))
         window = self.window.fork() if self.window else self._new_window()
-        return Snapshot(self.config, names, window, self.counter.preview(spans, names))
+        return Snapshot(self.config, names, window, self.counter.preview(spans, names), self.learn)
 
     def release_entities(self) -> None:
         """Free the names of entities that have ended and left the window.
@@ -188,6 +184,20 @@ class Learner:
         if until // length == self._clock // length:
             return []
         return list(whole_panes(self._clock, until, self.counter.busy_panes(), self.config.window))
+
+
+def on_time(batch: Batch, watermark: int) -> tuple[Batch, NDArray[np.bool_], tuple[int, int]]:
+    """The events that are not late, which ones were, and the first and last time of the others.
+
+    The end of an entity is never late: it takes effect at the watermark.
+    """
+    late, ends = batch.time < watermark, batch.variable == END
+    if late.any():
+        batch = batch._replace(time=np.maximum(batch.time, watermark))
+        late &= ~ends
+        batch, ends = batch.take(~late), ends[~late]
+    times = batch.time[~ends] if ends.any() else batch.time
+    return batch, late, (int(times.min(initial=NEVER)), int(times.max(initial=-NEVER)))
 
 
 def all_of(events: Batch, names: Names, config: Config) -> Dataset | None:

@@ -1,7 +1,7 @@
 """The ids that stand for the names of entities, variables and states."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 from ctbn_stream.config.events import Limits
 from ctbn_stream.events.batch import UNKNOWN
@@ -44,10 +44,7 @@ class Names:
         found = self._entity_ids.get(name)
         if found is None:
             self._admit("entity", name, len(self._entity_ids), "entities")
-            if not self._free_entities:
-                self._free_entities.append(len(self.entities))
-                self.entities.append(None)
-            found = self._entity_ids[name] = self._free_entities.pop()
+            found = self._entity_ids[name] = self._free_entity()
             self.entities[found] = name
         return found
 
@@ -90,6 +87,15 @@ class Names:
         """The id of an entity that already has one."""
         return self._entity_ids.get(name)
 
+    def find_variable(self, name: str) -> int | None:
+        return self._variable_ids.get(name)
+
+    def adopt_entity(self, entity: int, name: str) -> None:
+        """Take an id that was given out elsewhere. Names that do so give out none themselves."""
+        self.entities += [None] * (entity + 1 - len(self.entities))
+        self.entities[entity], self._entity_ids[name] = name, entity
+        self._free_entities.clear()
+
     def release_entities(self, ids: Iterable[int]) -> None:
         """Free ids that nothing refers to any more, for new entities to take."""
         for entity in ids:
@@ -108,7 +114,7 @@ class Names:
         }
 
     @classmethod
-    def restore(cls, limits: Limits, default_state: str | None, saved: dict[str, Any]) -> "Names":
+    def restore(cls, limits: Limits, default_state: str | None, saved: dict[str, Any]) -> Self:
         """The saved names, whole even where the limits have since been lowered."""
         names = cls(limits, default_state)
         names.entities = list(saved["entities"])
@@ -120,6 +126,12 @@ class Names:
 
     def copy(self) -> "Names":
         return Names.restore(self.limits, self.default_state, self.save())
+
+    def _free_entity(self) -> int:
+        if self._free_entities:
+            return self._free_entities.pop()
+        self.entities.append(None)
+        return len(self.entities) - 1
 
     def _add_variable(self, name: str, states: list[str | None]) -> int:
         self._variable_ids[name] = len(self.variables)

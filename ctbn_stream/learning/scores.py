@@ -16,7 +16,7 @@ def edge_penalty(settings: Learning, variables: int) -> float:
     """What a parent costs. More variables offer more chance likenesses, so `auto` asks for more."""
     if settings.edge_penalty != "auto":
         return settings.edge_penalty
-    return 3 + 1.5 * math.log(max(variables - 1, 1))
+    return max(3.0, 2.3 + 1.5 * math.log(max(variables - 1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
