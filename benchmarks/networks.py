@@ -14,7 +14,7 @@ from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.additive import intensities
 from ctbn_stream.model.network import Cim, Model, Variable
-from ctbn_stream.model.sampling import Sample, Seed, sample
+from ctbn_stream.model.sampling import Sample, Seed, entity_names, sample
 
 Graph = Mapping[str, Sequence[str]]
 """Each variable's parents."""
@@ -71,7 +71,7 @@ def quiet_network(
 
     def rates(name: str, context: tuple[int, ...]) -> ArrayLike:
         usual = off / (1 - off) / (1 + off * (ratio - 1)) ** len(context)
-        return [[0, usual * ratio ** sum(context)], [1, 0]]
+        return np.array([[0, usual * ratio ** sum(context)], [1, 0]])
 
     model = network(graph, rates)
     for variable in model.variables.values():
@@ -81,7 +81,7 @@ def quiet_network(
 
 def as_batch(events: Sample, model: Model, names: Names) -> Batch:
     """Its entities are e0, e1 and so on."""
-    return SampleIds(model, names, [f"e{e}" for e in range(len(events.final))]).batch(events)
+    return SampleIds(model, names, entity_names(len(events.final))).batch(events)
 
 
 def sample_batch(

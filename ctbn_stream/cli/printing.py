@@ -27,7 +27,7 @@ def line(text: str, indent: int = 0) -> None:
 
 
 def table(rows: Sequence[Sequence[str]], align: str) -> None:
-    """The first row is the header. `align` has < or > for each column. Empty columns are left out."""
+    """A header and its rows. `align` has < or > for each column. Empty columns are left out."""
     from rich.cells import cell_len
 
     cells = [[printable(cell) for cell in row] for row in rows]

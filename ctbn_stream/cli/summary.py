@@ -31,8 +31,9 @@ def print_summary(model: Model, *, effects: int = 1, only: Collection[str] = ())
         heading("Edges" + ", best supported first" * bool(edges))
     for parent, child in arcs:
         line(f"{parent} -> {child}{_support(edges.get((parent, child)))}", 2)
-        for effect in influences(model, parent, child, effects) or ["it makes no difference"]:
-            line(str(effect), 6)
+        sentences = [str(effect) for effect in influences(model, parent, child, effects)]
+        for sentence in sentences or ["it makes no difference"]:
+            line(sentence, 6)
     if arcs and edges:
         line("Evidence is the log score lost without the edge: 5 is strong, and 20 decisive.", 2)
 

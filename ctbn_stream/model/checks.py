@@ -9,6 +9,7 @@ from ctbn_stream.model.network import Cim, Model, Variable, not_among
 
 _MOST_STATES = 126
 _FASTEST = 1e15
+_LARGEST = 1e18
 _ROUNDING = 1e-3
 """How far a sum may be off, relative to its terms, in figures that were typed."""
 
@@ -38,6 +39,20 @@ def check_variable(model: Model, name: str) -> None:
             variable.additive.check(size, parents)
         except ValueError as error:
             raise ValueError(f"{place}.additive: {error}") from None
+
+
+def check_sizes(value: object, place: str) -> None:
+    """No number anywhere may be one that arithmetic overflows on, or that JSON cannot write."""
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            if key != "thresholds" or not isinstance(inner, list):  # In the user's own unit.
+                check_sizes(inner, f"{place}[{key!r}]" if place else key)
+    elif isinstance(value, list | tuple):
+        for i, inner in enumerate(value):
+            if not (isinstance(inner, float | int) and abs(inner) <= _LARGEST):
+                check_sizes(inner, f"{place}[{i}]")
+    elif isinstance(value, float | int) and not abs(value) <= _LARGEST:
+        raise ValueError(f"{place}: expected a number within ±{_LARGEST:g}, not {value!r:.40}")
 
 
 def _check_extras(variable: Variable, place: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.model.checks import check_variable
+from ctbn_stream.model.checks import check_sizes, check_variable
 from ctbn_stream.model.network import Cim, Model, Variable, label
 
 FORMAT = 1
@@ -110,6 +110,7 @@ def _model(document: Any) -> Model:
         model.variables[name] = _variable(variable, f"variables[{name!r}]")
     for name in model.variables:
         check_variable(model, name)
+    check_sizes(msgspec.to_builtins(model), "")
     _drop_stale_notes(model)
     return model
 

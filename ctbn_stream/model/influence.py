@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.model import words
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Model, Variable
 from ctbn_stream.model.terms import terms_of
 
 _NEVER = 1e-100
@@ -37,11 +37,12 @@ class Influence(NamedTuple):
             yes, no = (self.state, self.usual) if self.ratio > 1 else (self.usual, self.state)
             effect = f"while {self.parent} is {yes}, and never while it is {no}"
         elif self.ratio >= 1:
-            effect = f"{words.number(self.ratio)} times as often {self._while('as')}"
+            effect = f"about {words.number(self.ratio)} times as often {self._while('as')}"
         else:
-            effect = f"{words.number(1 / self.ratio)} times less often {self._while('than')}"
-        condition = " and ".join(f"{parent} is {state}" for parent, state in self.given.items())
-        return f"{self.child} {jump} {effect}" + f", if {condition}" * bool(condition)
+            effect = f"about {words.number(1 / self.ratio)} times less often {self._while('than')}"
+        return f"{self.child} {jump} {effect}" + f", if {words.context(self.given)}" * bool(
+            self.given
+        )
 
     def _while(self, link: str) -> str:
         return f"while {self.parent} is {self.state} {link} while it is {self.usual}"
@@ -80,6 +81,11 @@ def influences(model: Model, parent: str, child: str, most: int = 1) -> list[Inf
     return found
 
 
+def usual_state(variable: Variable) -> str:
+    """The likeliest at the start, or else the first."""
+    return variable.states[int(np.argmax(variable.initial or [1]))]
+
+
 def _against_parent(
     model: Model, parent: str, child: str
 ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None, int]:
@@ -89,11 +95,11 @@ def _against_parent(
     """
     variable, states = model.variables[child], model.variables[parent].states
     size, place = len(variable.states), variable.parents.index(parent)
-    usual = int(np.argmax(model.variables[parent].initial or [1]))
+    usual = states.index(usual_state(model.variables[parent]))
     if (form := variable.additive) is not None:
         rates = np.maximum(form.base_rates() + form.added_by(parent, states), 0)[:, None]
-        effects = [e for e in form.effects if e.parent == parent and e.jumps is not None]
-        jumps = np.abs([effect.jumps for effect in effects]).sum(axis=0)
+        effects = [e.jumps for e in form.effects if e.parent == parent and e.jumps is not None]
+        jumps = np.abs(effects).sum(axis=0)
         return rates, np.broadcast_to(jumps + 0.5, rates.shape) if effects else None, usual
 
     def arranged(table: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -73,9 +73,11 @@ class Sampler:
         like: str | None = None,
         tick: float = 1e-6,
     ) -> None:
+        if isinstance(seed, int) and seed < 0:
+            raise InputError(f"the seed must be 0 or more, not {seed}")
         self._random = np.random.default_rng(seed)
         if states is None:
-            states = draw_initial(model, entities, self._random)
+            states = _draw_initial(model, entities, self._random)
         self.states = np.array(states, np.int8, order="C")
         """[entity, variable], after the last block."""
         self._network = _flatten(model, like, tick)
@@ -120,7 +122,11 @@ class Sampler:
                 yield Sample(time[:size], entity[:size], variable[:size], state[:size], self.states)
 
 
-def draw_initial(model: Model, entities: int, random: np.random.Generator) -> NDArray[np.int8]:
+def entity_names(count: int) -> list[str]:
+    return [f"e{e}" for e in range(count)]
+
+
+def _draw_initial(model: Model, entities: int, random: np.random.Generator) -> NDArray[np.int8]:
     """[entity, variable], from each variable's `initial`."""
     most = _MOST_CELLS // max(len(model.variables), 1)
     if not 1 <= entities <= most:
@@ -193,7 +199,7 @@ def _plant(
     for e in range(states.shape[0]):
         for v in range(states.shape[1]):
             leaf = states.size + e * states.shape[1] + v
-            tree[leaf] = _rate(net, states, e, v, np.int64(states[e, v]))  # type: ignore[arg-type]
+            tree[leaf] = _rate(net, states, e, v, np.int64(states[e, v]))
     for node in range(states.size - 1, 0, -1):
         tree[node] = tree[2 * node] + tree[2 * node + 1]
     return -np.log1p(-random.random()) / tree[1]
@@ -235,7 +241,7 @@ def _run(
             for m in range(net.first_moved[v], net.first_moved[v + 1]):
                 w = net.moved[m]
                 node = leaves + e * variables + w
-                tree[node] = _rate(net, states, e, w, np.int64(states[e, w]))  # type: ignore[arg-type]
+                tree[node] = _rate(net, states, e, w, np.int64(states[e, w]))
                 while node > 1:
                     node //= 2
                     tree[node] = tree[2 * node] + tree[2 * node + 1]

@@ -1,6 +1,7 @@
 """Numbers and names, written for a person."""
 
 import math
+from collections.abc import Mapping
 
 _RATE_UNITS = (("s", 1), ("min", 60), ("h", 3600), ("day", 86400), ("year", 365 * 86400))
 _SPAN_UNITS = (("µs", 1e-6), ("ms", 1e-3), ("s", 1), ("min", 60), ("h", 3600), ("days", 86400))
@@ -60,6 +61,14 @@ def count(amount: int, noun: str) -> str:
     ('1 edge', '1,200 edges')
     """
     return f"{amount:,} {noun}{'s' * (amount != 1)}"
+
+
+def context(given: Mapping[str, str | None]) -> str:
+    """
+    >>> context({"disk": "full", "cache": None})
+    'disk is full and cache is unknown'
+    """
+    return " and ".join(f"{name} is {'unknown' if s is None else s}" for name, s in given.items())
 
 
 def printable(text: str) -> str:

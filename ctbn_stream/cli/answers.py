@@ -1,0 +1,73 @@
+"""Forecasts and log-likelihoods, for a person."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ctbn_stream.cli.printing import heading, line, table
+from ctbn_stream.model import words
+
+if TYPE_CHECKING:
+    from ctbn_stream.learning.likelihood import Likelihood
+    from ctbn_stream.learning.surprise import Surprise
+    from ctbn_stream.model.forecast import Forecast
+
+
+def print_forecast(answer: Forecast, given: dict[str, str]) -> None:
+    horizon = words.span(answer.horizon)
+    line(f"In {horizon}:")
+    rows = [["variable", "now", "chances", "error"]]
+    for name, chances in answer.states.items():
+        likeliest = sorted(chances, key=lambda state: -chances[state])
+        listed = ", ".join(f"{state}: {words.percent(chances[state])}" for state in likeliest)
+        error = f"±{answer.error[name]:.1%}" if name in answer.error else ""
+        rows.append([name, given.get(name, "?" * bool(given)), listed, error])
+    table(rows, "<<<>")
+    if answer.reach:
+        heading(f"At some time within {horizon}")
+    for name, chances in answer.reach.items():
+        for state, chance in chances.items():
+            error = f" ±{answer.error[name]:.1%}" if name in answer.error else ""
+            line(f"{name} is {state}: {words.percent(chance)}{error}", 2)
+    line("")
+    line(how_found(answer))
+    if answer.states.keys() - given.keys():
+        line("A variable that is not --given starts from the model's initial distribution.")
+
+
+def how_found(answer: Forecast) -> str:
+    if not answer.error:
+        return "These chances are exact for the model."
+    text = (
+        f"Sampled for {words.count(len(answer.error), 'variable')}, in {answer.samples:,} runs: "
+        f"each chance is within {max(answer.error.values()):.2g} with 95% confidence."
+    )
+    if answer.settled_after is not None:
+        text += (
+            f" The runs took the first {words.span(answer.settled_after)} alone, after which the "
+            "starting states no longer showed."
+        )
+    return text
+
+
+def print_likelihood(found: Likelihood, surprise: Surprise) -> None:
+    text = f"Log-likelihood {found.total:,.2f} over {words.count(found.transitions, 'transition')}"
+    each = f" ({found.total / found.transitions:.4f} each)" if found.transitions else ""
+    line(f"{text}{each}. Higher is better, among models of the same variables.")
+    if found.unexpected:
+        line(f"The model has no rate for {found.unexpected:,} of them, scored as very rare.")
+    if found.ignored:
+        line(f"Not in the model, and not scored: {', '.join(found.ignored)}")
+    if absent := [name for name in found.variables if name not in surprise.variables]:
+        line(f"Never in a state that the model has: {', '.join(absent)}")
+    if surprise.variables:
+        heading("Variables")
+        ranked = sorted(surprise.variables.items(), key=lambda item: -item[1])
+        rows = [[name, f"{found.variables[name]:,.2f}", f"{s:,.1f}"] for name, s in ranked]
+        table([["variable", "log-likelihood", "surprise"], *rows], "<>>")
+    if surprise.entities and len(found.entities) > 1:
+        heading("Most surprising entities")
+        rows = [[entity, f"{s:,.1f}", name] for entity, s, name in surprise.entities]
+        table([["entity", "surprise", "mostly in"], *rows], "<><")
+    line("")
+    line("Surprise 0 is as the model expects. By chance, 7 comes at most once in 1,000 times.")

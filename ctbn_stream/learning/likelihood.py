@@ -1,0 +1,44 @@
+"""The log-likelihood of events under a model (Eq. 1 of the paper)."""
+
+from math import fsum
+
+import numpy as np
+from msgspec import Struct, field
+
+from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.events.names import Names
+from ctbn_stream.learning.stays import stays
+from ctbn_stream.model.network import Model
+
+
+class Likelihood(Struct):
+    """In natural logs with time in seconds, given the state that each variable is first seen in."""
+
+    total: float = 0.0
+    transitions: int = 0
+    """How many were scored."""
+    unexpected: int = 0
+    """How many of those the model has no rate for. Each was scored as very rare."""
+    variables: dict[str, float] = field(default_factory=dict)
+    entities: dict[str, float] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
+    """The variables that the events have and the model has not."""
+
+
+def log_likelihood(model: Model, trajectory: Trajectory, names: Names) -> Likelihood:
+    """It is always finite. Nothing is scored while a variable is in a state new to the model."""
+    result = Likelihood(ignored=sorted(set(names.variables) - model.variables.keys()))
+    by_entity = np.zeros(len(names.entities))
+    seen = np.zeros(len(names.entities), np.bool_)
+    for name, rows in stays(model, trajectory, names):
+        logs = np.log(np.where(rows.rates > 0, rows.rates, rows.floor))
+        scores = (rows.jumps * logs).sum(axis=1) - rows.time * rows.rates.sum(axis=1)
+        result.variables[name] = fsum(scores.tolist())
+        result.transitions += int(rows.jumps.sum())
+        result.unexpected += int(rows.jumps[rows.rates == 0].sum())
+        by_entity += np.bincount(rows.entity, scores, len(by_entity))
+        seen[rows.entity] = True
+    result.total = fsum(result.variables.values())
+    entities = [(names.entities[e] or "", float(by_entity[e])) for e in np.flatnonzero(seen)]
+    result.entities = dict(sorted(entities))
+    return result

@@ -1,0 +1,100 @@
+"""How badly a model predicted a stretch of events, by variable and by entity.
+
+The log-likelihood itself will not do: it grows with the number of events and shifts with the unit
+of time. Surprise is the log of a likelihood ratio, between "one of the rates is off by some factor"
+and "the model is right". Such a ratio has mean 1 under the model, so by Markov's inequality a
+surprise of s or more has a chance of at most e^-s, however few or many the events.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.events.names import Names
+from ctbn_stream.learning.stays import Stays, stays
+from ctbn_stream.model.network import Model
+
+_FACTORS = 2.0 ** np.array([-7, -3, -1.5, -0.75, 0.75, 1.5, 3, 5, 8, 12, 17])
+_CERTAIN = 1e7
+"""More support than this makes no difference, but for rounding."""
+
+
+class Surprise(NamedTuple):
+    """0 is as expected. 7 comes by chance once in 1,000 times at the most, and 14 once in 10^6."""
+
+    variables: dict[str, float]
+    entities: list[tuple[str, float, str]]
+    """The most surprising first: the entity, its surprise, and the variable that has most of it."""
+
+
+def surprise(model: Model, trajectory: Trajectory, names: Names, top: int = 10) -> Surprise:
+    """Variables that were never known in the stretch are left out, as are entities at 0."""
+    size = len(names.entities)
+    variables: dict[str, float] = {}
+    total, highest = np.full(size, -np.inf), np.full(size, -np.inf)
+    scored, culprit = np.zeros(size), np.zeros(size, np.int64)
+    for name, rows in stays(model, trajectory, names):
+        if not len(rows.entity):
+            continue
+        entities, owner = np.unique(rows.entity, return_inverse=True)
+        own = _evidence(rows, owner)
+        culprit[entities[own > highest[entities]]] = len(variables)
+        highest[entities] = np.maximum(highest[entities], own)
+        total[entities] = np.logaddexp(total[entities], own)
+        scored[entities] += 1
+        variables[name] = max(0.0, float(_evidence(rows, np.zeros_like(owner))[0]))
+
+    total, listed = total - np.log(np.maximum(scored, 1)), list(variables)
+    ranked = sorted((-total[e], names.entities[e] or "", e) for e in np.flatnonzero(total > 0))
+    worst = [(name, float(total[e]), listed[culprit[e]]) for _, name, e in ranked[:top]]
+    return Surprise(variables, worst)
+
+
+def _evidence(rows: Stays, owner: NDArray[np.int64]) -> NDArray[np.float64]:
+    """By owner: the log of the mean ratio over its jumps, in each context and in all at once."""
+    expected = (
+        np.where(rows.rates > 0, rows.rates, rows.floor) * np.maximum(rows.time, 1e-6)[:, None]
+    )
+    expected[np.arange(len(owner)), rows.state] = 0
+    # Rows of one cell share their rate's error, so its spread adds up. Cells' variances add up.
+    spread = expected / np.sqrt(np.clip(rows.support, 1e-3, _CERTAIN))
+    first, (jumps, expected, spread) = _pooled(owner, rows.cell, rows.jumps, expected, spread)
+    owner, state = owner[first], rows.state[first]
+    apart = _mean_ratio(owner, jumps, expected, spread**2)
+    first, pooled = _pooled(owner, state, jumps, expected, spread**2)
+    return np.logaddexp(apart, _mean_ratio(owner[first], *pooled)) - math.log(2)
+
+
+def _pooled(
+    owner: NDArray[np.int64], key: NDArray[np.int64], *tables: NDArray
+) -> tuple[NDArray[np.int64], list[NDArray[np.float64]]]:
+    """Sums the rows that share an owner and a key, in order of owner. Also gives a row of each."""
+    keys = owner * (key.max() + 1) + key
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    return order[starts], [np.add.reduceat(table[order], starts) for table in tables]
+
+
+def _mean_ratio(
+    owner: NDArray[np.int64],
+    jumps: NDArray[np.float64],
+    expected: NDArray[np.float64],
+    variance: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """A learned rate is itself uncertain, so under the model its factor is Gamma(n, n), not 1."""
+    possible = expected > 0
+    owner = np.broadcast_to(owner[:, None], possible.shape)[possible]
+    jumps, expected = jumps[possible], expected[possible]
+    n = np.clip(expected**2 / np.maximum(variance[possible], 1e-300), 1e-3, _CERTAIN)
+    right = gammaln(n + jumps) - gammaln(n) - jumps * np.log(n + expected)
+    right -= n * np.log1p(expected / n)
+    off = np.full(len(jumps), -np.inf)
+    for factor in _FACTORS:
+        off = np.logaddexp(off, jumps * math.log(factor) - factor * expected)
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    counts = np.diff(starts, append=len(owner)) * len(_FACTORS)
+    return np.logaddexp.reduceat(off - right, starts) - np.log(counts)

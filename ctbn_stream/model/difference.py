@@ -1,0 +1,163 @@
+"""What differs between two models, in words."""
+
+import math
+from collections.abc import Iterator
+from itertools import permutations, product
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from ctbn_stream.model import words
+from ctbn_stream.model.influence import influences, usual_state
+from ctbn_stream.model.network import Model
+
+_CLEAR = 4.0
+"""Standard errors that a change in a learned rate needs. A model has many rates to try."""
+_NOTABLE = math.log(1.2)
+_ROUNDING = 1e-6
+_MOST_CONTEXTS = 3
+_NEVER = 1e-100
+
+Context = dict[str, str]
+
+
+class Difference(Struct, omit_defaults=True):
+    kind: str
+    """variable_added, variable_removed, edge_added, edge_removed, states_changed, rate_changed."""
+    variable: str
+    summary: str
+    parent: str | None = None
+
+
+def differences(before: Model, after: Model) -> list[Difference]:
+    """The graph first, and then the rates."""
+    found = []
+    for verb, model, other in (("added", after, before), ("removed", before, after)):
+        for name in model.variables:
+            if name not in other.variables:
+                found.append(Difference(f"variable_{verb}", name, f"{name} was {verb}"))
+    for verb, model, other in (("added", after, before), ("removed", before, after)):
+        arcs, lead = set(other.arcs()), "now" if model is after else "before"
+        for parent, child in (arc for arc in model.arcs() if arc not in arcs):
+            effect = "".join(f": {lead}, {i}" for i in influences(model, parent, child))
+            summary = f"{parent} -> {child} was {verb}{effect}"
+            found.append(Difference(f"edge_{verb}", child, summary, parent))
+    for name in (name for name in after.variables if name in before.variables):
+        old, new = before.variables[name].states, after.variables[name].states
+        changes = [f"gained the state {state}" for state in new if state not in old]
+        changes += [f"lost the state {state}" for state in old if state not in new]
+        if changes:
+            found.append(Difference("states_changed", name, f"{name} {' and '.join(changes)}"))
+        found += [Difference("rate_changed", name, s) for s in _rate_changes(before, after, name)]
+    return found
+
+
+def _rate_changes(before: Model, after: Model, name: str) -> Iterator[str]:
+    states = _shared_states(before, after, name)
+    if not (contexts := _shared_contexts(before, after, name)):
+        return
+    old, old_jumps = _rates(before, name, contexts, states)
+    new, new_jumps = _rates(after, name, contexts, states)
+    all_logs = np.log(np.maximum(new, _NEVER)) - np.log(np.maximum(old, _NEVER))
+    all_logs[((old == 0) | (old_jumps == 0)) & ((new == 0) | (new_jumps == 0))] = 0
+    errors = _errors(all_logs, old_jumps, new_jumps)
+    for x, to in permutations(range(len(states)), 2):
+        logs, error = all_logs[:, x, to], errors[:, x, to]
+        least = _NOTABLE if error.any() else _ROUNDING
+        error = np.maximum(error, _ROUNDING / _CLEAR)
+        jump = f"{name} goes from {states[x]} to {states[to]}"
+        mean, mean_error = np.average(logs, weights=error**-2), (error**-2).sum() ** -0.5
+        changed = np.flatnonzero(np.abs(logs) > np.maximum(least, _CLEAR * error))
+        # One factor for all is claimed only if the contexts agree, and no single one carries it.
+        if len(contexts) > 1 and abs(mean) > max(least, _CLEAR * mean_error):
+            agree = (np.abs(logs - mean) < _CLEAR / 2 * error).all()
+            if agree and (np.abs(logs) > 2 * error).sum() > 1:
+                yield f"{jump} {_factor(mean)}, whatever its parents' states"
+                continue
+        changed = changed[np.argsort(-np.abs(logs / error)[changed], kind="stable")]
+        for u in changed[:_MOST_CONTEXTS].tolist():
+            where = f" while {words.context(contexts[u])}" * bool(contexts[u])
+            was, now = words.rate(old[u, x, to]), words.rate(new[u, x, to])
+            yield f"{jump} {_factor(logs[u])}{where} (was {was}, now {now})"
+        if (rest := len(changed) - _MOST_CONTEXTS) > 0:
+            yield f"{jump} at a new rate in {words.count(rest, 'more combination')} of its parents"
+
+
+def _errors(
+    logs: NDArray[np.float64], old_jumps: NDArray[np.float64], new_jumps: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Standard errors of the log ratios, such that log / error is the likelihood ratio's z.
+
+    The usual 1 / √jumps would never find a jump that was not seen before, however frequent now.
+    """
+    plain = np.sqrt(1 / (old_jumps + 0.5) + 1 / (new_jumps + 0.5))
+    old, new = (np.minimum(jumps, 1e12) + 0.5 for jumps in (old_jumps, new_jumps))
+    pooled = np.log((old + new) / (old + new * np.exp(-logs)))
+    z = np.sqrt(np.maximum(2 * (new * (logs - pooled) - old * pooled), 1))
+    return np.where((z > 1) & (plain > 0), np.abs(logs) / z, plain)
+
+
+def _factor(log: float) -> str:
+    if abs(log) > -math.log(_NEVER) / 2:
+        return "for the first time" if log > 0 else "no more"
+    if abs(log) < _NOTABLE:
+        return f"{words.number(100 * abs(math.expm1(log)))}% {'more' if log > 0 else 'less'} often"
+    return f"about {words.number(math.exp(abs(log)))} times {'as' if log > 0 else 'less'} often"
+
+
+def _shared_states(before: Model, after: Model, name: str) -> list[str]:
+    return [s for s in after.variables[name].states if s in before.variables[name].states]
+
+
+def _shared_contexts(before: Model, after: Model, name: str) -> list[Context]:
+    """Over the parents that both have. Additive rates take one parent off its usual at a time."""
+    old, new = before.variables[name], after.variables[name]
+    parents = {p: _shared_states(before, after, p) for p in new.parents if p in old.parents}
+    if (old.additive is None and new.additive is None) or not all(parents.values()):
+        return [dict(zip(parents, u, strict=True)) for u in product(*parents.values())]
+    usual = {}
+    for parent, states in parents.items():
+        state = usual_state(after.variables[parent])
+        usual[parent] = state if state in states else states[0]
+    return [usual, *({**usual, p: s} for p in parents for s in parents[p] if s != usual[p])]
+
+
+def _rates(
+    model: Model, name: str, contexts: list[Context], states: list[str]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """[context, from, to]: the rates, and the jumps behind them (infinite where given).
+
+    Parents that the contexts leave out are averaged over the time seen. In a model written by
+    hand, they are in their usual state.
+    """
+    variable = model.variables[name]
+    size = len(variable.states)
+    rest = {p: usual_state(model.variables[p]) for p in variable.parents if p not in contexts[0]}
+    rates, jumps, time = np.zeros((3, len(contexts), size, size))
+    if (form := variable.additive) is None:
+        place = {tuple(context.values()): u for u, context in enumerate(contexts)}
+        for cim in variable.cims:
+            if (u := place.get(tuple(cim.given[p] or "" for p in contexts[0]))) is not None:
+                usual = rest.items() <= cim.given.items()
+                weight = np.array(cim.time or [0.0] * size)[:, None] + 1e-9 * usual
+                rates[u] += weight * cim.rates
+                time[u] += weight
+                jumps[u] += np.inf if cim.jumps is None else cim.jumps
+        rates /= time
+    else:
+        for u, context in enumerate(contexts):
+            rates[u], variance = form.base, _variance(form.base, form.jumps)
+            for effect in form.effects:
+                share = np.array([float({**rest, **context}[effect.parent] == effect.state)])
+                if effect.parent in rest and effect.time and form.time:
+                    share = np.array(effect.time) / np.maximum(form.time, 1e-9)
+                rates[u] += share[:, None] * effect.rates
+                variance += share[:, None] ** 2 * _variance(effect.rates, effect.jumps)
+            jumps[u] = np.divide(rates[u] ** 2, variance, out=jumps[u] + np.inf, where=variance > 0)
+    keep = [variable.states.index(state) for state in states]
+    return rates[:, keep][:, :, keep], jumps[:, keep][:, :, keep]
+
+
+def _variance(rates: list[list[float]], jumps: list[list[float]] | None) -> NDArray[np.float64]:
+    return np.square(rates) / (np.inf if jumps is None else np.abs(jumps) + 0.5)

@@ -1,0 +1,180 @@
+"""Where the variables will be after a horizon, and the chance of reaching a state within it."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+from numpy.typing import NDArray
+from scipy.sparse import diags_array
+
+from ctbn_stream.errors import InputError
+from ctbn_stream.model import transient
+from ctbn_stream.model.joint import amalgamate, entries, with_ancestors
+from ctbn_stream.model.network import Model, known, label, not_among, seconds
+from ctbn_stream.model.terms import initial_of, terms_of
+
+_EXACT_WORK = 2.5e9
+"""For a whole forecast, in the unit of `transient.cost`: a few seconds."""
+_MOST_ENTRIES = 2**22
+_SETUP = 300_000
+"""What a variable costs to amalgamate, in the same unit."""
+
+Target = tuple[str, str]
+
+
+class Forecast(Struct):
+    horizon: float
+    """In seconds."""
+    states: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By variable and state: the chance of being in it at the horizon."""
+    reach: dict[str, dict[str, float]] = field(default_factory=dict)
+    """For the states asked about: the chance of being in it at any time up to the horizon."""
+    error: dict[str, float] = field(default_factory=dict)
+    """For each variable that was sampled: how far a chance can be off, with 95% confidence.
+    The other variables are exact."""
+    samples: int = 0
+    settled_after: float | None = None
+    """Where the horizon was too long to sample: the seconds that were sampled in its place, by
+    which the starting states no longer showed."""
+
+
+def forecast(
+    model: Model,
+    horizon: float | str,
+    given: Mapping[str, Any] | None = None,
+    *,
+    variables: Iterable[str] | None = None,
+    reach: Iterable[tuple[str, Any]] = (),
+    entity: str | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: Callable[[float, float], None] = lambda done, total: None,
+) -> Forecast:
+    """Takes a few seconds at the most, unless `samples` asks for more.
+
+    A variable that is not given, or is given as None, starts from its `initial` distribution.
+    `entity` chooses the base of additive rates.
+    """
+    result = Forecast(seconds(horizon, "horizon"))
+    if samples is not None and samples < 1:
+        raise InputError(f"samples must be at least 1, not {samples}")
+    if seed < 0:
+        raise InputError(f"the seed must be 0 or more, not {seed}")
+    model = _starting_from(model, given or {})
+    targets = list(dict.fromkeys((name, _state(model, name, state)) for name, state in reach))
+    variables = [variables] if isinstance(variables, str) else variables
+    wanted = [known(model, name) for name in (model.variables if variables is None else variables)]
+    wanted = list(dict.fromkeys([*wanted, *(name for name, _ in targets)]))
+
+    if left := _solve_exactly(model, wanted, targets, entity, result):
+        from ctbn_stream.model.sampled_forecast import sampled_shares  # Only this needs numba.
+
+        part = {name: model.variables[name] for name in with_ancestors(model, left)}
+        index = {name: v for v, name in enumerate(part)}
+        places = {(n, s): (index[n], part[n].states.index(s)) for n, s in targets if n in left}
+        shares = sampled_shares(
+            Model(variables=part),
+            result.horizon,
+            [*places.values()],
+            entity,
+            samples,
+            seed,
+            progress,
+        )
+        result.samples, result.settled_after = shares.samples, shares.settled_after
+        for name in left:
+            chances = shares.end[index[name]].tolist()
+            result.states[name] = dict(zip(part[name].states, chances, strict=False))
+            result.error[name] = 0.98 / math.sqrt(shares.samples)
+        for (name, state), place in places.items():
+            result.reach.setdefault(name, {})[state] = float(shares.reached[place])
+    result.states = {name: result.states[name] for name in wanted}
+    return result
+
+
+def _state(model: Model, name: str, state: Any) -> str:
+    states = model.variables[known(model, name)].states
+    if label(state) not in states:
+        raise InputError(f"{name!r}: {not_among(label(state), states, 'state')}")
+    return str(label(state))
+
+
+def _starting_from(model: Model, given: Mapping[str, Any]) -> Model:
+    variables = dict(model.variables)
+    for name, state in given.items():
+        variable = variables[known(model, name)]
+        if state is not None:
+            certain = _state(model, name, state)
+            initial = [float(other == certain) for other in variable.states]
+            variables[name] = replace(variable, initial=initial)
+    return Model(variables=variables)
+
+
+def _solve_exactly(
+    model: Model, wanted: list[str], targets: list[Target], entity: str | None, result: Forecast
+) -> list[str]:
+    """Fills in what the budget allows, cheapest first. Returns the variables that are left."""
+    fastest: dict[str, float] = {}
+    plans: dict[str, tuple[float, list[str]]] = {}
+    for name in wanted:
+        members = with_ancestors(model, [name])
+        if (size := entries(model, members)) > _MOST_ENTRIES:
+            continue
+        for member in set(members) - fastest.keys():
+            terms = terms_of(model, member, entity)
+            fastest[member] = sum(float(term.rates.sum(axis=-1).max()) for term in terms)
+        joint_states = math.prod(len(model.variables[member].states) for member in members)
+        jumps = result.horizon * sum(fastest[member] for member in members)
+        work = transient.cost(joint_states, size, jumps) + 50 * size + _SETUP * len(members)
+        plans[name] = work, members
+
+    budget, left = _EXACT_WORK, [name for name in wanted if name not in plans]
+    # Variables on one cycle have the same ancestors, and so share one solution.
+    solved: dict[tuple[str, ...], dict[str, list[float]]] = {}
+    for name in sorted(plans, key=lambda name: plans[name][0]):
+        work, members = plans[name]
+        own, states = [s for owner, s in targets if owner == name], model.variables[name].states
+        work *= len(own) + (tuple(members) not in solved)
+        if work > budget:
+            left.append(name)
+            continue
+        budget -= work
+        if work:
+            process = _Process(model, members, entity, result.horizon)
+            if tuple(members) not in solved:
+                solved[tuple(members)] = process.marginals()
+            for state in own:
+                result.reach.setdefault(name, {})[state] = process.reach(name, states.index(state))
+        result.states[name] = dict(zip(states, solved[tuple(members)][name], strict=True))
+    return left
+
+
+class _Process:
+    """The joint process of some variables that include all their ancestors."""
+
+    def __init__(self, model: Model, members: list[str], entity: str | None, time: float) -> None:
+        self.joint, self.time = amalgamate(model, members, entity), time
+        self.start = np.ones(1)
+        for name in members:
+            self.start = np.outer(self.start, initial_of(model.variables[name])).ravel()
+
+    def marginals(self) -> dict[str, list[float]]:
+        end = transient.after(self.start, self.joint.rates, self.time)
+        sums = {name: np.bincount(self._states(name), end) for name in self.joint.variables}
+        return {name: (chances / chances.sum()).tolist() for name, chances in sums.items()}
+
+    def reach(self, name: str, state: int) -> float:
+        """Once nothing can leave the state, to have reached it is to be in it."""
+        elsewhere = self._states(name) != state
+        absorbing = diags_array(elsewhere.astype(np.float64)) @ self.joint.rates
+        end = transient.after(self.start, absorbing, self.time)
+        there = float(end[~elsewhere].sum())
+        return there / (there + float(end[elsewhere].sum()))
+
+    def _states(self, name: str) -> NDArray[np.int64]:
+        """The variable's state in each joint state."""
+        place, shape = self.joint.variables.index(name), self.joint.shape
+        return np.arange(len(self.start)) // math.prod(shape[place + 1 :]) % shape[place]

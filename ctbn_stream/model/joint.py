@@ -1,0 +1,78 @@
+"""Amalgamation: a set of variables as one Markov process (section 2 of the paper)."""
+
+from collections.abc import Iterable
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from ctbn_stream.errors import InputError
+from ctbn_stream.model.network import Model, known
+from ctbn_stream.model.terms import terms_of
+
+_MOST_ENTRIES = 2**25
+
+
+class Joint(NamedTuple):
+    """Joint states run through the states of `variables`, the last variable fastest."""
+
+    variables: list[str]
+    shape: tuple[int, ...]
+    """How many states each variable has, for `numpy.unravel_index`."""
+    rates: csr_array
+    """The joint intensity matrix, per second."""
+
+
+def with_ancestors(model: Model, names: Iterable[str]) -> list[str]:
+    """These variables and all that can affect them, in the model's order."""
+    waiting = [known(model, name) for name in names]
+    found = set(waiting)
+    while waiting:
+        parents = set(model.variables[waiting.pop()].parents) - found
+        found |= parents
+        waiting += parents
+    return [name for name in model.variables if name in found]
+
+
+def entries(model: Model, names: Iterable[str]) -> int:
+    """How many numbers their joint matrix has that need not be zero."""
+    sizes = [len(model.variables[name].states) for name in names]
+    return prod(sizes) * (1 + sum(sizes) - len(sizes))
+
+
+def amalgamate(model: Model, names: Iterable[str] | None, entity: str | None = None) -> Joint:
+    """Of these variables and their ancestors, or of all."""
+    members = with_ancestors(model, model.variables if names is None else names)
+    if entries(model, members) > _MOST_ENTRIES:
+        raise InputError(
+            f"the joint matrix of these {len(members)} variables has more than "
+            f"{_MOST_ENTRIES:,} entries: ask for variables with fewer ancestors"
+        )
+    shape = tuple(len(model.variables[name].states) for name in members)
+    size = prod(shape)
+    rows = np.arange(size)
+    strides = {name: prod(shape[i + 1 :]) for i, name in enumerate(members)}
+
+    def state(name: str) -> NDArray[np.int64]:
+        return rows // strides[name] % len(model.variables[name].states)
+
+    # Every row has the same number of entries: its diagonal, and one for each single jump.
+    width = 1 + sum(shape) - len(shape)
+    columns, values = np.empty((size, width), np.int32), np.zeros((size, width))
+    place = 1
+    for name, states in zip(members, shape, strict=True):
+        own, terms = state(name), terms_of(model, name, entity)
+        for step in range(1, states):
+            to = (own + step) % states
+            columns[:, place] = rows + (to - own) * strides[name]
+            for term in terms:
+                values[:, place] += term.rates[*map(state, term.parents), own, to]
+            place += 1
+    columns[:, 0], values[:, 0] = rows, -values.sum(axis=1)
+    starts = np.arange(size + 1, dtype=np.int32) * np.int32(width)
+    matrix = csr_array((values.ravel(), columns.ravel(), starts), shape=(size, size))
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return Joint(members, shape, matrix)
