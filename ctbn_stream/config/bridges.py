@@ -1,8 +1,89 @@
 """The bridges from existing monitoring systems."""
 
 from dataclasses import dataclass
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from ctbn_stream.config.secrets import Secret
+from ctbn_stream.config.values import Duration, PositiveDuration, Range, Size, required, setting
+from ctbn_stream.config.web import Address
+
+
+@dataclass(frozen=True)
+class Query:
+    """A PromQL query. Its numbers become states by events.thresholds."""
+
+    variable: str = required("The variable's name.")
+    query: str = required("PromQL that gives one series for each entity and variable.")
+    variable_labels: tuple[str, ...] = setting(
+        (), "Labels whose values are added to the name, as in disk:sda."
+    )
+    entity_labels: tuple[str, ...] | None = setting(
+        None, "For this query, in place of bridge.prometheus.entity_labels."
+    )
+
+    def __post_init__(self) -> None:
+        if not self.variable or not self.query.strip():
+            raise ValueError("variable and query must not be empty")
+
+
+@dataclass(frozen=True)
+class Prometheus:
+    """bridge prometheus: turns queries into events."""
+
+    url: str = setting("http://localhost:9090", "Prometheus, or a server with the same query API.")
+    username: str | None = setting(None, "For basic authentication.")
+    password: Secret | None = setting(None, "Its password, as {env: NAME} or {file: PATH}.")
+    bearer_token: Secret | None = setting(None, "Or a token, as {env: NAME} or {file: PATH}.")
+    ca_file: str | None = setting(None, "The certificates to trust. Unset: the system's.")
+    timeout: PositiveDuration = setting(60.0, "How long to wait for one answer.")
+    interval: Annotated[Duration, Range(0.001)] = setting(
+        15.0, "The time between samples. Use your scrape interval."
+    )
+    delay: Duration = setting(15.0, "Read this far behind now, so that scrapes have arrived.")
+    backfill: Duration = setting(0.0, "How much history to send on the first start, such as 8d.")
+    entity_labels: tuple[str, ...] = setting(("instance",), "The labels that name the entity.")
+    queries: tuple[Query, ...] = setting(
+        (), "What to read, such as [{variable: cpu, query: 'node_load1'}]."
+    )
+
+    def __post_init__(self) -> None:
+        # No message repeats the URL, which could hold a password.
+        if "@" in self.url:
+            raise ValueError("url must not hold a login: set username and password")
+        url = urlsplit(self.url)
+        if url.scheme not in ("http", "https") or not url.hostname or url.port == 0 or url.query:
+            raise ValueError("url must be like http://localhost:9090")
+        if (self.username is None) != (self.password is None):
+            raise ValueError("username and password go together")
+        if self.password and self.bearer_token:
+            raise ValueError("set a password or a bearer_token, not both")
+
+
+@dataclass(frozen=True)
+class Alertmanager:
+    """bridge alertmanager: a webhook receiver that turns alerts into events."""
+
+    listen: Address = setting("127.0.0.1:10421", "host:port. The webhook's path is /alerts.")
+    bearer_token: Secret | None = setting(
+        None, "The token that Alertmanager must send, as {env: NAME} or {file: PATH}."
+    )
+    max_body: Annotated[Size, Range(1)] = setting(8 * 2**20, "The largest notification.")
+    entity_labels: tuple[str, ...] = setting(("instance",), "The labels that name the entity.")
+    variable_labels: tuple[str, ...] = setting(("alertname",), "The labels that name the variable.")
+    expire_after: PositiveDuration = setting(
+        25 * 3600.0,
+        "An alert that is not repeated for this long is over. Keep it above repeat_interval.",
+    )
+
+    def __post_init__(self) -> None:
+        if not self.variable_labels:
+            raise ValueError("variable_labels needs at least one label")
 
 
 @dataclass(frozen=True)
 class Bridges:
     """The bridges from existing monitoring systems."""
+
+    prometheus: Prometheus = Prometheus()
+    alertmanager: Alertmanager = Alertmanager()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import uint64 as u
 from numpy.typing import NDArray
 
-from ctbn_stream.compiled import kernel
+from ctbn_stream.compiled import bare_kernel
 from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.events.times import EARLIEST, INVALID, LATEST
 
@@ -35,7 +35,7 @@ _DATE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
-@kernel
+@bare_kernel
 def scan(
     data: Bytes,
     starts: Ints,
@@ -134,7 +134,7 @@ def scan(
     return size
 
 
-@kernel
+@bare_kernel
 def find(
     table: NDArray[np.int32], text: Bytes, space: int, data: Bytes, start: int, end: int
 ) -> tuple[int, int]:
@@ -156,7 +156,7 @@ def find(
     return int(np.int64(slot)), int(np.int64(code))
 
 
-@kernel
+@bare_kernel
 def _object(
     data: Bytes, p: int, keys: Ints, key_text: Bytes, nesting: int, stack: Ints, found: Ints
 ) -> int:
@@ -223,21 +223,21 @@ def _object(
         is_key, node = stack[u(depth - 1)] != _ARRAY, _UNWANTED
 
 
-@kernel
+@bare_kernel
 def _blanks(data: Bytes, p: int) -> int:
     while data[u(p)] == _BLANK or data[u(p)] == _TAB or data[u(p)] == _RETURN:
         p += 1
     return p
 
 
-@kernel
+@bare_kernel
 def _digits(data: Bytes, p: int) -> int:
     while _ZERO <= data[u(p)] <= _ZERO + 9:
         p += 1
     return p
 
 
-@kernel
+@bare_kernel
 def _whole(data: Bytes, start: int, end: int) -> int:
     value = 0
     for p in range(start, end):
@@ -245,7 +245,7 @@ def _whole(data: Bytes, start: int, end: int) -> int:
     return value
 
 
-@kernel
+@bare_kernel
 def _escape(data: Bytes, p: int) -> int:
     """The end of what follows a backslash, or -1."""
     for allowed in _ESCAPES:
@@ -259,7 +259,7 @@ def _escape(data: Bytes, p: int) -> int:
     return p + 5
 
 
-@kernel
+@bare_kernel
 def _scalar(data: Bytes, start: int) -> tuple[int, int]:
     """The end of a number, true, false or null, or else -1; and its kind."""
     p = start
@@ -284,7 +284,7 @@ def _scalar(data: Bytes, start: int) -> tuple[int, int]:
     return p if p > first else -1, kind
 
 
-@kernel
+@bare_kernel
 def _time(data: Bytes, start: int, end: int) -> int:
     """As `times.parse_time`, for the usual spellings. INVALID for the rest."""
     p = whole_end = _digits(data, start)
@@ -339,7 +339,7 @@ def _time(data: Bytes, start: int, end: int) -> int:
     return (((days * 24 + hour) * 60 + minute - zone) * 60 + second) * 10**6 + (tenths + 5) // 10
 
 
-@kernel
+@bare_kernel
 def _band(data: Bytes, start: int, end: int, bands: NDArray[np.float64], band: int) -> int:
     """The first band from `band` on whose bound is over the number, or -1 if that is in doubt."""
     if end - start > 23:

@@ -1,0 +1,78 @@
+"""What a bridge remembers across a restart, as one JSON file in the state folder."""
+
+import fcntl
+import logging
+import os
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import msgspec
+
+from ctbn_stream.config import Config
+from ctbn_stream.errors import CtbnError
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+FORMAT = 1
+
+
+class _File(msgspec.Struct):
+    format: int
+    state: msgspec.Raw
+
+
+class Memory(Generic[T]):
+    """There is one for each kind of bridge and topic, and one process holds it."""
+
+    def __init__(self, config: Config, bridge: str, kind: type[T]) -> None:
+        home = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state")
+        folder = Path(config.state_dir or home / "ctbn-stream").expanduser()
+        self.path = folder / "bridges" / f"{bridge}.{config.kafka.events_topic}.json"
+        self._kind = kind
+        self._failing = False
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._lock = self.path.with_suffix(".lock").open("w")
+        except OSError as error:
+            raise CtbnError(
+                f"cannot write to {self.path.parent} ({error.strerror}): set state_dir"
+            ) from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise CtbnError(
+                f"another bridge {bridge} uses {self.path}: give each its own state_dir"
+            ) from None
+
+    def load(self) -> T | None:
+        try:
+            file = msgspec.json.decode(self.path.read_bytes(), type=_File)
+            if file.format != FORMAT:
+                raise CtbnError(f"{self.path} is from a newer ctbn-stream: upgrade, or delete it")
+            return msgspec.json.decode(file.state, type=self._kind)
+        except FileNotFoundError:
+            return None
+        except ValueError as error:
+            raise CtbnError(
+                f"{self.path} is damaged ({error}): delete it, and the bridge starts afresh"
+            ) from None
+
+    def save(self, state: T) -> None:
+        """A full disk is no reason to stop: it only makes a restart send some events again."""
+        draft = self.path.with_suffix(".tmp")
+        try:
+            with draft.open("wb") as file:
+                file.write(msgspec.json.encode({"format": FORMAT, "state": state}))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+            self._failing = False
+        except OSError as error:
+            if not self._failing:
+                log.warning("cannot save %s: %s", self.path, error.strerror)
+            self._failing = True
+
+    def close(self) -> None:
+        self._lock.close()

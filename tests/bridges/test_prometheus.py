@@ -1,0 +1,166 @@
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+
+from ctbn_stream.bridges.prometheus import history
+from ctbn_stream.config.load import load_config, make_config
+from ctbn_stream.errors import InputError
+from ctbn_stream.kafka.embedded import embedded_broker
+from tests.support import monitoring
+from tests.support.bridge import bridge, sent
+from tests.support.kafka import Topics
+from tests.support.processes import free_port, wait_until
+
+SHIPPED = Path(__file__).parents[2] / "config" / "node_exporter.yaml"
+HOUR = 3600
+BUSY = {"cpu*": {"cuts": [0.8], "hysteresis": 0.1, "states": ["ok", "busy"]}}
+CLOCK = {"variable": "tick", "query": "floor(vector(time())) % 2", "entity_labels": []}
+
+
+@pytest.fixture(scope="module")
+def start():
+    """When the recorded samples begin."""
+    return int(time.time()) // 60 * 60 - 4 * HOUR
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory, start):
+    """A Prometheus with a few minutes of old samples, which refuses large queries."""
+    folder = tmp_path_factory.mktemp("prometheus")
+    series = {
+        'cpu{instance="a",core="0"}': [0.75, 0.8, 0.75, 0.6, "NaN", 0.9],
+        'cpu{instance="a",core="1"}': [0.1, 0.1, 0.1, 0.1, 0.1, 0.1],
+    }
+    lines = [f"{s} {v} {start + 60 * i}" for s, vs in series.items() for i, v in enumerate(vs)]
+    (folder / "samples.txt").write_text("\n".join([*lines, "# EOF", ""]))
+    blocks = "tsdb", "create-blocks-from", "openmetrics"
+    monitoring.promtool(*blocks, folder / "samples.txt", folder / "data")
+    with monitoring.prometheus(folder, flags=["--query.max-samples=1000"]) as url:
+        yield url
+
+
+def settings(url, *queries, **more):
+    section = {"url": url, "queries": list(queries), "interval": 1, "delay": 0, **more}
+    return {"bridge.prometheus": section, "events.thresholds": BUSY}
+
+
+def read(settings, seconds=5 * HOUR):
+    return [event for events in history(make_config(settings), seconds) for event in events]
+
+
+def changes(events, variable, start):
+    own = [(e.time // 10**6 - start, e.state) for e in events if e.variable == variable]
+    return own[:1] + [new for old, new in pairwise(own) if new[1] != old[1]]
+
+
+def assert_no_gap(events):
+    ticks = sorted({(t, state) for t, _, _, state in events})
+    assert ticks == [(t, str(t % 2)) for t in range(ticks[0][0], ticks[-1][0] + 1)]
+
+
+def test_history_has_hysteresis_and_is_unknown_at_nan_and_after_the_series_ends(url, start):
+    events = read(settings(url, {"variable": "cpu", "query": "cpu", "variable_labels": "core"}))
+    assert events == sorted(events, key=lambda event: event.time)
+    assert {event.entity for event in events} == {"a"}
+    *known, (gone, state) = changes(events, "cpu:0", start)
+    assert known == [(0, "ok"), (60, "busy"), (180, "ok"), (240, None), (300, "busy")]
+    assert state is None
+    assert 600 <= gone <= 601  # Prometheus looks back five minutes.
+    repeats = [e for e in events if e.variable == "cpu:1" and e.time % (300 * 10**6) == 0]
+    assert repeats[0].state == "ok"
+
+
+def test_of_series_that_share_a_name_the_highest_counts(url, start, caplog):
+    events = read(settings(url, {"variable": "cpu", "query": "cpu"}))
+    assert changes(events, "cpu", start)[:4] == [
+        *[(0, "ok"), (60, "busy")],
+        *[(180, "ok"), (300, "busy")],
+    ]
+    assert caplog.text.count("several series") == 1
+
+
+def test_a_query_that_fails_on_old_data_does_not_block_the_rest(url, caplog):
+    clash = {"variable": "clash", "query": "cpu + on (instance) cpu"}
+    events = read(settings(url, clash, {**CLOCK, "query": "vector(1)"}, interval=300))
+    assert len(events) == 60
+    assert caplog.text.count("fails on some samples") == 1
+
+
+@pytest.mark.parametrize(
+    ("query", "path", "words"),
+    [
+        ("rate(cpu", "", r"queries\[0\] \(x\): .*parse error"),
+        ("cpu[5m]", "", r"queries\[0\] \(x\): .*range vector"),
+        ("vector(0.5)", "", "'x' is 0.5: .*events.thresholds"),
+        ("up", "/graph", "bridge.prometheus.url"),
+    ],
+)
+def test_a_mistake_is_a_clear_error(url, query, path, words):
+    with pytest.raises(InputError, match=words):
+        read(settings(url + path, {"variable": "x", "query": query}))
+
+
+def test_a_long_backfill_and_a_restart_reach_the_daemon_whole(url, tmp_path, topics, start_daemon):
+    topics.create(partitions=3)
+    hosts = [
+        {"variable": "tick", "query": f'label_replace({CLOCK["query"]},"instance","{h}","","")'}
+        for h in "abcd"
+    ]
+    own = settings(url, *hosts, backfill=12_000) | topics.settings
+    daemon = start_daemon({"events.idle_timeout": "3s", "window.pane": "10m"}).wait_ready()
+    with bridge("prometheus", tmp_path, own) as first:
+        first.wait_for_log("up to date")
+        assert first.stop() == 0
+    before = len(sent(topics))
+    assert before >= 4 * 12_000
+    stopped = time.time()
+    wait_until(lambda: time.time() > stopped + 2)
+    with bridge("prometheus", tmp_path, own) as second:
+        second.wait_for_log("up to date")
+        assert second.stop() == 0
+    events = sent(topics)
+    assert len(set(events)) == len(events) > before
+    assert_no_gap(events)
+    assert daemon.wait_for_model(len(events))["transitions"] == len(events) - 4
+    assert daemon.metric("ctbn_events_rejected_total") == 0
+
+
+def test_it_waits_out_both_servers_and_leaves_no_gap_after_kill(tmp_path):
+    web_port, kafka_port = free_port(), free_port()
+    topics = Topics(f"127.0.0.1:{kafka_port}")
+    own = settings(f"http://127.0.0.1:{web_port}", CLOCK) | topics.settings
+    with ExitStack() as servers:
+        with bridge("prometheus", tmp_path, own) as process:
+            process.wait_for_log(f"Prometheus at http://127.0.0.1:{web_port} is unavailable")
+            servers.enter_context(monitoring.prometheus(tmp_path / "p", port=web_port))
+            process.wait_for_log(f"Kafka at {topics.address} is unavailable")
+            down = time.time()
+            servers.enter_context(embedded_broker(kafka_port))
+            servers.callback(topics.close)
+            process.wait_for_log("up to date")
+        with bridge("prometheus", tmp_path, own):
+            events = sent(topics, len(sent(topics)) + 2)
+    assert events[0][0] <= down
+    assert_no_gap(events)
+
+
+def test_the_node_exporter_config_reads_a_real_host(tmp_path):
+    with monitoring.node_exporter(tmp_path) as exporter:
+        scrape = {"scrape_configs": [monitoring.scrape_config("node", exporter)]}
+        with monitoring.prometheus(tmp_path / "p", scrape) as url:
+            ready = 'count_over_time(node_load1[1m]) > 2 and on () up{job="node"} == 1'
+            wait_until(lambda: monitoring.query(url, ready))
+            own = f"--set=bridge.prometheus={json.dumps({'url': url, 'interval': 1, 'delay': 0})}"
+            line = ["bridge", "prometheus", "-c", SHIPPED, own, "--print", "1m"]
+            output = subprocess.check_output([sys.executable, "-m", "ctbn_stream", *line])
+    events, config = [json.loads(line) for line in output.splitlines()], load_config(SHIPPED)
+    assert {event["entity"] for event in events} == {exporter.removeprefix("http://")}
+    # Pressure and disks depend on the kernel and the container.
+    assert {event["variable"] for event in events} >= {"cpu", "load", "forks", "memory"}
+    assert all(config.events.threshold(q.variable) for q in config.bridge.prometheus.queries)
