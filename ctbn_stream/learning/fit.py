@@ -1,18 +1,25 @@
 """From a window's data to a model."""
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import cast
 
 from ctbn_stream.config import Config
 from ctbn_stream.counts.window import Dataset
+from ctbn_stream.learning.additive.parents import Proposal, propose
+from ctbn_stream.learning.additive.rates import families_of
+from ctbn_stream.learning.caveats import caveats, mostly_ties
 from ctbn_stream.learning.tables import Family, learn_table
+from ctbn_stream.learning.together import moving_together
 from ctbn_stream.model.network import Model
 
-LearnFamilies = Callable[[Dataset, Config, Sequence[int]], Iterable[Family]]
+Learned = Family | Proposal
+LearnFamilies = Callable[[Dataset, Config, Sequence[int]], Iterable[Learned]]
 
 
-def learn_families(data: Dataset, config: Config, children: Sequence[int]) -> Iterable[Family]:
-    """Cycles are allowed, so each child is learned by itself, and any split gives the same."""
-    return (learn_table(data, config.model, child) for child in children)
+def learn_families(data: Dataset, config: Config, children: Sequence[int]) -> Iterable[Learned]:
+    """Cycles are allowed, so each child is searched by itself, and any split gives the same."""
+    learn = propose if config.additive else learn_table
+    return (learn(data, config.model, child) for child in children)
 
 
 def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_families) -> Model:
@@ -20,18 +27,32 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
     if data is None:
         return Model(variables={})
     children, total = data.axes.variables, data.total
-    families = list(learn(data, config, children))
+    learned = list(learn(data, config, children))
+    families = cast(list[Family], learned)
+    if config.additive:
+        proposals = dict(zip(children, cast(list[Proposal], learned), strict=True))
+        families = families_of(data, config.model, proposals)
+
+    variables = {}
+    for child, (variable, _) in zip(children, families, strict=True):
+        name = data.names.variables[child]
+        if threshold := config.events.threshold(name):
+            variable.thresholds = list(threshold.cuts)
+        variables[name] = variable
+    edges = [edge for family in families for edge in family.edges]
+    if mostly_ties(data):  # The score takes the order of events at its word, and here it is lost.
+        for edge in edges:
+            edge.probability = edge.probability if edge.required else min(edge.probability, 0.5)
     return Model(
         events=total.tally.events,
         start=total.start / 1e6,
         end=total.end / 1e6,
         transitions=total.tally.transitions,
         ties=total.tally.ties,
-        variables={
-            data.names.variables[child]: family.variable
-            for child, family in zip(children, families, strict=True)
-        },
-        edges=[edge for family in families for edge in family.edges],
+        variables=variables,
+        edges=edges,
+        together=moving_together(data),
+        warnings=caveats(data, config, from_log=search_mode(data, config) != "all_families"),
     )
 
 

@@ -1,0 +1,318 @@
+"""The best weights for a set of terms, and the best set of terms, for the jumps out of one state.
+
+    rate of a jump = base[target] · factor[entity] + Σ weight[term], over the terms that apply
+
+The factors have a gamma prior with mean 1, so an entity with little data is like the rest. The fit
+is EM, which shares each jump out among its possible causes, sped up by SQUAREM (Varadhan and
+Roland, 2008).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.compiled import kernel
+from ctbn_stream.learning.additive.terms import Exits
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+_SHAPES = 2.0 ** np.arange(-6, 11)
+_BASE_JUMPS = 0.1
+"""Imaginary jumps that keep a base rate above zero."""
+_TOLERANCE = 0.003
+_CYCLES = 60
+_ROUNDS = 4
+_NEW_AT_ONCE = 256
+
+
+class Fit(NamedTuple):
+    score: float
+    """The log-likelihood, less the cost of the terms that have a weight."""
+    base: Floats
+    factors: Floats
+    weights: Floats
+    rates: Floats
+    """By jump."""
+
+
+class Mixture:
+    def __init__(self, exits: Exits, choices: Floats, shape: float | None = None) -> None:
+        """`choices` is by term: what it costs to have picked it from among its like."""
+        self.exits, self.terms = exits, exits.terms
+        # BIC's charge for a parameter, on the jumps that bear on it.
+        self.costs = choices + np.log1p(self.terms.last - self.terms.first) / 2
+        self.movers, self._group = np.unique(exits.entity, return_inverse=True)
+        # Entities that never jumped share one factor, so the work does not grow with their number.
+        still = np.delete(exits.entity_time, self.movers)
+        self._time = np.append(exits.entity_time[self.movers], still.sum()) + 1e-12
+        self._members = np.append(np.ones(len(self.movers)), max(np.count_nonzero(still), 1e-9))
+        self.shape = shape or self.likeliest_shape(np.ones(len(exits.entity)))
+
+    def likeliest_shape(self, jumps: Floats) -> float:
+        """How alike the entities are, if this much of each jump is due to the base rate."""
+        counts = np.bincount(self._group, jumps, len(self._time))
+        return _likeliest_shape(counts, self._time, self._members, _SHAPES)
+
+    def base_shares(self, fit: Fit) -> Floats:
+        """By jump: the chance that the base rate caused it."""
+        return fit.base[self.exits.target] * fit.factors[self._group] / fit.rates
+
+    def base_alone(self) -> Fit:
+        base = np.bincount(self.exits.target) / self._time.sum()
+        return self.fit(base, np.ones(len(self._time)), np.zeros(len(self.costs)))
+
+    def fit(self, base: Floats, factors: Floats, weights: Floats, enough: float = math.inf) -> Fit:
+        """Climb from here, until the score is `enough`. A weight of zero stays so."""
+        terms, used = self.terms, np.flatnonzero(weights)
+        point = np.concatenate([base, factors, weights[used]])
+        rates, cost = np.empty(len(self._group)), float(self.costs[used].sum())
+        likelihood = _climb(
+            *(point, rates, enough + cost, self.exits.target, self._group, self._time),
+            *(self.shape * self._members, terms.rows, terms.first[used], terms.last[used]),
+            terms.time[used],
+        )
+        weights, split = np.zeros(len(weights)), len(base) + len(factors)
+        weights[used] = point[split:]
+        return Fit(likelihood - cost, point[: len(base)], point[len(base) : split], weights, rates)
+
+    def without(self, fit: Fit, gone: NDArray[np.bool_] | int, enough: float = math.inf) -> Fit:
+        weights = fit.weights.copy()
+        weights[gone] = 0
+        freed = np.bincount(
+            self.terms.target, (fit.weights - weights) * self.terms.time, len(fit.base)
+        )
+        return self.fit(fit.base + freed / (fit.factors @ self._time), fit.factors, weights, enough)
+
+    def including(self, fit: Fit, new: Ints) -> Fit:
+        terms, weights = self.terms, fit.weights.copy()
+        start = (terms.last - terms.first)[new] / terms.time[new] / (len(new) + 1)
+        weights[new] = np.maximum(weights[new], start)
+        return self.fit(fit.base, fit.factors, weights)
+
+    def select(self, fit: Fit, allowed: NDArray[np.bool_]) -> Fit:
+        """Add the terms that look worth their cost, drop those that are not, and repeat."""
+        terms, tried = self.terms, ~allowed
+        for _ in range(_ROUNDS):
+            others = np.flatnonzero(~tried & (fit.weights == 0))
+            gains = _gains(
+                fit.rates, terms.rows, terms.first[others], terms.last[others], terms.time[others]
+            )
+            gains -= self.costs[others]
+            best = np.argsort(-gains, kind="stable")[:_NEW_AT_ONCE]
+            new = others[best[gains[best] > 0]]
+            if not len(new):
+                break
+            wider = self._pruned(self.including(fit, new))
+            if wider.score > fit.score + _TOLERANCE:
+                fit = wider
+            else:
+                tried[new] = True
+        return fit
+
+    def _pruned(self, fit: Fit) -> Fit:
+        terms = self.terms
+        while True:  # First what is not worth its cost even if nothing takes its place.
+            weights = fit.weights.copy()
+            losses = _drop_idle(
+                weights,
+                fit.rates.copy(),
+                self.costs,
+                terms.rows,
+                terms.first,
+                terms.last,
+                terms.time,
+            )
+            if np.array_equal(weights, fit.weights):
+                break
+            fit = self.without(fit, weights == 0)
+        used = np.flatnonzero(fit.weights)
+        for term in used[np.argsort(losses[used], kind="stable")].tolist():
+            smaller = self.without(fit, term)
+            if smaller.score > fit.score:
+                fit = smaller
+        return fit
+
+
+@kernel
+def _likeliest_shape(counts: Floats, time: Floats, members: Floats, shapes: Floats) -> float:
+    """The gamma shape under which the counts, then negative binomial, are likeliest."""
+    best, best_score = shapes[-1], -math.inf
+    for shape in shapes:
+        rate = (counts.sum() + _BASE_JUMPS) / time.sum()
+        for _ in range(8):
+            exposure = 0.0
+            for g in range(len(time)):
+                prior = shape * members[g]
+                exposure += time[g] * (counts[g] + prior) / (rate * time[g] + prior)
+            rate = (counts.sum() + _BASE_JUMPS) / exposure
+        score = 0.0
+        for g in range(len(time)):
+            prior, mean = shape * members[g], rate * time[g]
+            score += math.lgamma(counts[g] + prior) - math.lgamma(prior)
+            score += counts[g] * math.log(mean / (mean + prior)) - prior * math.log1p(mean / prior)
+        if score > best_score:
+            best, best_score = shape, score
+    return best
+
+
+@kernel
+def _climb(
+    point: Floats,
+    rates: Floats,
+    enough: float,
+    target: Ints,
+    group: Ints,
+    time: Floats,
+    prior: Floats,
+    rows: NDArray[np.int32],
+    first: Ints,
+    last: Ints,
+    term_time: Floats,
+) -> float:
+    """Improve `point` (bases, factors, weights) in place, and return its log-posterior."""
+    data = (rates, target, group, time, prior, rows, first, last, term_time)
+    once, twice, leap = np.empty(len(point)), np.empty(len(point)), np.empty(len(point))
+    before, reach = -math.inf, 4.0
+    for cycle in range(_CYCLES):
+        score = _em_step(point, once, *data)
+        if score - before < _TOLERANCE or score >= enough or cycle == _CYCLES - 1:
+            break
+        before = score
+        plain = _em_step(once, twice, *data)
+        speed = bend = 1e-300
+        for i in range(len(point)):
+            speed += (once[i] - point[i]) ** 2 / once[i] ** 2
+            bend += (twice[i] - 2 * once[i] + point[i]) ** 2 / once[i] ** 2
+        stride = min(max(math.sqrt(speed / bend), 1.0), reach)
+        for i in range(len(point)):
+            slope = math.log(once[i] / point[i])
+            move = 2 * stride * slope + stride**2 * (math.log(twice[i] / once[i]) - slope)
+            leap[i] = point[i] * math.exp(min(max(move, -8.0), 8.0))
+        if _em_step(leap, point, *data) >= plain:
+            reach *= 4 if stride == reach else 1
+        else:
+            reach = max(stride / 4, 2.0)
+            for i in range(len(point)):
+                point[i] = twice[i]
+    return score
+
+
+@kernel
+def _em_step(
+    point: Floats,
+    better: Floats,
+    rates: Floats,
+    target: Ints,
+    group: Ints,
+    time: Floats,
+    prior: Floats,
+    rows: NDArray[np.int32],
+    first: Ints,
+    last: Ints,
+    term_time: Floats,
+) -> float:
+    """Fill in `better`, and return the log-posterior and the `rates` of `point`."""
+    weights = len(point) - len(first)
+    factors = weights - len(time)
+    for i in range(len(rates)):
+        rates[i] = point[target[i]] * point[factors + group[i]]
+    for j in range(len(first)):
+        weight = point[weights + j]
+        for k in range(first[j], last[j]):
+            rates[rows[k]] += weight
+
+    for i in range(weights):
+        better[i] = 0
+    score, product = 0.0, 1.0
+    for i in range(len(rates)):
+        share = point[target[i]] * point[factors + group[i]] / rates[i]
+        better[target[i]] += share
+        better[factors + group[i]] += share
+        product *= rates[i]  # One logarithm serves many jumps.
+        if not 1e-150 < product < 1e150:
+            score, product = score + math.log(product), 1.0
+    score += math.log(product)
+    for j in range(len(first)):
+        jumps, weight = 0.0, point[weights + j]
+        for k in range(first[j], last[j]):
+            jumps += weight / rates[rows[k]]
+        better[weights + j] = max(jumps, 1e-9) / term_time[j]
+        score -= weight * term_time[j]
+
+    base = mean = members = exposure = 0.0
+    for y in range(factors):
+        base += point[y]
+        score += _BASE_JUMPS * math.log(point[y])
+    for g in range(len(time)):
+        factor = point[factors + g]
+        score += prior[g] * (math.log(factor) - factor + 1) - base * factor * time[g]
+        better[factors + g] = (better[factors + g] + prior[g]) / (base * time[g] + prior[g])
+        mean += prior[g] * better[factors + g]
+        members += prior[g]
+    for g in range(len(time)):  # Only the prior ties the factors' scale, and EM is slow to find it.
+        better[factors + g] *= members / mean
+        exposure += better[factors + g] * time[g]
+    for y in range(factors):
+        better[y] = (better[y] + _BASE_JUMPS) / exposure
+    return score
+
+
+@kernel
+def _gains(rates: Floats, rows: NDArray[np.int32], first: Ints, last: Ints, time: Floats) -> Floats:
+    """The log-likelihood won by handing each term its best share of all the jumps."""
+    gains, jumps = np.zeros(len(first)), len(rates)
+    for j in range(len(first)):
+        outside, alone = jumps - (last[j] - first[j]), jumps / time[j]
+        share, low, high = 0.0, 0.0, 1.0
+        for _ in range(20):  # Newton's method, within a bracket.
+            slope, curve = -outside / (1 - share), outside / (1 - share) ** 2
+            for k in range(first[j], last[j]):
+                lift = alone - rates[rows[k]]
+                lift /= rates[rows[k]] + share * lift
+                slope += lift
+                curve += lift * lift
+            if slope > 0:
+                low = share
+            else:
+                high = share
+            if high == 0 or slope * slope <= 0.01 * curve:
+                break
+            share += slope / curve
+            if not low < share < high:
+                share = (low + high) / 2
+            elif (
+                slope > 0 and slope * slope > 0.8 * curve and share < (jumps - outside) / jumps / 8
+            ):
+                share *= 4  # From far below, Newton's steps only double.
+        if share:
+            gains[j] = outside * math.log1p(-share)
+            for k in range(first[j], last[j]):
+                gains[j] += math.log(1 + share * (alone / rates[rows[k]] - 1))
+    return gains
+
+
+@kernel
+def _drop_idle(
+    weights: Floats,
+    rates: Floats,
+    costs: Floats,
+    rows: NDArray[np.int32],
+    first: Ints,
+    last: Ints,
+    time: Floats,
+) -> Floats:
+    """Zero the weights that cost more than they give. Returns what each gives, at the most."""
+    losses = np.zeros(len(weights))
+    for j in range(len(weights) - 1, -1, -1):
+        if weights[j]:
+            losses[j] = -weights[j] * time[j]
+            for k in range(first[j], last[j]):
+                losses[j] -= math.log(max(1 - weights[j] / rates[rows[k]], 1e-15))
+            if losses[j] < costs[j]:
+                for k in range(first[j], last[j]):
+                    rates[rows[k]] = max(rates[rows[k]] - weights[j], rates[rows[k]] * 1e-15)
+                weights[j] = 0
+    return losses

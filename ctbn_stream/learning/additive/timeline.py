@@ -1,0 +1,200 @@
+"""Each variable as one step function, over all entities laid end to end in order of name.
+
+On this clock, which runs only while an entity is watched, two variables meet in one merge, and
+nothing depends on ids.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.compiled import kernel
+from ctbn_stream.counts.trajectory import WATCH
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.events.batch import UNKNOWN
+
+SET, OPENING, JUMP = 0, 1, 2
+"""How a step came about: by no transition, by one in the instant that a watch began, or later."""
+
+_AGES = 4.0 ** np.arange(-2, 4)
+"""What counts as recent, in typical stays away from the usual state."""
+
+
+class Steps(NamedTuple):
+    """The first is at the start of the clock, and the last at its end."""
+
+    time: NDArray[np.int64]
+    place: NDArray[np.int8]
+    """The state's place on the axes. Unknown is the one after the known states."""
+    kind: NDArray[np.int8]
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    entities: list[str]
+    bounds: NDArray[np.int64]
+    """Entity i has the clock from after `bounds[i]` up to `bounds[i + 1]`."""
+    tick: float
+    """In seconds. A microsecond, unless all the entities' time together would overflow."""
+    known: NDArray[np.int64]
+    """By variable id: its number of states."""
+    has_default: bool
+    _steps: Steps
+    _first: NDArray[np.int64]
+
+    def steps(self, variable: int) -> Steps:
+        rows = slice(self._first[variable], self._first[variable + 1])
+        return Steps._make(column[rows] for column in self._steps)
+
+    def occupancy(self, variable: int) -> NDArray[np.float64]:
+        """Ticks in each known state."""
+        time, place, _ = self.steps(variable)
+        known = self.known[variable]
+        return np.bincount(place[:-1], np.diff(time), known + 1)[:known].astype(np.float64)
+
+    def time_by_entity(self, variable: int, state: int) -> NDArray[np.int64]:
+        time, place, _ = self.steps(variable)
+        inside = place == state
+        so_far = np.concatenate([[0], np.cumsum(np.diff(time) * inside[:-1])])
+        last = time.searchsorted(self.bounds, "right") - 1
+        return np.diff(so_far[last] + inside[last] * (self.bounds - time[last]))
+
+    @cached_property
+    def usual(self) -> NDArray[np.int64]:
+        """By variable id: the default state, or else the one that it spends most time in."""
+        usual = np.zeros(len(self.known), np.int64)
+        if not self.has_default:
+            for variable in np.flatnonzero(self.known).tolist():
+                usual[variable] = self.occupancy(variable).argmax()
+        return usual
+
+    @cached_property
+    def ages(self) -> NDArray[np.float64]:
+        """Rising limits on a change's age, in ticks. They follow the data's own time scale."""
+        away, anywhere = [], []
+        for variable in np.flatnonzero(self.known).tolist():
+            time, place, kind = self.steps(variable)
+            stays = np.diff(time)
+            whole = (kind[:-1] != SET) & (kind[1:] != SET) & (stays > 0)
+            anywhere.append(stays[whole])
+            away.append(stays[whole & (place[:-1] != self.usual[variable])])
+        if any(map(len, away)):
+            return _AGES * float(np.median(np.concatenate(away)))
+        if any(map(len, anywhere)):  # Blips of no length: only the time between them has a scale.
+            return _AGES / _AGES[-1] * float(np.median(np.concatenate(anywhere)))
+        return _AGES
+
+
+_timelines: WeakKeyDictionary[Dataset, Timeline] = WeakKeyDictionary()
+
+
+def timeline_of(data: Dataset) -> Timeline:
+    """Made once for all the children, and gone with the data."""
+    if data not in _timelines:
+        _timelines[data] = _lay_out(data)
+    return _timelines[data]
+
+
+def _lay_out(data: Dataset) -> Timeline:
+    trajectory, axes = data.trajectory, data.axes
+    changes, variables = trajectory.changes, trajectory.states.shape[1]
+    rows = changes.entity.searchsorted(np.arange(len(trajectory.watched) + 1, dtype=np.int32))
+    present = np.flatnonzero(trajectory.watched | (np.diff(rows) > 0)).tolist()
+    present.sort(key=lambda entity: data.names.entities[entity] or "")
+    tick = len(present) * (trajectory.end - trajectory.start) // 2**62 + 1
+
+    place = np.repeat(axes.known.astype(np.int8)[:, None], axes.states.shape[1] + 1, axis=1)
+    for v in axes.variables:
+        place[v, axes.states[v, : axes.known[v]]] = range(axes.known[v])
+    bounds = np.zeros(len(present) + 1, np.int64)
+
+    def walk(cursor: NDArray[np.int64], size: int) -> Steps:
+        steps = Steps(np.empty(size, np.int64), np.empty(size, np.int8), np.empty(size, np.int8))
+        _walk(
+            *(changes.time, changes.variable, changes.state, rows, np.array(present, np.int64)),
+            *(trajectory.states, trajectory.watched, trajectory.initial_state, place),
+            *(trajectory.start, trajectory.end, tick, bounds, cursor, *steps),
+        )
+        return steps
+
+    sizes = np.zeros(variables, np.int64)
+    walk(sizes, 0)
+    first = np.concatenate([[0], np.cumsum(sizes)])
+    return Timeline(
+        [data.names.entities[entity] or "" for entity in present],
+        bounds,
+        tick / 1e6,
+        axes.known,
+        trajectory.initial_state != UNKNOWN,
+        walk(first[:-1].copy(), first[-1]),
+        first,
+    )
+
+
+@kernel
+def _walk(
+    time: NDArray[np.int64],
+    variable: NDArray[np.int16],
+    state: NDArray[np.int8],
+    rows: NDArray[np.int64],
+    entities: NDArray[np.int64],
+    states: NDArray[np.int8],
+    watched: NDArray[np.bool_],
+    initial_state: int,
+    place: NDArray[np.int8],
+    start: int,
+    end: int,
+    tick: int,
+    bounds: NDArray[np.int64],
+    cursor: NDArray[np.int64],
+    out_time: NDArray[np.int64],
+    out_place: NDArray[np.int8],
+    out_kind: NDArray[np.int8],
+) -> None:
+    """Write each variable's steps from its cursor on. With no room given, only count them.
+
+    A watch begins one tick early, so that its first instant has a "just before".
+    """
+    variables = states.shape[1]
+    current = np.full(variables, initial_state, np.int8)
+    touched = np.zeros(variables, np.bool_)
+
+    def step(v: int, at: int, new: int, kind: int) -> None:
+        if len(out_time):
+            out_time[cursor[v]], out_kind[cursor[v]] = at, kind
+            out_place[cursor[v]] = place[v, new]
+        cursor[v] += 1
+        current[v] = new
+
+    clock = 0
+    for v in range(variables):
+        step(v, clock, initial_state, SET)
+    for i in range(len(entities)):
+        e = entities[i]
+        on, since, opened = watched[e], start, False
+        for v in range(variables if on else 0):
+            if states[e, v] != initial_state:
+                step(v, clock, states[e, v], SET)
+                touched[v] = True
+        for row in range(rows[e], rows[e + 1] + 1):
+            last = row == rows[e + 1]
+            now = clock + 1 + ((end if last else time[row]) - since) // tick
+            if not last and variable[row] != WATCH:
+                v, kind = variable[row], OPENING if opened and time[row] == since else JUMP
+                step(v, now, state[row], SET if UNKNOWN in (current[v], state[row]) else kind)
+                touched[v] = True
+            elif not last and state[row]:
+                on, since, opened = True, time[row], True
+            elif on:
+                on, clock = False, now
+                for v in range(variables):
+                    if touched[v]:
+                        step(v, clock, initial_state, SET)
+                        touched[v] = False
+        bounds[i + 1] = clock
+    for v in range(variables):
+        step(v, clock, initial_state, SET)

@@ -1,0 +1,66 @@
+"""Where the data cannot support a graph: why not, and what would help."""
+
+import numpy as np
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.values import format_size
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.model.network import Caveat
+from ctbn_stream.model.words import span
+
+_MOSTLY = 0.5
+_HANDFUL = 20
+"""Fewer transitions of one variable show only the very strongest of its parents."""
+_NAMED = 5
+
+
+def mostly_ties(data: Dataset) -> bool:
+    tally = data.total.tally
+    return tally.ties > 0 and tally.ties >= _MOSTLY * tally.transitions
+
+
+def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
+    """`from_log` is whether the graph rests on the log of changes, and not on counts alone."""
+    found, tally = [], data.total.tally
+    if mostly_ties(data):
+        message = (
+            f"{tally.ties / tally.transitions:.0%} of the transitions are ties: they share their "
+            "instant with another. Cause and effect then fall into one sample, so the edges and "
+            "their directions are little better than guesses, and no probability is given above "
+            "0.5. Sample more often, or send each change with the time at which it happened."
+        )
+        found.append(Caveat("mostly_ties", message))
+
+    moves = {data.names.variables[v]: _transitions(data, v) for v in data.axes.variables}
+    if few := [name for name, count in moves.items() if 0 < count < _HANDFUL]:
+        message = (
+            f"Too few transitions (under {_HANDFUL}) to learn the edges of {_listed(few)}: a "
+            "missing edge means nothing. Use a longer span of time, or more entities."
+        )
+        found.append(Caveat("few_transitions", message, few))
+    if still := [name for name, count in moves.items() if not count]:
+        message = (
+            f"{_listed(still)} never changed state, so there are no transitions to learn from. "
+            "Use a span of time with changes in it; for a number, move its thresholds."
+        )
+        found.append(Caveat("never_moves", message, still))
+
+    if from_log and not data.complete:
+        total = data.total
+        message = (
+            f"The edges rest on the last {span((total.end - data.trajectory.start) / 1e6)} of a "
+            f"window of {span((total.end - total.start) / 1e6)}, since earlier changes did not fit "
+            f"in model.memory ({format_size(config.model.memory)}). Raise it, or shorten "
+            "window.reference."
+        )
+        found.append(Caveat("partial_window", message))
+    return found
+
+
+def _transitions(data: Dataset, variable: int) -> int:
+    return int(data.total.counts.tables(data.axes, np.array([[variable]])).jumps.sum())
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more
