@@ -7,11 +7,17 @@ from typing import Annotated
 
 import typer
 
-from ctbn_stream.cli import bridge_commands, daemon_commands, file_commands, model_commands
+from ctbn_stream.cli import (
+    bridge_commands,
+    daemon_commands,
+    demo_command,
+    file_commands,
+    model_commands,
+)
 from ctbn_stream.errors import CtbnError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for commands in (daemon_commands, file_commands, model_commands, bridge_commands):
+for commands in (demo_command, daemon_commands, file_commands, model_commands, bridge_commands):
     app.add_typer(commands.app)
 
 

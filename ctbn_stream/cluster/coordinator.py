@@ -1,0 +1,180 @@
+"""Makes the workers look to the daemon like one source, and to its learner like one counter.
+
+They move in step: all poll, the daemon works out the watermark, and all count up to it.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import ray
+from numpy.typing import NDArray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from ctbn_stream.cluster.connection import Copied, gather
+from ctbn_stream.cluster.shared_names import Vocabulary, take
+from ctbn_stream.cluster.shares import NOBODY, join_pieces, join_trackers, owners_of, part_of
+from ctbn_stream.cluster.worker import Report, Share, Worker
+from ctbn_stream.config import Config
+from ctbn_stream.counts.counter import Piece, Span
+from ctbn_stream.counts.tracker import Tracker
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.errors import InputError
+from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.names import Names
+from ctbn_stream.events.ordering import Progress
+from ctbn_stream.kafka.reader import Reading, SavedPartitions
+from ctbn_stream.learner import Learner
+from ctbn_stream.learning.fit import search_mode
+from ctbn_stream.learning.tables import Family
+
+
+class Workers:
+    """The actors. They reserve no CPU, so that after a loss they fit on the nodes that are left."""
+
+    def __init__(self, config: Config, names: Names, shares: Iterable[Share]) -> None:
+        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+        vocabulary: Any = ray.remote(num_cpus=0, scheduling_strategy=here)(Vocabulary)
+        self._vocabulary = vocabulary.remote(names)
+        worker: Any = ray.remote(
+            num_cpus=0, scheduling_strategy="SPREAD", concurrency_groups={"search": 1}
+        )(Worker)
+        self.actors = [
+            worker.remote(config, number, Copied(share), self._vocabulary)
+            for number, share in enumerate(shares)
+        ]
+
+    def start(self, method: str, *arguments: object) -> list[Any]:
+        return [getattr(actor, method).remote(*arguments) for actor in self.actors]
+
+    def call(self, method: str, *arguments: object) -> list[Any]:
+        return gather(self.start(method, *arguments))
+
+    def learn(self, data: Dataset, config: Config, children: Sequence[int]) -> list[Family]:
+        """Each worker searches its share of the variables."""
+        if search_mode(data, config) == "all_families" and not config.model.required_edges:
+            data = replace(data, log=replace(data.log, stretches=[], size=0))  # It is not read.
+        shared, count = ray.put(Copied(replace(data))), len(self.actors)
+        found = gather(
+            [
+                actor.learn.options(concurrency_group="search").remote(shared, children[n::count])
+                for n, actor in enumerate(self.actors)
+            ]
+        )
+        return [found[place % count][place // count] for place in range(len(children))]
+
+    def close(self) -> None:
+        for actor in (*self.actors, self._vocabulary):
+            ray.kill(actor)
+
+
+class ClusterCounter:
+    """What `Learner` asks of a `Counter`, answered by all the workers' counters."""
+
+    def __init__(self, workers: Workers, size: int) -> None:
+        self._workers = workers
+        self.size = size
+
+    def busy_panes(self) -> NDArray[np.int64]:
+        return np.unique(np.concatenate(self._workers.call("busy_panes")))
+
+    def count(self, spans: Iterable[Span]) -> Iterator[Piece]:
+        pieces, sizes = zip(*self._workers.call("count", list(spans)), strict=True)
+        self.size = sum(sizes)
+        return map(join_pieces, zip(*pieces, strict=True))
+
+    def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
+        calls = self._workers.start("preview", spans)
+        return lambda: map(join_pieces, zip(*gather(calls), strict=True))
+
+    def mark_entities(self, used: NDArray[np.bool_]) -> None:
+        used[np.concatenate(self._workers.call("used_entities"))] = True
+
+    def save(self) -> tuple[Tracker, Batch]:
+        trackers, waiting = zip(*self._workers.call("save_counter"), strict=True)
+        return join_trackers(trackers), Batch.join(waiting).in_time_order()
+
+
+class ClusterSource:
+    """Takes over the learner's counting and searching, and gives them to workers."""
+
+    def __init__(self, config: Config, learner: Learner, saved: SavedPartitions) -> None:
+        self._config, self._learner, names = config, learner, learner.names
+        count, (tracker, waiting) = config.cluster.workers, learner.counter.save()
+        owners = owners_of(len(names.entities), tracker, waiting, saved, count)
+        shares = (
+            Share(
+                names.save(),
+                np.flatnonzero(owners == n),
+                part_of(tracker, owners == n),
+                waiting.take(owners[waiting.entity] == n),
+                saved,
+            )
+            for n in range(count)
+        )
+        self._owners = {e: owner for e, owner in enumerate(owners.tolist()) if owner != NOBODY}
+        self._workers = Workers(config, names, shares)
+        self._counter = ClusterCounter(self._workers, waiting.size)
+        self._generation, self._additions = names.generation, 0
+        learner.counter, learner.learn = self._counter, self._workers.learn  # type: ignore[assignment]
+
+    def poll(self, stream: Progress, timeout: float) -> Reading:
+        learner, names = self._learner, self._learner.names
+        if self._generation != names.generation:
+            kept = [entity for entity, name in enumerate(names.entities) if name is not None]
+            self._workers.call("keep_entities", np.array(kept, np.intp))
+            self._owners = {e: self._owners[e] for e in kept if e in self._owners}
+            self._generation = names.generation
+        reports: list[Report] = self._workers.call(
+            "poll", stream, timeout, learner.watermark, self._additions
+        )
+        additions = max((report.additions for report in reports), key=len)
+        take(names, additions)
+        self._additions += len(additions)
+        for number, report in enumerate(reports):
+            for record in report.log:
+                logging.getLogger(record.name).handle(record)
+            for entity, name in report.claimed.items():
+                self._claim(entity, name, number)
+            learner.note(*report.span)
+        self._counter.size = sum(report.waiting for report in reports)
+        return _joined([report.reading for report in reports])
+
+    def save(self) -> SavedPartitions:
+        saved = {n: p for part in self._workers.call("save_partitions") for n, p in part.items()}
+        for partition in saved.values():  # An entity whose events were all refused has no id here.
+            known = np.array([e in self._owners for e in partition["entities"].tolist()], np.bool_)
+            partition["entities"] = partition["entities"][known]
+        return saved
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def _claim(self, entity: int, name: str, worker: int) -> None:
+        names = self._learner.names
+        known = names.find_entity(name)
+        if (other := self._owners.get(entity if known is None else known, worker)) != worker:
+            raise InputError(
+                f"the entity {name!r} has events in the partitions of two workers, {other} and "
+                f"{worker}, and neither can count it rightly. Key the messages of "
+                f"{self._config.kafka.events_topic} by entity, and add no partitions while workers "
+                "read it. With cluster.workers at 0 or 1, the same checkpoint reads past this"
+            )
+        if known is None:
+            names.adopt_entity(entity, name)
+        self._owners[entity] = worker
+
+
+def _joined(readings: list[Reading]) -> Reading:
+    return Reading(
+        progress=Progress.of(reading.progress for reading in readings),
+        dead_letters=tuple(letter for reading in readings for letter in reading.dead_letters),
+        connected=all(reading.connected for reading in readings),
+        problem=next((reading.problem for reading in readings if reading.problem), None),
+        **{
+            field: sum(getattr(reading, field) for reading in readings)
+            for field in ("events", "ended", "gaps", "partitions", "lag")
+        },
+    )

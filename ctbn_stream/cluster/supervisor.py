@@ -1,0 +1,65 @@
+"""The daemon on Ray. When a worker is lost, it starts again from the last checkpoint."""
+
+import logging
+from contextlib import ExitStack
+from dataclasses import replace
+
+from ctbn_stream.cluster.connection import WorkerLostError, connected
+from ctbn_stream.config import Config
+from ctbn_stream.daemon.entities import State
+from ctbn_stream.daemon.loop import Daemon
+from ctbn_stream.daemon.status import Status
+
+log = logging.getLogger(__name__)
+
+
+class ClusterDaemon:
+    """It has `Daemon`'s methods, and hands each to the daemon of the moment."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self._stopping = False
+        self._lost: Status | None = None
+        """The status to show until the next daemon has a model."""
+        with ExitStack() as parts:
+            parts.enter_context(connected(config.cluster))
+            self._daemon = self._start()
+            parts.callback(lambda: self._daemon.close())
+            self.close = parts.pop_all().close
+
+    def run(self) -> None:
+        while True:
+            try:
+                self._daemon.run()
+                return
+            except WorkerLostError as error:
+                if self._stopping:
+                    raise
+                problem = f"{error}: starting again from the last checkpoint"
+                log.warning("%s", problem)
+                self._lost = replace(self.status(), ready=False, problems={"kafka": problem})
+                self._daemon.close()
+                self._daemon = self._start()
+                if self._stopping:
+                    self._daemon.stop()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._daemon.stop()
+
+    def status(self) -> Status:
+        status = self._daemon.status()
+        if self._lost is None:
+            return status
+        if status.started == self._lost.started:
+            return self._lost
+        return status if status.learned else replace(status, learned=self._lost.learned)
+
+    def entity_state(self, name: str) -> State | None:
+        return self._daemon.entity_state(name)
+
+    def _start(self) -> Daemon:
+        from ctbn_stream.cluster.coordinator import ClusterSource  # It imports Ray.
+
+        log.info("counting and searching on %d Ray workers", self.config.cluster.workers)
+        return Daemon(self.config, ClusterSource)

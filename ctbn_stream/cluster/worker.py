@@ -1,0 +1,120 @@
+"""A worker: it reads its partitions, counts their entities, and searches some variables."""
+
+import gc
+import logging
+from collections.abc import Sequence
+from logging.handlers import QueueHandler
+from queue import SimpleQueue
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.cluster.connection import Copied, gather
+from ctbn_stream.cluster.shared_names import Addition, WorkerNames
+from ctbn_stream.config import Config
+from ctbn_stream.counts.counter import Counter, Span
+from ctbn_stream.counts.tracker import NEVER, Tracker
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.events.batch import END, Batch
+from ctbn_stream.events.ordering import Progress
+from ctbn_stream.kafka.reader import PartitionReader, Reading, SavedPartitions
+from ctbn_stream.learner import on_time
+from ctbn_stream.learning.fit import learn_families
+from ctbn_stream.learning.tables import Family
+
+
+class Share(NamedTuple):
+    """What a worker starts from."""
+
+    names: dict[str, Any]
+    owned: NDArray[np.intp]
+    """The entities that it counts."""
+    tracker: Tracker
+    waiting: Batch
+    partitions: SavedPartitions
+
+
+class Report(NamedTuple):
+    """What one poll brought. The events themselves stay with the worker."""
+
+    reading: Reading
+    span: tuple[int, int]
+    waiting: int
+    additions: list[Addition]
+    claimed: dict[int, str]
+    """The entities that it counts from now on."""
+    log: list[logging.LogRecord]
+
+
+class Worker:
+    def __init__(self, config: Config, number: int, share: Share, vocabulary: Any) -> None:
+        workers = config.cluster.workers
+        self._config = config
+        self._names = WorkerNames.restore(config.limits, config.events.default_state, share.names)
+        self._names.join(number, workers, lambda *asked: gather([vocabulary.add.remote(*asked)])[0])
+        self._counter = Counter(config, self._names)
+        self._counter.tracker = share.tracker
+        self._counter.add(share.waiting)
+        self._owned = np.zeros(len(self._names.entities), np.bool_)
+        self._owned[share.owned] = True
+        self._claimed: dict[int, str] = {}
+        self._watermark, self._span = -NEVER, (NEVER, -NEVER)
+        self._log: SimpleQueue[logging.LogRecord] = SimpleQueue()
+        logging.getLogger("ctbn_stream").addHandler(QueueHandler(self._log))
+        logging.getLogger("ctbn_stream").setLevel(config.log.level.upper())
+        self._reader = PartitionReader(
+            config, self._names, self._add, share.partitions, lambda p: p % workers == number
+        )
+        # Each poll holds tens of thousands of records for a moment, none of them in a cycle.
+        gc.set_threshold(200_000)
+
+    def poll(self, stream: Progress, timeout: float, watermark: int, known: int) -> Report:
+        """`known` is how many of the vocabulary's additions the coordinator has."""
+        self._watermark, self._span, self._claimed = watermark, (NEVER, -NEVER), {}
+        reading = self._reader.poll(stream, timeout)
+        log = [self._log.get() for _ in range(self._log.qsize())]
+        additions = self._names.additions[known:]
+        return Report(reading, self._span, self._counter.size, additions, self._claimed, log)
+
+    def busy_panes(self) -> NDArray[np.int64]:
+        return self._counter.busy_panes()
+
+    def count(self, spans: list[Span]) -> Copied:
+        return Copied((list(self._counter.count(spans)), self._counter.size))
+
+    def preview(self, spans: list[Span]) -> Copied:
+        return Copied(list(self._counter.preview(spans, self._names)()))
+
+    def used_entities(self) -> NDArray[np.intp]:
+        used = np.zeros(len(self._names.entities), np.bool_)
+        self._counter.mark_entities(used)
+        return np.flatnonzero(used)
+
+    def keep_entities(self, kept: NDArray[np.intp]) -> None:
+        """Release all others, as the coordinator has."""
+        gone = np.setdiff1d(np.arange(len(self._names.entities)), kept)
+        self._names.release_entities(gone.tolist())
+        self._owned[gone[gone < len(self._owned)]] = False
+
+    def save_counter(self) -> Copied:
+        return Copied(self._counter.save())
+
+    def save_partitions(self) -> Copied:
+        return Copied(self._reader.save())
+
+    def learn(self, data: Dataset, children: Sequence[int]) -> list[Family]:
+        """Runs in a thread of its own, beside the other calls."""
+        return list(learn_families(data, self._config, children))
+
+    def _add(self, batch: Batch) -> NDArray[np.bool_]:
+        batch, late, (earliest, latest) = on_time(batch, self._watermark)
+        self._span = min(self._span[0], earliest), max(self._span[1], latest)
+        self._owned = np.pad(self._owned, (0, len(self._names.entities) - len(self._owned)))
+        if (new := ~self._owned[batch.entity]).any():
+            for entity in np.unique(batch.entity[new & (batch.variable != END)]).tolist():
+                self._owned[entity] = True
+                self._claimed[entity] = self._names.entities[entity] or ""
+            batch = batch.take(self._owned[batch.entity])  # There is nothing to end of the rest.
+        self._counter.add(batch)
+        return late

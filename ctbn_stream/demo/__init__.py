@@ -1,0 +1,1 @@
+"""The daemon on an embedded broker, fed by a simulated web shop."""

@@ -1,0 +1,53 @@
+"""A web shop as a CTBN."""
+
+from itertools import product
+from math import cos, pi, prod
+from typing import NamedTuple
+
+from ctbn_stream.model.network import Cim, Model, Variable
+
+HOSTS = [f"shop-{number}" for number in range(1, 9)]
+
+
+class _Part(NamedTuple):
+    usual: str
+    unusual: str
+    every: float
+    """Minutes from one spell in the unusual state to the next, at average load."""
+    lasts: float
+    causes: dict[str, float]
+    """How many times as often a spell starts while each of these is in its unusual state."""
+
+
+_PARTS = {
+    "traffic": _Part("normal", "surge", 35, 10, {}),
+    "backup": _Part("idle", "running", 50, 10, {}),
+    "cache": _Part("warm", "cold", 25, 10, {}),
+    "cpu": _Part("normal", "busy", 50, 6, {"traffic": 7, "retries": 4}),
+    "disk_io": _Part("normal", "saturated", 55, 6, {"backup": 9}),
+    "db_latency": _Part("normal", "high", 30, 5, {"disk_io": 6}),
+    "queue": _Part("short", "long", 55, 6, {"cpu": 5, "db_latency": 5}),
+    "payment_api": _Part("ok", "slow", 45, 7, {}),
+    "error_rate": _Part("normal", "high", 70, 5, {"queue": 6, "payment_api": 6}),
+    "retries": _Part("few", "many", 70, 5, {"error_rate": 9}),
+}
+DEPLOY = ("cache", "db_latency")
+"""The dependency that the deploy adds."""
+
+
+def shop(hour: int, *, deployed: bool) -> Model:
+    """The shop in one hour. Everything is three times as fast in the afternoon as at night."""
+    load, variables = 1 - 0.5 * cos(2 * pi * (hour - 3) / 24), {}
+    for name, part in _PARTS.items():
+        causes = part.causes | ({DEPLOY[0]: 6} if deployed and name == DEPLOY[1] else {})
+        cims = []
+        for active in product((0, 1), repeat=len(causes)):
+            factor = prod(f for f, on in zip(causes.values(), active, strict=True) if on)
+            up, down = load * factor / (60 * part.every), load / (60 * part.lasts)
+            given: dict[str, str | None] = {
+                cause: _PARTS[cause].unusual if on else _PARTS[cause].usual
+                for cause, on in zip(causes, active, strict=True)
+            }
+            cims.append(Cim(given, [[-up, up], [down, -down]]))
+        variables[name] = Variable([part.usual, part.unusual], list(causes), cims, initial=[1, 0])
+    return Model(variables=variables)
