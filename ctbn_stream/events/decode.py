@@ -20,6 +20,9 @@ Timestamps = Sequence[int] | Ints | Callable[[int], int]
 
 _ROUNDS = 5
 """An event can bring three new names, which the scanner finds one at a time."""
+_JUNK = ("invalid_json", "not_an_event", "missing_field", "too_deep")
+_MOST_JUNK = 10_000
+"""In one message. Millions of scraps fit in one, and would hold up the stream for a minute."""
 
 
 class Decoded(NamedTuple):
@@ -57,7 +60,7 @@ class Decoder:
 
     def objects(self, events: Iterable[Any]) -> Decoded:
         """Mappings, whose times may also be datetimes."""
-        return self._read((i, (event,)) for i, event in enumerate(events))
+        return self._read((i, INVALID, (event,)) for i, event in enumerate(events))
 
     def _decode(
         self,
@@ -68,12 +71,12 @@ class Decoder:
         blanks: bool = False,
     ) -> Decoded:
         def read(indexes: Ints) -> Decoded:
-            spans = zip(
-                *(a.tolist() for a in (indexes, starts[indexes], ends[indexes])), strict=True
+            columns = indexes, _record_times(timestamps, indexes), starts[indexes], ends[indexes]
+            return self._read(
+                (i, time, values_in(data[a:b], self._limits))
+                for i, time, a, b in zip(*(column.tolist() for column in columns), strict=True)
+                if not blanks or data[a:b].strip()
             )
-            texts = ((i, data[start:end]) for i, start, end in spans)
-            wanted = ((i, text) for i, text in texts if not blanks or text.strip())
-            return self._read(((i, values_in(t, self._limits)) for i, t in wanted), timestamps)
 
         self._scan_after -= len(data)
         if self._scan_after >= 0:
@@ -94,7 +97,9 @@ class Decoder:
                 parts.append(read(left[firsts]))
                 self._scanner.learn(parts[-1].batch)
                 left = np.delete(left, firsts)
-        parts.append(read(np.sort(np.concatenate([left, *unsure]))))
+        rest = np.sort(np.concatenate([left, *unsure]))
+        if len(rest) or not parts:
+            parts.append(read(rest))
         return _merged(parts)
 
     def _scan(
@@ -112,21 +117,17 @@ class Decoder:
         batch, source, outcome = self._scanner.scan(np.frombuffer(data, np.uint8), starts, ends)
         timeless = np.flatnonzero(batch.time == INVALID)
         if len(timeless):
-            records = indexes[source[timeless]].tolist()
-            batch.time[timeless] = [_record_time(timestamps, i) for i in records]
+            batch.time[timeless] = _record_times(timestamps, indexes[source[timeless]])
             outcome[source[batch.time == INVALID]] = UNSURE
             whole = outcome[source] == READ
             batch, source = batch.take(whole), source[whole]
         parts.append(Decoded(batch, indexes[source], []))
         return outcome
 
-    def _read(
-        self, sources: Iterable[tuple[int, Iterable[Any]]], timestamps: Timestamps | None = None
-    ) -> Decoded:
+    def _read(self, sources: Iterable[tuple[int, int, Iterable[Any]]]) -> Decoded:
         numbers: list[int] = []
         rejected: dict[tuple[int, str], Rejection] = {}
-        for source, events in sources:
-            record_time = _record_time(timestamps, source)
+        for source, record_time, events in sources:
             for event in events:
                 try:
                     if isinstance(event, EventError):
@@ -137,6 +138,10 @@ class Decoder:
                     key = source, error.reason
                     first = rejected.get(key) or Rejection(*key, str(error), 0)
                     rejected[key] = Rejection(*key, first.cause, first.events + 1)
+                    if first.events + 1 == _MOST_JUNK and error.reason in _JUNK:
+                        cause = f"{first.cause}; after {_MOST_JUNK:,} such, the rest was not read"
+                        rejected[key] = Rejection(*key, cause, _MOST_JUNK)
+                        break
         *columns, source_column = np.array(numbers, np.int64).reshape(-1, 6).T
         return Decoded(Batch.of(*columns), source_column, list(rejected.values()))
 
@@ -151,8 +156,9 @@ def _merged(parts: list[Decoded]) -> Decoded:
     return Decoded(Batch.join([part.batch for part in parts]).take(order), source[order], rejected)
 
 
-def _record_time(timestamps: Timestamps | None, index: int) -> int:
+def _record_times(timestamps: Timestamps | None, indexes: Ints) -> Ints:
     if timestamps is None:
-        return INVALID
-    time = int(timestamps(index) if callable(timestamps) else timestamps[index]) * 1000
-    return time if 0 <= time <= LATEST else INVALID
+        return np.full(len(indexes), INVALID)
+    fetch = timestamps if callable(timestamps) else timestamps.__getitem__
+    times = np.fromiter(map(fetch, indexes.tolist()), np.int64, len(indexes))
+    return np.where((times >= 0) & (times <= LATEST // 1000), times * 1000, INVALID)

@@ -2,7 +2,7 @@
 
 import json
 from codecs import BOM_UTF8
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -34,12 +34,13 @@ def values_in(message: bytes, limits: Limits) -> Iterator[Any]:
             f"{format_size(limits.message_size)}",
         )
         return
-    documents = [_parse(message, limits)]
-    if isinstance(documents[0], EventError) and b"\n" in message.strip():
+    whole = _parse(message, limits)
+    documents: Iterable[Any] = [whole]
+    if isinstance(whole, EventError) and b"\n" in message.strip():
         lines = [line for line in map(bytes.strip, message.split(b"\n")) if line]
         # The lines of one broken, indented document are not so many bad events.
         if any(line.endswith((b"}", b"]")) and line.startswith((b"{", b"[")) for line in lines):
-            documents = [_parse(line, limits) for line in lines]
+            documents = (_parse(line, limits) for line in lines)
     may_be_deep = message.count(b"{") + message.count(b"[") > limits.nesting
     for document in documents:
         for value in document if isinstance(document, list) else (document,):

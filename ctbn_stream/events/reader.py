@@ -128,7 +128,7 @@ def _label(value: Any) -> str | None:
         return "true" if value else "false"
     if isinstance(value, int | Integral):
         return str(int(value)) if abs(int(value)) < 10**_LONGEST_INTEGER else None
-    if isinstance(value, Number | Real):
+    if isinstance(value, Number | Real | Decimal):
         try:
             number = Decimal(str(value))
         except InvalidOperation:
@@ -139,7 +139,7 @@ def _label(value: Any) -> str | None:
 
 
 def _number(value: Any) -> float | None:
-    if isinstance(value, bool) or not isinstance(value, str | Real):
+    if isinstance(value, bool) or not isinstance(value, str | Real | Decimal):
         return None
     try:
         return float(value)

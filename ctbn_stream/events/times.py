@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 from numbers import Integral, Real
 
 import numpy as np
@@ -32,8 +33,8 @@ def parse_time(value: object) -> int:
     (1700000000250000, 1700000000250000)
     """
     time = None
-    if isinstance(value, str):
-        time = _from_text(value.strip())
+    if isinstance(value, str | Decimal):
+        time = _from_text(str(value).strip())
     elif isinstance(value, datetime):
         if value == value:  # pandas' NaT is a datetime.
             aware = value if value.tzinfo else value.replace(tzinfo=UTC)

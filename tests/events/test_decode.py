@@ -119,6 +119,13 @@ def test_many_bad_events_in_a_message_are_counted_in_one_rejection():
     assert rejection.events == 1000
 
 
+def test_a_message_of_endless_scraps_is_given_up():
+    events, decoded, _ = decode([GOOD + b"\nx" * 500_000, GOOD])
+    [rejection] = decoded.rejected
+    assert (events, rejection.events) == ([READ, READ], 10_000)
+    assert "the rest was not read" in rejection.cause
+
+
 @pytest.mark.parametrize("timestamps", [[1500, -1], np.array([1500, -1]), [1500, -1].__getitem__])
 def test_an_absent_time_is_the_records_and_an_absent_entity_is_unnamed(timestamps):
     events, decoded, _ = decode([b'{"variable": "v", "state": 1}'] * 2, timestamps=timestamps)
