@@ -1,5 +1,165 @@
-"""The file commands."""
+"""The commands that read files of events: learn, replay and send."""
+
+import logging
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ctbn_stream.cli.options import Assignments, ConfigFile, configure
+from ctbn_stream.cli.progress import progress
+from ctbn_stream.config import Config
+from ctbn_stream.errors import CtbnError, InputError
+
+if TYPE_CHECKING:
+    from ctbn_stream.counts.window import Dataset
+    from ctbn_stream.events.batch import Batch
+    from ctbn_stream.events.names import Names
+    from ctbn_stream.learning.fit import Learned
+
 app = typer.Typer()
+log = logging.getLogger(__name__)
+
+Paths = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="CSV, TSV, JSON, JSON lines or Parquet, gzipped or not. - is standard input.",
+    ),
+]
+
+_MODES = {
+    "additive": "additive rates",
+    "all_families": "table rates, from all families",
+    "pool": "table rates, from a pool of candidates per variable, as all families exceed "
+    "model.memory",
+}
+_MESSAGES_AT_ONCE = 20_000
+
+
+@app.command()
+def learn(
+    paths: Paths,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="MODEL",
+            help="Save the model here. - prints it in place of the summary.",
+        ),
+    ] = None,
+    config_file: ConfigFile = None,
+    assignments: Assignments = None,
+) -> None:
+    """Learn one model from all the data in the files."""
+    from ctbn_stream.cli.summary import print_summary
+    from ctbn_stream.learner import all_of
+    from ctbn_stream.learning.fit import fit, search_mode
+    from ctbn_stream.model.document import dumps, save
+
+    config = configure(config_file, assignments)
+    to_stdout = output == Path("-")
+    if output and not to_stdout:
+        _check_output(output, paths)
+    events, names, config = _read(paths, config)
+    with progress("Counting"):
+        data = all_of(events, names, config)
+    assert data is not None
+    log.info("search mode %s: %s", (mode := search_mode(data, config)), _MODES[mode])
+    model = fit(data, config, _learn_with_progress)
+    if to_stdout:
+        sys.stdout.buffer.write(dumps(model) + b"\n")
+        return
+    if output:
+        save(model, output)
+    print_summary(model)
+
+
+@app.command()
+def replay(paths: Paths, config_file: ConfigFile = None, assignments: Assignments = None) -> None:
+    """Run the daemon's windows and drift tests over files. Prints drift events as JSON lines."""
+    import msgspec
+
+    from ctbn_stream.files.replay import replay as drift_in
+    from ctbn_stream.learner import Learner
+    from ctbn_stream.model.words import span
+
+    config = configure(config_file, assignments)
+    if not config.drift.enabled:
+        raise InputError("replay runs the drift tests, and drift.enabled is false")
+    events, names, config = _read(paths, config)
+    learner, found = Learner(config, names), 0
+    with progress("Replaying") as advance:
+        for event in drift_in(events, learner, advance):
+            sys.stdout.buffer.write(msgspec.json.encode(event) + b"\n")
+            sys.stdout.flush()
+            found += 1
+    covered = span((learner.latest - int(events.time.min())) / 1e6)
+    if left := learner.detector.status(learner.window).warmup_left:
+        log.warning(
+            "nothing was tested: the files cover %s, and the warm-up needs %s more. Give more "
+            "history, or shorten window.recent, window.reference and window.pane",
+            *(covered, span(left)),
+        )
+    else:
+        log.info("drift events in %s of history: %d", covered, found)
+
+
+@app.command()
+def send(paths: Paths, config_file: ConfigFile = None, assignments: Assignments = None) -> None:
+    """Write the files' events to the events topic, in time order, keyed by entity."""
+    from ctbn_stream.events.encode import Encoder
+    from ctbn_stream.files.outgoing import outgoing
+    from ctbn_stream.kafka.producer import open_producer
+
+    config = configure(config_file, assignments)
+    encoder, topic = Encoder(config.events.fields), config.kafka.events_topic
+    events, names, config = _read(paths, config)
+    events = outgoing(events, names)
+    with open_producer(config.kafka) as producer, progress("Sending") as advance:
+        producer.ensure_topic(topic)
+        for start in range(0, events.size, _MESSAGES_AT_ONCE):
+            some = events.take(slice(start, start + _MESSAGES_AT_ONCE))
+            try:
+                for key, value in encoder.messages(some, names):
+                    producer.send(topic, value, key)
+                producer.flush()
+            except CtbnError:
+                log.error("Kafka has the first %d of %d events, and maybe more", start, events.size)
+                raise
+            advance(start + some.size, events.size)
+    print(f"Sent {events.size:,} events to {topic}.")
+
+
+def _read(paths: list[str], config: Config) -> tuple["Batch", "Names", Config]:
+    from ctbn_stream.events.names import Names
+    from ctbn_stream.files.read import read_events
+
+    names = Names(config.limits, config.events.default_state)
+    with progress("Reading") as advance:
+        reading = read_events(paths, config, names, advance)
+    return reading.batch, names, reading.config
+
+
+def _learn_with_progress(
+    data: "Dataset", config: Config, children: Sequence[int]
+) -> Iterator["Learned"]:
+    from ctbn_stream.learning.fit import learn_families
+
+    with progress("Searching") as advance:
+        for done, family in enumerate(learn_families(data, config, children), 1):
+            advance(done, len(children))
+            yield family
+
+
+def _check_output(output: Path, inputs: list[str]) -> None:
+    """Before the work, so that it is not lost to a slip."""
+    if output.is_dir():
+        raise InputError(f"cannot write the model to {output}: it is a folder")
+    if not output.parent.is_dir():
+        raise InputError(f"cannot write the model to {output}: there is no folder {output.parent}")
+    if output.is_file() and any(Path(p).is_file() and output.samefile(p) for p in inputs):
+        raise InputError(f"cannot write the model to {output}: it is one of the files to read")

@@ -1,9 +1,25 @@
 """How files are read."""
 
+import codecs
+import re
 from dataclasses import dataclass
-from typing import Literal
+from datetime import UTC, datetime, tzinfo
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, available_timezones
 
-from ctbn_stream.config.values import setting
+from ctbn_stream.config.values import Duration, Range, Size, setting
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Your names for the columns. Those that are unset are guessed."""
+
+    time: str | None = setting(None, "When, in changes and samples.")
+    entity: str | None = setting(None, "Which host, pod or device.")
+    variable: str | None = setting(None, "What changed, in changes and intervals.")
+    state: str | None = setting(None, "What it changed to, in changes.")
+    start: str | None = setting(None, "When an interval began.")
+    end: str | None = setting(None, "When it ended. An empty cell means that it is still on.")
 
 
 @dataclass(frozen=True)
@@ -11,5 +27,69 @@ class Files:
     """How files are read."""
 
     layout: Literal["auto", "changes", "intervals", "samples"] = setting(
-        "auto", "auto, changes, intervals or samples."
+        "auto",
+        "changes (a row is an event), intervals (a row is on from start to end, else off), "
+        "samples (a column per variable), or auto to guess from the columns.",
     )
+    columns: Columns = Columns()
+    ignore: tuple[str, ...] = setting((), "Columns to leave out. * and ? are wildcards.")
+    min_duration: Duration = setting(
+        1.0, "A shorter interval is stretched to this. Overlapping intervals merge."
+    )
+    quantiles: tuple[Annotated[float, Range(high=1, above=0)], ...] = setting(
+        (0.5,), "Where to cut numbers that events.thresholds does not cover."
+    )
+    max_labels: Annotated[int, Range(0)] = setting(
+        6, "A variable with up to this many different numbers has those numbers as its states."
+    )
+    encoding: str = setting("auto", "Such as cp1251. auto reads UTF-8, UTF-16, UTF-32 and cp1252.")
+    decimal: Literal["auto", "point", "comma"] = setting(
+        "auto", "The decimal mark, where a number such as 1,234 leaves it open: point or comma."
+    )
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = setting(
+        "auto", "The order in a date such as 03/04/2024: dmy, mdy or ymd."
+    )
+    timezone: str | None = setting(
+        None, "The zone of times that name none, such as Europe/Paris or +02:00. Unset: UTC."
+    )
+    time_unit: Literal["auto", "s", "ms", "us", "ns", "m", "h", "d", "spreadsheet"] = setting(
+        "auto",
+        "The unit of times that are numbers: s, ms, us, ns, m, h, d, or spreadsheet for days "
+        "since 1899-12-30. auto tells s, ms, µs and ns of Unix time by their size.",
+    )
+    max_bad_rows: Annotated[float, Range(0, 1)] = setting(
+        0.5, "A file with a larger share of bad rows is refused. 0 allows none."
+    )
+    max_document: Size = setting(
+        2**29, "The largest JSON file that is one document, and not an event a line."
+    )
+    max_expansion: Annotated[float, Range(1)] = setting(
+        200.0, "How many times its own size a gzipped file may unpack to, past its first 32 MiB."
+    )
+
+    def __post_init__(self) -> None:
+        if not self.quantiles or 1 in self.quantiles:
+            raise ValueError("quantiles needs numbers between 0 and 1, such as [0.5, 0.9]")
+        if self.encoding.lower() != "auto":
+            try:
+                codecs.decode("".encode(self.encoding), self.encoding)
+            except (LookupError, ValueError):
+                raise ValueError(f"encoding {self.encoding!r} is not known") from None
+        if self.timezone is not None and find_zone(self.timezone) is None:
+            raise ValueError(
+                f"timezone {self.timezone!r} is not known: write a name such as Europe/Paris, "
+                "or an offset such as +02:00"
+            )
+
+
+def find_zone(name: str) -> tzinfo | None:
+    """By its name in the tz database, in any letter case, or by its offset from UTC."""
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    try:
+        if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?", name.upper()):
+            return datetime.strptime(f"{offset[1]}{offset[2]:0>2}{offset[3] or '00'}", "%z").tzinfo
+    except ValueError:
+        return None
+    known = next((key for key in available_timezones() if key.lower() == name.lower()), None)
+    return ZoneInfo(known) if known else None

@@ -1,0 +1,66 @@
+"""What the files hold, in the form in which it waits until all of them are read."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.events.batch import Batch
+from ctbn_stream.files.report import Lines, Report
+
+if TYPE_CHECKING:
+    from ctbn_stream.files.numbers import Values
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of one file. Each array has an item for each row."""
+
+    report: Report
+    lines: Lines
+    time: NDArray[np.int64]
+    entity: NDArray[np.int32]
+
+    def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
+        held = {f.name: getattr(self, f.name) for f in fields(self)}
+        taken: dict[str, Any] = {k: v[rows] for k, v in held.items() if isinstance(v, np.ndarray)}
+        return replace(self, **taken)
+
+
+@dataclass(frozen=True)
+class Events(Rows):
+    variable: NDArray[np.int16]
+    state: NDArray[np.int8]
+    hold: NDArray[np.int8]
+
+    @property
+    def batch(self) -> Batch:
+        return Batch.of(self.time, self.entity, self.variable, self.state, self.hold)
+
+
+@dataclass(frozen=True)
+class Readings(Rows):
+    """Cells of one variable. Their states depend on its cells in all the files."""
+
+    codes: NDArray[np.int32]
+    values: "Values"
+    variable: str
+    numbers_are_codes: bool
+
+
+@dataclass(frozen=True)
+class Intervals(Rows):
+    """`time` is the start."""
+
+    end: NDArray[np.int64]
+    variable: NDArray[np.int32]
+
+
+@dataclass
+class Gathered:
+    events: list[Events] = field(default_factory=list)
+    readings: list[Readings] = field(default_factory=list)
+    intervals: list[Intervals] = field(default_factory=list)
+    ends: list[Batch] = field(default_factory=list)
+    """Where trajectories end."""

@@ -1,0 +1,151 @@
+"""Files of any format and layout, to one batch of events."""
+
+import logging
+import os
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.events import Threshold
+from ctbn_stream.errors import InputError
+from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.decode import Decoder
+from ctbn_stream.events.names import Names
+from ctbn_stream.events.rejection import quoted
+from ctbn_stream.files.formats import FileReader
+from ctbn_stream.files.gathered import Events, Gathered, Readings
+from ctbn_stream.files.intervals import interval_events
+from ctbn_stream.files.overlap import repeats
+from ctbn_stream.files.report import Report
+from ctbn_stream.files.source import STDIN, chunks_of
+from ctbn_stream.files.strays import drop_strays
+
+log = logging.getLogger(__name__)
+
+Cuts = Mapping[str, Sequence[float] | None]
+
+
+class Reading(NamedTuple):
+    batch: Batch
+    """In any order, and never empty."""
+    config: Config
+    """With the cuts from quantiles among its `events.thresholds`, so that a model keeps them."""
+    reports: list[Report]
+    """What was guessed and rejected, by file. All of it has been logged."""
+
+
+def read_events(
+    paths: Iterable[str | os.PathLike[str]],
+    config: Config,
+    names: Names,
+    progress: Callable[[float, float], None] = lambda done, total: None,
+    cuts: Cuts | None = None,
+) -> Reading:
+    """`-` is standard input. `progress` takes the bytes read and their total.
+
+    To read files in the states of a model, give each of its variables' `thresholds` as `cuts`.
+    """
+    sizes, cuts = _distinct_files(os.fspath(path) for path in paths), cuts or {}
+    reports = [Report("standard input" if path == STDIN else path) for path in sizes]
+    gathered, decoder = Gathered(), Decoder(config, names)
+    has_cuts = any(own and not config.events.threshold(name) for name, own in cuts.items())
+    done, total = 0, sum(sizes.values())
+
+    def on_read(size: int) -> None:
+        nonlocal done
+        done += size
+        progress(done, max(done, total))
+
+    try:
+        for path, report in zip(sizes, reports, strict=True):
+            prefix = f"{report.name}#" if len(sizes) > 1 else ""
+            reader = FileReader(config, names, decoder, gathered, report, prefix, has_cuts)
+            reader.read(chunks_of(path, report, config.files.max_expansion, on_read))
+            if not report.rows:
+                report.warnings.append("it holds no rows")
+        drop_strays(gathered)
+    finally:
+        for report in reports:
+            report.log_guesses()
+    try:
+        found = _find_states(gathered, config, names, cuts)
+    finally:
+        for report in reports:
+            report.log_bad_rows()
+    for report in reports:
+        report.check(config.files.max_bad_rows)
+
+    batch = _joined(gathered.events)
+    if gathered.intervals:
+        batch = Batch.join([batch, interval_events(gathered.intervals, batch, names, config)])
+    if not batch.size:
+        raise InputError(f"no events in {', '.join(report.name for report in reports[:5])}")
+    _warn_of_near_names(names)
+    events = replace(config.events, thresholds=config.events.thresholds | found)
+    return Reading(Batch.join([batch, *gathered.ends]), replace(config, events=events), reports)
+
+
+def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
+    """Their sizes. A file that is missing is named before any is read."""
+    sizes: dict[str, int] = {}
+    seen: set[object] = set()
+    for path in paths:
+        try:
+            status = None if path == STDIN else os.stat(path)
+        except OSError as error:
+            raise Report(path).error(f"cannot read it: {error.strerror}") from None
+        identity = (status.st_dev, status.st_ino or path) if status else STDIN
+        if identity in seen:
+            log.warning("%s is given twice, and read once", quoted(path))
+        else:
+            seen.add(identity)
+            sizes[path] = status.st_size if status else 0
+    return sizes
+
+
+def _find_states(
+    gathered: Gathered, config: Config, names: Names, cuts: Cuts
+) -> dict[str, Threshold]:
+    if not gathered.readings:
+        return {}
+    from ctbn_stream.files.states import States
+
+    states = States(config, names, cuts)
+    by_variable: dict[str, list[Readings]] = defaultdict(list)
+    for part in gathered.readings:
+        by_variable[part.variable].append(part)
+    for variable, parts in by_variable.items():
+        gathered.events += states.events(variable, parts)
+    return states.cuts
+
+
+def _joined(parts: list[Events]) -> Batch:
+    batch = Batch.join([part.batch for part in parts] or [Batch.of()])
+    repeated = repeats(parts, [batch.variable, batch.state, batch.hold])
+    if count := np.count_nonzero(repeated):
+        log.warning("%s events are in more than one file, and count once", f"{count:,}")
+        return batch.take(~repeated)
+    return batch
+
+
+def _warn_of_near_names(names: Names) -> None:
+    """`High` and `high` stay two states, as they are in the daemon, but that is seldom meant."""
+    groups: list[tuple[str, Sequence[str | None]]] = [("variables", names.variables)]
+    groups += [
+        (f"states of {quoted(v)}", s) for v, s in zip(names.variables, names.states, strict=True)
+    ]
+    groups += [("entities", names.entities)]
+    warnings = []
+    for kind, group in groups:
+        first: dict[str, str] = {}
+        for name in filter(None, group):
+            key = unicodedata.normalize("NFKC", name).casefold().strip().rstrip(".")
+            if first.setdefault(key, name) != name:
+                warnings.append(f"{quoted(first[key])} and {quoted(name)} are two {kind}")
+    for warning in warnings[:10]:
+        log.warning("%s, though they differ only in letter case, spacing or a period", warning)

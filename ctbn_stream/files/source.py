@@ -1,0 +1,85 @@
+"""The bytes of a file or of standard input, unpacked if they are gzipped."""
+
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from itertools import chain
+
+from ctbn_stream.files.report import Report
+
+STDIN = "-"
+CHUNK = 2**23
+
+_UNPACKED_FREELY = 2**25
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "packed with zstd: pipe it through zstdcat, and give - as the file",
+    b"\xfd7zXZ\0": "packed with xz: pipe it through xzcat, and give - as the file",
+    b"BZh91AY": "packed with bzip2: pipe it through bzcat, and give - as the file",
+}
+
+
+def chunks_of(
+    path: str, report: Report, max_expansion: float, on_read: Callable[[int], None]
+) -> Iterator[bytes]:
+    """All but the last are `CHUNK` long. `on_read` is told of the bytes taken from the file."""
+    first, chunks = peek(_stored(path, report, on_read))
+    for magic, advice in _OTHER_FORMATS.items():
+        if first.startswith(magic):
+            raise report.error(f"it is {advice}")
+    return _unpacked(chunks, report, max_expansion) if first.startswith(b"\x1f\x8b") else chunks
+
+
+def peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """The first chunk, and all of them."""
+    first = next(chunks, b"")
+    return first, chain([first] if first else [], chunks)
+
+
+def _stored(path: str, report: Report, on_read: Callable[[int], None]) -> Iterator[bytes]:
+    if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
+        raise report.error("nothing is piped in")
+    try:
+        with nullcontext(sys.stdin.buffer) if path == STDIN else open(path, "rb") as file:
+            while chunk := file.read(CHUNK):
+                on_read(len(chunk))
+                yield chunk
+    except IsADirectoryError:
+        raise report.error("it is a folder: name the files in it, as in folder/*.csv") from None
+    except OSError as error:
+        raise report.error(f"cannot read it: {error.strerror}") from None
+
+
+def _unpacked(chunks: Iterator[bytes], report: Report, max_expansion: float) -> Iterator[bytes]:
+    # `gzip.GzipFile` cannot say how much of a pipe it has consumed, which the limit needs.
+    member = zlib.decompressobj(wbits=31)
+    taken, given, out = 0, 0, bytearray()
+    for data in chunks:
+        taken += len(data)
+        while data:
+            if member.eof:
+                # Files that were joined with `cat`, or padded with zeros.
+                if not (data := data.lstrip(b"\0")):
+                    break
+                member = zlib.decompressobj(wbits=31)
+            try:
+                out += member.decompress(data, CHUNK - len(out))
+            except zlib.error as error:
+                raise report.error(f"the gzip data is damaged ({error})") from None
+            data = member.unused_data if member.eof else member.unconsumed_tail
+            if len(out) == CHUNK:
+                given += CHUNK
+                if given > max(_UNPACKED_FREELY, max_expansion * (taken - len(data))):
+                    raise report.error(
+                        f"it unpacks to more than {max_expansion:g} times its size, "
+                        "which is the limit in files.max_expansion"
+                    )
+                yield bytes(out)
+                out.clear()
+    out += member.flush()
+    if not member.eof:
+        raise report.error("the gzip data is cut short")
+    if out:
+        yield bytes(out)

@@ -1,0 +1,176 @@
+"""Cells to states: as they are written, by configured thresholds, or by quantiles."""
+
+import logging
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.events import Threshold
+from ctbn_stream.events.batch import UNKNOWN
+from ctbn_stream.events.levels import state_ids
+from ctbn_stream.events.names import LimitError, Names
+from ctbn_stream.events.rejection import quoted
+from ctbn_stream.files.gathered import Events, Readings
+from ctbn_stream.files.numbers import scale_of
+from ctbn_stream.files.overlap import repeats
+from ctbn_stream.files.table import ids_of
+
+log = logging.getLogger(__name__)
+
+Numbers = NDArray[np.float64]
+
+_UNKNOWN = re.compile(r"|null|nan|n/a|<na>|\\n|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
+_NO_NUMBER = re.compile(r"none|na|nil|undefined|unknown|no data|[-–—?]+", re.IGNORECASE)
+_BARE_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})?([.,]\d*)?([eE][+-]?\d+)?")
+
+
+class States:
+    """`known` has the variables of a model, which keep its cuts, or its labels where None."""
+
+    def __init__(
+        self, config: Config, names: Names, known: Mapping[str, Sequence[float] | None]
+    ) -> None:
+        self._config, self._names, self._known = config, names, known
+        self.cuts: dict[str, Threshold] = {}
+        """Those that were not configured."""
+
+    def events(self, variable: str, parts: list[Readings]) -> list[Events]:
+        """`parts` are all the readings of the variable."""
+        numbers, unit = _in_one_unit(parts)
+        threshold = self._config.events.threshold(variable)
+        if threshold is None and (cuts := self._cuts(variable, parts, numbers)):
+            threshold = self.cuts[variable] = Threshold(cuts)
+            source = "as in the model" if variable in self._known else "by files.quantiles"
+            log.info("%s: %s, %s", quoted(variable), _described(threshold, unit), source)
+        elif threshold and unit:
+            log.info("%s: %s, by events.thresholds", quoted(variable), _described(threshold, unit))
+        try:
+            v = self._names.variable(variable)
+            for state in threshold.states if threshold else ():
+                self._names.state(v, state)
+        except LimitError as error:
+            raise parts[0].report.error(str(error)) from None
+        has_numbers = 2 * sum(int((~np.isnan(n)).sum()) for n in numbers) > sum(map(len, numbers))
+        return [
+            self._events(part, own, v, threshold, has_numbers or threshold is not None)
+            for part, own in zip(parts, numbers, strict=True)
+        ]
+
+    def _cuts(self, variable: str, parts: list[Readings], each: list[Numbers]) -> tuple[float, ...]:
+        if variable in self._known:
+            return tuple(self._known[variable] or ())
+        numbers = np.concatenate(each)
+        finite = np.isfinite(numbers)
+        if len(parts) > 1:
+            finite &= ~repeats(parts, [np.nan_to_num(numbers)])
+        distinct, counts = np.unique(numbers[finite], return_counts=True)
+        if len(distinct) <= self._config.files.max_labels:
+            return ()
+        if all(part.numbers_are_codes for part in parts) and not (distinct % 1).any():
+            return ()
+        texts = sum(_count_texts(part, own) for part, own in zip(parts, each, strict=True))
+        if texts > counts.sum() or len(distinct) < 2:
+            return ()
+        # Of the places between two values, the nearest to each quantile: no state is left empty.
+        below = np.cumsum(counts)[:-1] / counts.sum()
+        places = {int(np.abs(below - q).argmin()) + 1 for q in self._config.files.quantiles}
+        return tuple(distinct[sorted(places)].tolist())
+
+    def _events(
+        self, part: Readings, numbers: Numbers, v: int, threshold: Threshold | None, numeric: bool
+    ) -> Events:
+        state = np.zeros(len(numbers), np.int8)
+        hold, labelled = state.copy(), np.arange(len(numbers))
+        if threshold:
+            state, hold = state_ids(threshold, numbers, self._names, v)
+            labelled = np.flatnonzero(np.isnan(numbers))
+        codes, code_of = _present(part.codes[labelled], len(part.values.texts))
+        texts = part.values.texts.take(codes).to_pylist()
+        labels = list(map(_label, texts, part.values.numbers[codes].tolist()))
+
+        def assign(label: str) -> int:
+            if _UNKNOWN.fullmatch(label) or (numeric and _NO_NUMBER.fullmatch(label)):
+                return UNKNOWN
+            if threshold and label not in threshold.states:
+                by_hand = part.variable not in self.cuts and not re.search(r"\d", label)
+                if not by_hand:
+                    return -1
+            return self._names.state(v, label)
+
+        ids, causes = ids_of(range(len(labels)), labels, assign)
+        state[labelled] = hold[labelled] = np.maximum(ids[code_of], UNKNOWN)
+        bad = np.flatnonzero(ids[code_of] < 0)
+        part.report.reject(
+            part.lines[labelled[bad]],
+            lambda i: (
+                causes.get(code_of[bad[i]])
+                or f"{quoted(part.variable)} is {quoted(texts[code_of[bad[i]]])}, which is not a "
+                "number like its others, so it is unknown there"
+            ),
+        )
+        variable = np.full(len(state), v, np.int16)
+        events = Events(part.report, part.lines, part.time, part.entity, variable, state, hold)
+        if not causes:
+            return events
+        # As in the daemon, an event past a limit is left out.
+        admitted = np.ones(len(state), np.bool_)
+        admitted[labelled[np.isin(code_of, list(causes))]] = False
+        return events.take(admitted)
+
+
+def _present(codes: NDArray[np.int32], size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """`np.unique` with its inverse, without sorting where the codes are few."""
+    if size > len(codes):
+        found, inverse = np.unique(codes, return_inverse=True)
+        return found.astype(np.intp), inverse
+    present = np.bincount(codes, minlength=size) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[codes]
+
+
+def _count_texts(part: Readings, numbers: Numbers) -> int:
+    codes, counts = np.unique(part.codes[np.isnan(numbers)], return_counts=True)
+    texts = part.values.texts.take(codes).to_pylist()
+    words = [not (_UNKNOWN.fullmatch(text) or _NO_NUMBER.fullmatch(text)) for text in texts]
+    return int(counts[np.array(words, np.bool_)].sum())
+
+
+def _label(text: str, number: float) -> str:
+    """The spelling that the same state has in JSON."""
+    if np.isfinite(number) and _BARE_NUMBER.fullmatch(unicodedata.normalize("NFKC", text)):
+        return str(int(number)) if number.is_integer() else repr(number)
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    return unicodedata.normalize("NFC", text)
+
+
+def _in_one_unit(parts: list[Readings]) -> tuple[list[Numbers], str]:
+    """In the most frequent unit. A number that measures something else is NaN."""
+    numbers = [part.values.numbers[part.codes] for part in parts]
+    if not any(any(part.values.unit_names) for part in parts):
+        return numbers, ""
+    seen: Counter[str] = Counter()
+    for part, own in zip(parts, numbers, strict=True):
+        units, counts = np.unique(part.values.units[part.codes][~np.isnan(own)], return_counts=True)
+        seen.update({part.values.unit_names[u]: n for u, n in zip(units, counts, strict=True)})
+    unit = max(sorted(seen), key=seen.__getitem__, default="")
+    measure, size = scale_of(unit)
+    if not measure:
+        unit, size = "", 1.0
+    for part, own in zip(parts, numbers, strict=True):
+        scales = [scale_of(name or unit) for name in part.values.unit_names]
+        factors = np.array([scale / size if m == measure else np.nan for m, scale in scales])
+        factor = factors[part.values.units[part.codes]]
+        # Rounded, so that 1.1 s is the same number as 1100 ms.
+        own[factor != 1] = np.round(own * factor, 9)[factor != 1]
+    return numbers, unit
+
+
+def _described(threshold: Threshold, unit: str) -> str:
+    cuts = (f"{cut:.15g} {unit}".strip() for cut in threshold.cuts)
+    steps = (f" < {cut} <= {state}" for cut, state in zip(cuts, threshold.states[1:], strict=True))
+    return threshold.states[0] + "".join(steps)
