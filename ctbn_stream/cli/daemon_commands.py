@@ -14,10 +14,12 @@ import yaml
 
 from ctbn_stream.cli.options import Assignments, ConfigFile, configure
 from ctbn_stream.config import Config
+from ctbn_stream.config.daemon import state_path
 from ctbn_stream.config.schema import plain
 from ctbn_stream.config.secrets import SecretSource
 
 if TYPE_CHECKING:
+    from ctbn_stream.cluster.supervisor import ClusterDaemon
     from ctbn_stream.daemon.loop import Daemon
 
 app = typer.Typer()
@@ -37,11 +39,12 @@ def run(config_file: ConfigFile = None, assignments: Assignments = None) -> None
 
 
 @contextmanager
-def serving_daemon(config: Config) -> Iterator[tuple["Daemon", str]]:
+def serving_daemon(config: Config) -> Iterator[tuple["Daemon | ClusterDaemon", str]]:
     """A daemon behind its HTTP server, and that server's URL. For the main thread.
 
     Call `daemon.run()` in the block. SIGTERM or Ctrl-C makes it return.
     """
+    from ctbn_stream.cluster.supervisor import ClusterDaemon
     from ctbn_stream.daemon.loop import Daemon
     from ctbn_stream.http import serve
     from ctbn_stream.web.app import create_app
@@ -51,10 +54,8 @@ def serving_daemon(config: Config) -> Iterator[tuple["Daemon", str]]:
         for number in _STOP_SIGNALS:  # A second signal ends it at once, which loses nothing.
             signal.signal(number, signal.SIG_DFL)
 
-    with (
-        closing(Daemon(config)) as daemon,
-        serve(create_app(daemon, config), config.http.listen) as url,
-    ):
+    daemon = ClusterDaemon(config) if config.cluster.workers else Daemon(config)
+    with closing(daemon), serve(create_app(daemon, config), config.http.listen) as url:
         for number in _STOP_SIGNALS:
             signal.signal(number, stop)
         # Each poll holds tens of thousands of records for a moment, none of them in a cycle.
@@ -67,7 +68,6 @@ def serving_daemon(config: Config) -> Iterator[tuple["Daemon", str]]:
 @app.command("check-config")
 def check_config(config_file: ConfigFile = None, assignments: Assignments = None) -> None:
     """Check the settings, with their secrets and certificates, and print those in effect."""
-    from ctbn_stream.daemon.state_folder import state_path
     from ctbn_stream.kafka.connection import check_settings
 
     config = configure(config_file, assignments)

@@ -1,6 +1,8 @@
 """The daemon's own upkeep."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from ctbn_stream.config.values import PositiveDuration, setting
@@ -10,7 +12,9 @@ from ctbn_stream.config.values import PositiveDuration, setting
 class Checkpoints:
     """Checkpoints of the counts and offsets."""
 
-    interval: PositiveDuration = setting(10.0, "Wall time between checkpoints.")
+    interval: PositiveDuration = setting(
+        10.0, "Wall time between checkpoints. Large ones are spaced further apart."
+    )
 
 
 @dataclass(frozen=True)
@@ -21,3 +25,10 @@ class Log:
         "info", "debug, info, warning or error."
     )
     format: Literal["text", "json"] = setting("text", "text, or json for one object a line.")
+
+
+def state_path(state_dir: str | None) -> Path:
+    """The folder that the setting `state_dir` stands for."""
+    if state_dir:
+        return Path(state_dir).expanduser()
+    return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "ctbn-stream"

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from ctbn_stream.config import Config
+from ctbn_stream.config.daemon import state_path
 from ctbn_stream.config.values import format_duration, micros
 from ctbn_stream.daemon.checkpointer import Checkpointer
 from ctbn_stream.daemon.compatibility import binding_settings, check_fit
@@ -18,7 +19,7 @@ from ctbn_stream.daemon.entities import State, current_state
 from ctbn_stream.daemon.journal import Journal
 from ctbn_stream.daemon.searcher import Searcher
 from ctbn_stream.daemon.source import OpenSource, all_partitions
-from ctbn_stream.daemon.state_folder import StateFolder, state_path
+from ctbn_stream.daemon.state_folder import StateFolder
 from ctbn_stream.daemon.status import Part, Status
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.ordering import FIRST

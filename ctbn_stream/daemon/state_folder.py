@@ -14,12 +14,6 @@ from ctbn_stream.errors import CtbnError, InputError
 log = logging.getLogger(__name__)
 
 
-def state_path(state_dir: str | None) -> Path:
-    if state_dir:
-        return Path(state_dir).expanduser()
-    return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "ctbn-stream"
-
-
 class StateFolder:
     """Holds the folder's lock until it is closed, or the process dies."""
 
