@@ -1,0 +1,126 @@
+"""The Python interface, on the core that the daemon and the commands use."""
+
+import os
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ctbn_stream import learner as core
+from ctbn_stream.config import Config
+from ctbn_stream.config.load import load_config, make_config
+from ctbn_stream.config.values import micros
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.errors import InputError
+from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.decode import Decoder
+from ctbn_stream.events.names import Names
+from ctbn_stream.events.outliers import implausible
+from ctbn_stream.files.read import read_events
+from ctbn_stream.learning import likelihood
+from ctbn_stream.learning.fit import fit
+from ctbn_stream.model.network import Model
+
+File = str | os.PathLike[str]
+Event = Mapping[str, Any]
+Source = File | Iterable[File] | Iterable[Event]
+Settings = File | Mapping[str, Any] | None
+
+
+def learn(events: Source, settings: Settings = None) -> Model:
+    """One model from all the events, in any order: dicts, a file, or several files.
+
+    `settings` is a YAML file, or a dict with nested or dotted keys.
+
+    >>> events = [{"time": t, "variable": "fan", "state": t % 2} for t in range(9)]
+    >>> learn(events).variables["fan"].cims[0].rates
+    [[-1.0, 1.0], [1.0, -1.0]]
+    """
+    return fit(*_dataset(events, _config(settings)))
+
+
+def log_likelihood(model: Model, events: Source, settings: Settings = None) -> float:
+    """The natural log of the events' density under the model, with time in seconds.
+
+    >>> events = [{"time": t, "variable": "fan", "state": t % 2} for t in range(9)]
+    >>> round(log_likelihood(learn(events), events), 3)
+    -8.0
+    """
+    data, _ = _dataset(events, _config(settings), model)
+    return likelihood.log_likelihood(model, data.trajectory, data.names).total
+
+
+class Learner:
+    """The daemon's sliding window and drift tests, fed by you. For one thread at a time.
+
+    >>> learner = Learner({"window.pane": "1m"})
+    >>> learner.feed({"time": t, "variable": "fan", "state": t % 2} for t in range(9))
+    []
+    >>> learner.model().events
+    9
+    """
+
+    def __init__(self, settings: Settings = None) -> None:
+        self._core = core.Learner(_config(settings))
+        self._decoder = Decoder(self._core.config, self._core.names)
+        self._released_pane = 0
+
+    def feed(self, events: Iterable[Event] | Event) -> list[DriftEvent]:
+        """Take events, and return the drift events of the panes that they close.
+
+        One call's events may be in any order. If any is bad, or is more than `events.lateness`
+        behind those of earlier calls, this raises `InputError` and takes none of them.
+        """
+        learner, settings = self._core, self._core.config
+        batch = _decoded(self._decoder, [events] if isinstance(events, Mapping) else events)
+        if (late := batch.time < learner.watermark).any():
+            raise InputError(
+                f"event {late.argmax() + 1} is late: its time is {batch.time[late][0] / 1e6}, and "
+                f"all before {learner.watermark / 1e6} is settled. See events.lateness"
+            )
+        learner.add(batch)
+        found = learner.advance(learner.latest - micros(settings.events.lateness))
+        if (pane := learner.watermark // micros(settings.window.pane)) != self._released_pane:
+            learner.release_entities()
+            self._released_pane = pane
+        return found
+
+    def flush(self) -> list[DriftEvent]:
+        """At the end of the events: close the panes that were still open to late ones."""
+        return self._core.flush()
+
+    def model(self) -> Model:
+        """Learned from the window, up to the latest event."""
+        return self._core.snapshot(everything=True).model()
+
+
+def _config(settings: Settings) -> Config:
+    if isinstance(settings, str | os.PathLike):
+        return load_config(Path(settings))
+    return make_config(settings or {})
+
+
+def _dataset(events: Source, config: Config, model: Model | None = None) -> tuple[Dataset, Config]:
+    names = Names(config.limits, config.events.default_state)
+    items: list[Any] = [events] if isinstance(events, str | os.PathLike) else list(events)
+    if items and all(isinstance(item, str | os.PathLike) for item in items):
+        cuts = {name: v.thresholds for name, v in model.variables.items()} if model else None
+        batch, config, _ = read_events(items, config, names, cuts=cuts)
+    else:
+        batch = _decoded(Decoder(config, names), items)
+    if (data := core.all_of(batch, names, config)) is None:
+        raise InputError("there are no events")
+    return data, config
+
+
+def _decoded(decoder: Decoder, events: Iterable[Event]) -> Batch:
+    batch, _, rejected = decoder.objects(events)
+    if rejected:
+        raise InputError(f"event {rejected[0].source + 1}: {rejected[0].cause}")
+    if (strays := implausible(batch.time, time.time_ns() // 1000)).any():
+        raise InputError(
+            f"event {strays.argmax() + 1}: its time, {batch.time[strays][0] / 1e6}, is too far "
+            "from the others to be right"
+        )
+    return batch
