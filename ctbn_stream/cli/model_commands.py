@@ -2,10 +2,12 @@
 
 import sys
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
+from ctbn_stream.cli.file_commands import Paths
 from ctbn_stream.cli.options import Assignments, ConfigFile, configure
 from ctbn_stream.cli.progress import progress
 from ctbn_stream.errors import InputError
@@ -105,20 +107,34 @@ def simulate(
     sys.stdout.buffer.flush()
 
 
-# `--given a=1 b=2` leaves b=2 as an extra argument.
-@app.command(context_settings={"allow_extra_args": True})
+class _TakesPairs(TyperCommand):
+    """Reads `--given a=1 b=2` as `--given a=1 --given b=2`, and `--reach` likewise."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled: list[str] = []
+        option = None
+        for word in args:
+            if word.startswith("-") or "=" not in word:
+                name = word.partition("=")[0]
+                option = name if name in ("--given", "--reach") else None
+            elif option and spelled[-1] != option:
+                spelled.append(option)
+            spelled.append(word)
+        return super().parse_args(ctx, spelled)
+
+
+@app.command(cls=_TakesPairs)
 def forecast(
-    context: typer.Context,
     model_file: ModelFile,
     horizon: Annotated[str, typer.Option(metavar="D", help="How far ahead, such as 10m.")],
     given: Annotated[
-        list[str] | None, typer.Option(metavar="VAR=STATE...", help="The states now. Repeatable.")
+        list[str] | None, typer.Option(metavar="VAR=STATE...", help="The states now.")
     ] = None,
     reach: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="VAR=STATE",
-            help="Also the chance of this state at any time within the horizon. Repeatable. "
+            metavar="VAR=STATE...",
+            help="Also the chance of this state at any time within the horizon. "
             "--json then prints these chances alone.",
         ),
     ] = None,
@@ -143,10 +159,8 @@ def forecast(
     from ctbn_stream.model import forecast as forecasts
 
     model = _load(model_file)
-    if context.args and (reach or variables or not given):
-        raise InputError(f"{context.args[0]!r} needs --given, --reach or --variable before it")
     now: dict[str, str] = {}
-    for name, state in (_pair(model, text) for text in [*(given or ()), *context.args]):
+    for name, state in (_pair(model, text) for text in given or ()):
         if now.setdefault(name, state) != state:
             raise InputError(f"{name!r} is given twice, as {now[name]!r} and as {state!r}")
     with progress("Forecasting") as report:
@@ -190,6 +204,50 @@ def diff(
         line(f"{mark} {difference.summary}")
     if not found:
         line("No difference: the same graph, and no rate that clearly changed.")
+
+
+@app.command()
+def likelihood(
+    model_file: ModelFile,
+    paths: Paths,
+    as_json: AsJson = False,
+    config_file: ConfigFile = None,
+    assignments: Assignments = None,
+) -> None:
+    """Print how well a model predicts the events in files, and what surprises it most."""
+    config = configure(config_file, assignments)
+    from dataclasses import replace
+
+    from msgspec.structs import asdict
+
+    from ctbn_stream.cli.answers import print_likelihood
+    from ctbn_stream.events.names import Names
+    from ctbn_stream.files.read import read_events
+    from ctbn_stream.learner import all_of
+    from ctbn_stream.learning.likelihood import cuts_of, log_likelihood
+    from ctbn_stream.learning.surprise import surprise
+
+    model, names = _load(model_file), Names(config.limits, config.events.default_state)
+    with progress("Reading") as report:
+        events = read_events(paths, config, names, report, cuts_of(model)).batch
+    with progress("Scoring"):
+        # Only the trajectory is needed, so count as little as can be.
+        data = all_of(events, names, replace(config, model=replace(config.model, max_parents=1)))
+        assert data is not None
+        found = log_likelihood(model, data.trajectory, names)
+        odd = surprise(model, data.trajectory, names)
+    if not odd.variables:
+        # A total of 0 would look like a perfect fit.
+        raise InputError(
+            "nothing to score: the events spend no time in any state of the model's variables"
+        )
+    if as_json:
+        entities = {entity: level for entity, level, _ in odd.entities}
+        _print_json(
+            asdict(found) | {"surprise": {"variables": odd.variables, "entities": entities}}
+        )
+    else:
+        print_likelihood(found, odd)
 
 
 def _load(path: str) -> "Model":

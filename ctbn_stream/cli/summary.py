@@ -32,10 +32,12 @@ def print_summary(model: Model, *, effects: int = 1, only: Collection[str] = ())
     for parent, child in arcs:
         line(f"{parent} -> {child}{_support(edges.get((parent, child)))}", 2)
         sentences = [str(effect) for effect in influences(model, parent, child, effects)]
-        for sentence in sentences or ["it makes no difference"]:
+        for sentence in sentences or [
+            f"{child}'s rates in this model are the same in every state of {parent}"
+        ]:
             line(sentence, 6)
     if arcs and edges:
-        line("Evidence is the log score lost without the edge: 5 is strong, and 20 decisive.", 2)
+        line("Evidence is the log score lost without the edge: under 3 is weak.", 2)
 
     if pairs := [pair for pair in model.together if wanted(*pair.variables)]:
         heading("Moving together (in the same instant, so the direction is unknown)")

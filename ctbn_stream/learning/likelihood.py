@@ -5,6 +5,7 @@ from math import fsum
 import numpy as np
 from msgspec import Struct, field
 
+from ctbn_stream.config.events import Threshold
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
 from ctbn_stream.learning.stays import stays
@@ -23,6 +24,20 @@ class Likelihood(Struct):
     entities: dict[str, float] = field(default_factory=dict)
     ignored: list[str] = field(default_factory=list)
     """The variables that the events have and the model has not."""
+
+
+def cuts_of(model: Model) -> dict[str, list[float] | None]:
+    """For reading files in a model's states.
+
+    Cuts alone cannot say which state is which where the user named them. Those need the user's
+    `events.thresholds` again, or files that hold the names.
+    """
+    cuts: dict[str, list[float] | None] = dict.fromkeys(model.variables)
+    for name, variable in model.variables.items():
+        own = variable.thresholds
+        if own and set(variable.states) <= set(Threshold(tuple(own)).states):
+            cuts[name] = own
+    return cuts
 
 
 def log_likelihood(model: Model, trajectory: Trajectory, names: Names) -> Likelihood:

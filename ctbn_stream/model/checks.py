@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import product
+from itertools import pairwise, product
 
 from ctbn_stream.model.network import Cim, Model, Variable, not_among
 
@@ -65,8 +65,8 @@ def _check_extras(variable: Variable, place: str) -> None:
         _amounts(variable.prior.tau, size, f"{place}.prior.tau")
         if not 0 < variable.prior.alpha < math.inf or 0 in variable.prior.tau:
             raise ValueError(f"{place}.prior: alpha and tau must be more than 0")
-    if not all(map(math.isfinite, variable.thresholds or ())):
-        raise ValueError(f"{place}.thresholds: expected finite numbers")
+    if not all(a < b for a, b in pairwise([-math.inf, *(variable.thresholds or ()), math.inf])):
+        raise ValueError(f"{place}.thresholds: expected finite numbers that rise")
 
 
 def _check_table(variable: Variable, parents: dict[str, list[str]], place: str) -> None:

@@ -61,25 +61,36 @@ def _rate_changes(before: Model, after: Model, name: str) -> Iterator[str]:
     new, new_jumps = _rates(after, name, contexts, states)
     all_logs = np.log(np.maximum(new, _NEVER)) - np.log(np.maximum(old, _NEVER))
     all_logs[((old == 0) | (old_jumps == 0)) & ((new == 0) | (new_jumps == 0))] = 0
+    labels = [f" while {words.context(context)}" * bool(context) for context in contexts]
+    repeated = np.zeros(all_logs.shape, np.bool_)
+    if any(model.variables[name].additive is not None for model in (before, after)):
+        usual = contexts[0].items()
+        labels = [f" while {words.context(dict(c.items() - usual))}" for c in contexts]
+        labels[0] = " while its parents are in their usual states" * bool(usual)
+        # A context with no effect of its own repeats the first, and not the first's certainty.
+        old_plain, new_plain = old == old[0], new == new[0]
+        old_plain[0] = new_plain[0] = False
+        repeated, fewer = old_plain & new_plain, np.minimum(old_jumps, new_jumps)
+        old_jumps = np.where(old_plain & np.isfinite(old_jumps), fewer, old_jumps)
+        new_jumps = np.where(new_plain & np.isfinite(new_jumps), fewer, new_jumps)
     errors = _errors(all_logs, old_jumps, new_jumps)
     for x, to in permutations(range(len(states)), 2):
         logs, error = all_logs[:, x, to], errors[:, x, to]
         least = _NOTABLE if error.any() else _ROUNDING
-        error = np.maximum(error, _ROUNDING / _CLEAR)
+        error = np.where(repeated[:, x, to], np.inf, np.maximum(error, _ROUNDING / _CLEAR))
         jump = f"{name} goes from {states[x]} to {states[to]}"
         mean, mean_error = np.average(logs, weights=error**-2), (error**-2).sum() ** -0.5
         changed = np.flatnonzero(np.abs(logs) > np.maximum(least, _CLEAR * error))
         # One factor for all is claimed only if the contexts agree, and no single one carries it.
         if len(contexts) > 1 and abs(mean) > max(least, _CLEAR * mean_error):
             agree = (np.abs(logs - mean) < _CLEAR / 2 * error).all()
-            if agree and (np.abs(logs) > 2 * error).sum() > 1:
+            if agree and ((np.abs(logs) > 2 * error).sum() > 1 or repeated[1:, x, to].all()):
                 yield f"{jump} {_factor(mean)}, whatever its parents' states"
                 continue
         changed = changed[np.argsort(-np.abs(logs / error)[changed], kind="stable")]
         for u in changed[:_MOST_CONTEXTS].tolist():
-            where = f" while {words.context(contexts[u])}" * bool(contexts[u])
             was, now = words.rate(old[u, x, to]), words.rate(new[u, x, to])
-            yield f"{jump} {_factor(logs[u])}{where} (was {was}, now {now})"
+            yield f"{jump} {_factor(logs[u])}{labels[u]} (was {was}, now {now})"
         if (rest := len(changed) - _MOST_CONTEXTS) > 0:
             yield f"{jump} at a new rate in {words.count(rest, 'more combination')} of its parents"
 

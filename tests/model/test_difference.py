@@ -64,8 +64,13 @@ def test_additive_rates_variables_and_states():
     effect = after.variables["page"].additive.effects[0]
     effect.rates[0][1], effect.jumps[0][1] = 0.5, 200
     assert said(shop(), after) == [
-        "page goes from off to on about 9.8 times as often while db is slow and disk is ok "
+        "page goes from off to on about 9.8 times as often while db is slow "
         "(was 3.1/min, now 30/min)"
+    ]
+    after = shop()
+    after.variables["page"].additive.base[1][0] *= 4
+    assert said(shop(), after) == [
+        "page goes from on to off about 4 times as often, whatever its parents' states"
     ]
     three = network({"a": [], "c": []}, lambda *_: [[0, 1, 1], [2, 0, 1], [1, 1, 0]], states=3)
     assert said(pair([1], ()), three) == ["c was added", "b was removed", "a gained the state 2"]
