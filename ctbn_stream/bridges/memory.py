@@ -3,12 +3,12 @@
 import fcntl
 import logging
 import os
-from pathlib import Path
 from typing import Generic, TypeVar
 
 import msgspec
 
 from ctbn_stream.config import Config
+from ctbn_stream.config.daemon import state_path
 from ctbn_stream.errors import CtbnError
 
 log = logging.getLogger(__name__)
@@ -26,9 +26,8 @@ class Memory(Generic[T]):
     """There is one for each kind of bridge and topic, and one process holds it."""
 
     def __init__(self, config: Config, bridge: str, kind: type[T]) -> None:
-        home = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state")
-        folder = Path(config.state_dir or home / "ctbn-stream").expanduser()
-        self.path = folder / "bridges" / f"{bridge}.{config.kafka.events_topic}.json"
+        name = f"{bridge}.{config.kafka.events_topic}.json"
+        self.path = state_path(config.state_dir) / "bridges" / name
         self._kind = kind
         self._failing = False
         try:
