@@ -67,12 +67,13 @@ def _compute(shape: Shape) -> Layout:
         graph.node(width=width, height=height)
     for source, target in shape.arrows:
         graph.edge(source, target)
-    roomy = len(shape.boxes) <= 30
+    roomy = len(shape.arrows) <= 30
     options = {
-        "routing": {"style": "diagonal"},
+        # Right angles keep the two arrows of a cycle apart, but in a crowd they run together.
+        "routing": {"style": "orthogonal" if roomy else "diagonal"},
         "effort": "balanced" if len(shape.arrows) <= _LARGE else "fast",
         "spacing": {
-            "layer_gap": 64 if roomy else 44,
+            "layer_gap": 56 if roomy else 44,
             "node_gap": 30 if roomy else 10,
             "dummy_gap": 18 if roomy else 8,
             "isolated_gap": 16,

@@ -18,7 +18,7 @@ _LETTER = 7.9
 """The width of one letter of such a font at 13 px."""
 _LONGEST_LABEL = 32
 _MARGIN = 20
-_BEND = 28
+_BEND = 16
 _BADGES = {"edge_added": "new", "edge_removed": "gone", "edge_changed": "changed"}
 
 
@@ -82,7 +82,7 @@ def _link(link: Link, route: list[Point], ends: str) -> str:
     if not link.together:
         extras, route = _arrowhead(route, 6 + 1.3 * thickness)
     if link.drift:
-        extras += _badge(_BADGES.get(link.drift, "changed"), _halfway(route))
+        extras += _badge(_BADGES.get(link.drift, "changed"), route)
     return (
         f'<g class="{kind}" data-ends="{ends}" fill="{colour}" stroke="{colour}">'
         f"<title>{escape(printable(link.caption))}</title>"
@@ -131,8 +131,10 @@ def _halfway(route: list[Point]) -> Point:
     return route[-1]
 
 
-def _badge(word: str, at: Point) -> str:
-    width = len(word) * 6.1 + 8
+def _badge(word: str, route: list[Point]) -> str:
+    width, at = len(word) * 6.1 + 8, _halfway(route)
+    if math.dist(route[0], route[-1]) < width + 6:  # It would hide the line.
+        at = at[0] + 4, at[1] - 24
     return (
         f'<rect x="{at[0] - width / 2:.1f}" y="{at[1] - 8:.1f}" width="{width:.1f}" height="16" '
         f'rx="8" stroke="none"/><text x="{at[0]:.1f}" y="{at[1] + 3.3:.1f}" font-size="10" '

@@ -19,7 +19,7 @@ class Forecasts:
     def __init__(self, daemon: Source) -> None:
         self._daemon = daemon
         # A forecast can take seconds, and must leave threads for scrapes and health checks.
-        self._slots = threading.Semaphore(3)
+        self._slots = threading.Semaphore(2)
 
     def answer(self, model: Model, query: MultiDict[str, str]) -> dict[str, Any]:
         if unknown := [name for name in query if name not in _PARAMETERS]:

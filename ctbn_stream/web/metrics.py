@@ -15,7 +15,6 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.web import Http
 from ctbn_stream.daemon.status import Learned, Part, Status
 from ctbn_stream.drift.events import Kind
-from ctbn_stream.events.rejection import REASONS
 from ctbn_stream.web.source import Source
 
 Values = float | Mapping[Any, float] | None
@@ -64,10 +63,8 @@ def _age(moment: float | None, now: float) -> float | None:
 
 
 def _stream(status: Status) -> Iterator[Metric]:
-    # A counter that first appears at 1 hides that step from rate().
-    rejected = dict.fromkeys(REASONS, 0) | dict(status.rejected)
     yield _metric("events_total", "Events accepted.", status.events)
-    yield _metric("events_rejected_total", "Events left out.", rejected, "reason")
+    yield _metric("events_rejected_total", "Events left out.", status.rejected, "reason")
     yield _metric("events_waiting", "Events held to be put in order.", status.buffered)
     yield _metric("consumer_lag_messages", "Messages that are not read yet.", status.lag)
     yield _metric("stream_gaps_total", "Times that messages were gone unread.", status.gaps)
@@ -81,6 +78,7 @@ def _upkeep(status: Status, now: float) -> Iterator[Metric]:
     yield _metric("ready", "1 while the daemon can read from Kafka.", status.ready)
     yield _metric("failing", "1 while this part of the daemon does not work.", failing, "part")
     yield _metric("searches_total", "Searches that finished.", status.searches)
+    yield _metric("search_failures_total", "Searches that failed.", status.search_failures)
     yield _metric(
         "model_outdated_seconds",
         "For how long there have been events that the model lacks.",
@@ -105,6 +103,7 @@ def _drift(status: Status, limits: Http) -> Iterator[Metric]:
     # Drift is what alerts rest on, so a low limit on edges never hides it.
     latest = status.fresh_drift[-max(limits.metric_edges, 1000) :]
     fresh = {(event.kind, event.parent or "", event.child): 1 for event in latest}
+    # A counter that first appears at 1 hides that step from rate().
     totals = {kind: status.drift_totals.get(kind, 0) for kind in get_args(Kind)}
     labels = ("kind", "parent", "child")
     yield _metric("structure_drift", "1 while a drift event is fresh.", fresh, *labels)
@@ -151,7 +150,7 @@ def _graph(status: Status, learned: Learned, limits: Http) -> Iterator[Metric]:
     )
     yield _metric(
         "variable_surprise",
-        "How unlike the model before it the last pane was, in standard deviations.",
+        "How unlike the model before it the last pane was. Chance gives s at most once in e^s.",
         {name: surprise[name] for name in names if name in surprise},
         "variable",
     )

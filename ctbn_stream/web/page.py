@@ -64,6 +64,7 @@ class Page:
         model = status.learned.model if status.learned else None
         known = model and chosen and chosen in model.variables
         return self._template.render(
+            now=time.time(),
             status=status,
             model=model,
             chosen=chosen,

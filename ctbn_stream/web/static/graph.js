@@ -1,6 +1,6 @@
 // Zooms and pans the drawing, and brings out the neighbours of one variable.
 
-const READABLE = 0.72; // Labels are 13 px, so at this scale they are still above 9 px.
+const READABLE = 0.72; // Labels are 13 px, and this leaves 9.
 const LARGEST_FIT = 1.2;
 
 const holder = document.getElementById("graph");
@@ -18,6 +18,7 @@ function fittingScale() {
 function setScale(scale) {
   view.scale = scale;
   drawing().style.width = `${drawing().viewBox.baseVal.width * scale}px`;
+  holder.classList.toggle("cropped", scale > fittingScale());
 }
 
 function centreOn(element) {
@@ -65,7 +66,7 @@ export function showGraph() {
     canvas().scrollTo(view.left, view.top);
   } else {
     view = { size };
-    setScale(Math.max(fittingScale(), READABLE));
+    setScale(fittingScale() > 0.9 * READABLE ? fittingScale() : READABLE);
     centreOn(chosen ?? holder.querySelector(".drift") ?? drawing());
   }
   rememberScroll();

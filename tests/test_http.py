@@ -1,0 +1,54 @@
+import socket
+import threading
+from urllib.error import HTTPError
+from urllib.request import Request
+
+import pytest
+from flask import Flask, request
+
+from ctbn_stream.config.load import make_config
+from ctbn_stream.errors import CtbnError, InputError
+from ctbn_stream.http import serve
+from tests.support.monitoring import fetch
+from tests.support.processes import listening, wait_until
+
+
+@pytest.fixture
+def app():
+    app = Flask(__name__)
+    app.route("/", methods=["GET", "POST"])(lambda: str(len(request.get_data())))
+    return app
+
+
+def test_it_leaves_nothing_behind_and_its_port_can_be_used_again(app):
+    threads = set(threading.enumerate())
+    with serve(app, "127.0.0.1:0") as url:
+        assert fetch(url) == b"0"
+        port = int(url.rpartition(":")[2])
+        idle = socket.create_connection(("127.0.0.1", port))
+    idle.close()
+    assert not listening(port)
+    wait_until(lambda: set(threading.enumerate()) <= threads, "its threads to end")
+    with serve(app, f"127.0.0.1:{port}") as again:
+        assert (again, fetch(again)) == (url, b"0")
+
+
+def test_a_taken_port_is_a_clear_error(app):
+    with serve(app, "127.0.0.1:0") as url:
+        address = url.removeprefix("http://")
+        message = f"cannot listen on {address}: Address already in use$"
+        with pytest.raises(CtbnError, match=message), serve(app, address):
+            pass
+
+
+def test_a_body_may_be_as_large_as_the_limit_and_no_larger(app):
+    with serve(app, "127.0.0.1:0", max_body=100) as url:
+        assert fetch(Request(url, b"x" * 100)) == b"100"
+        with pytest.raises(HTTPError, match="413"):
+            fetch(Request(url, b"x" * 101))
+
+
+@pytest.mark.parametrize("address", ["10420", "host", "host:99999", "http://host:1", "::1:80"])
+def test_a_bad_address_names_its_setting(address):
+    with pytest.raises(InputError, match=r"http\.listen: .* write host:port"):
+        make_config({"http.listen": address})
