@@ -1,0 +1,22 @@
+# From the project's root: docker build -f deploy/Dockerfile -t ctbn-stream:0.1.0 .
+FROM python:3.11-slim AS build
+# Such as librdkafka,ray
+ARG EXTRAS=librdkafka
+WORKDIR /source
+COPY pyproject.toml README.md ./
+COPY ctbn_stream ctbn_stream
+# The versions are those of pyproject.toml.
+# hadolint ignore=DL3013
+RUN pip install --no-cache-dir --prefix /install ".[${EXTRAS}]"
+
+FROM python:3.11-slim
+COPY --from=build /install /usr/local
+RUN useradd --uid 10420 --user-group --create-home --home-dir /var/lib/ctbn-stream ctbn-stream
+USER 10420:10420
+WORKDIR /var/lib/ctbn-stream
+# Checkpoints and compiled kernels both go to the volume, so the rest can be read-only.
+ENV XDG_STATE_HOME=/var/lib NUMBA_CACHE_DIR=/var/lib/ctbn-stream/kernels
+VOLUME /var/lib/ctbn-stream
+EXPOSE 10420
+ENTRYPOINT ["ctbn-stream"]
+CMD ["run", "--set=http.listen=0.0.0.0:10420"]

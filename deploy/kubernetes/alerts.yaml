@@ -1,0 +1,118 @@
+# Made from ../prometheus/alerts.yml by `python -m deploy.generate`.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: ctbn-stream
+spec:
+  groups:
+    - name: ctbn-stream
+      rules:
+        # max_over_time rides out a restart, which would resolve the alert and then send it again.
+        - alert: CtbnStructureDrift
+          expr: max_over_time(ctbn_structure_drift{kind=~"edge_.+"}[5m]) == 1
+          labels:
+            severity: warning
+          annotations:
+            summary: >-
+              {{ $labels.child }}
+              {{ if eq $labels.kind "edge_added" }}now depends on
+              {{- else if eq $labels.kind "edge_removed" }}no longer depends on
+              {{- else }}depends differently on{{ end }}
+              {{ $labels.parent }}
+            description: >-
+              The edge {{ $labels.parent }} -> {{ $labels.child }} has drifted. Since when, and by how much:
+              http://{{ $labels.instance }}/?variable={{ $labels.child | urlquery }}
+            runbook: docs/runbook.md#ctbnstructuredrift
+
+        # The second half finds a daemon under any job name, for as long as it is remembered.
+        - alert: CtbnDaemonDown
+          expr: >-
+            up{job=~".*ctbn-stream"} == 0
+            or (up == 0 and on (job, instance) last_over_time(ctbn_build_info[1d]))
+          for: 5m
+          labels:
+            severity: critical
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} is down
+            description: Prometheus cannot scrape it. No drift is reported until it is back.
+            runbook: docs/runbook.md#ctbndaemondown
+
+        - alert: CtbnDaemonMissing
+          expr: >-
+            absent(up{job=~".*ctbn-stream"})
+            and absent(up and on (job, instance) last_over_time(ctbn_build_info[1d]))
+          for: 15m
+          labels:
+            severity: critical
+          annotations:
+            summary: Prometheus has no ctbn-stream to scrape
+            description: The daemon is gone from service discovery, or was never in it.
+            runbook: docs/runbook.md#ctbndaemonmissing
+
+        - alert: CtbnNotReady
+          expr: ctbn_ready == 0
+          for: 10m
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} is not reading from Kafka
+            description: http://{{ $labels.instance }}/-/ready says why.
+            runbook: docs/runbook.md#ctbnnotready
+
+        # Not the model's age: a quiet stream leaves the model old, but right.
+        - alert: CtbnModelStale
+          expr: ctbn_model_outdated_seconds > 900
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: The model at {{ $labels.instance }} is stale
+            description: It lacks events that were read more than 15 minutes ago.
+            runbook: docs/runbook.md#ctbnmodelstale
+
+        # A backlog that is being worked off, or is under ten seconds of work, needs nobody.
+        - alert: CtbnConsumerLag
+          expr: >-
+            ctbn_consumer_lag_messages > 10000
+            unless ctbn_consumer_lag_messages < 0.95 * (ctbn_consumer_lag_messages offset 10m)
+            unless ctbn_consumer_lag_messages < 10 * rate(ctbn_events_total[5m])
+          for: 15m
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} is falling behind
+            description: "{{ $value | humanize }} messages are waiting, and the backlog is not shrinking."
+            runbook: docs/runbook.md#ctbnconsumerlag
+
+        - alert: CtbnEventsRejected
+          expr: >-
+            rate(ctbn_events_rejected_total[10m]) / ignoring (reason) group_left ()
+            (rate(ctbn_events_total[10m]) + sum without (reason) (rate(ctbn_events_rejected_total[10m])))
+            > 0.01
+          for: 15m
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} rejects events as {{ $labels.reason }}
+            description: "{{ $value | humanizePercentage }} of all events are left out of the model for this reason."
+            runbook: docs/runbook.md#ctbneventsrejected
+
+        - alert: CtbnPublishingFailing
+          expr: ctbn_failing{part="publishing"} == 1 and on (job, instance) ctbn_ready == 1
+          for: 15m
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} cannot write to its output topics
+            description: http://{{ $labels.instance }}/ says why.
+            runbook: docs/runbook.md#ctbnpublishingfailing
+
+        - alert: CtbnCheckpointFailing
+          expr: ctbn_failing{part="checkpoints"} == 1
+          for: 15m
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} cannot write its checkpoint
+            description: It goes on counting, but a restart would have to read everything since the last one again.
+            runbook: docs/runbook.md#ctbncheckpointfailing

@@ -1,0 +1,173 @@
+# Run with: promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: drift names the edge, outlasts a restart, and ignores a rate shift
+    interval: 1m
+    input_series:
+      - series: ctbn_structure_drift{instance="c:1", kind="edge_added", parent="cache", child="db & co"}
+        values: 1 1 stale _ 1 1 stale
+      - series: ctbn_structure_drift{instance="c:1", kind="edge_removed", parent="disk", child="db"}
+        values: _x20 1
+      - series: ctbn_structure_drift{instance="c:1", kind="edge_changed", parent="cpu", child="db"}
+        values: _x20 1
+      - series: ctbn_structure_drift{instance="c:1", kind="rate_shift", child="cpu"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: CtbnStructureDrift
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "c:1", kind: edge_added, parent: cache, child: db & co}
+            exp_annotations:
+              summary: db & co now depends on cache
+              description: "The edge cache -> db & co has drifted. Since when, and by how much: http://c:1/?variable=db+%26+co"
+              runbook: docs/runbook.md#ctbnstructuredrift
+      - {alertname: CtbnStructureDrift, eval_time: 15m, exp_alerts: []}
+      - alertname: CtbnStructureDrift
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "c:1", kind: edge_removed, parent: disk, child: db}
+            exp_annotations:
+              summary: db no longer depends on disk
+              description: "The edge disk -> db has drifted. Since when, and by how much: http://c:1/?variable=db"
+              runbook: docs/runbook.md#ctbnstructuredrift
+          - exp_labels: {severity: warning, instance: "c:1", kind: edge_changed, parent: cpu, child: db}
+            exp_annotations:
+              summary: db depends differently on cpu
+              description: "The edge cpu -> db has drifted. Since when, and by how much: http://c:1/?variable=db"
+              runbook: docs/runbook.md#ctbnstructuredrift
+
+  - name: a daemon that is down, under any job name, and no other target
+    interval: 1m
+    input_series:
+      - {series: 'up{job="ctbn-stream", instance="a:1"}', values: 1 0x10}
+      - {series: 'up{job="learners", instance="b:1"}', values: 1 0x10}
+      - {series: 'ctbn_build_info{job="learners", instance="b:1", version="1"}', values: 1 stale}
+      - {series: 'up{job="node", instance="n:1"}', values: 0x11}
+    alert_rule_test:
+      - {alertname: CtbnDaemonDown, eval_time: 4m, exp_alerts: []}
+      - alertname: CtbnDaemonDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: ctbn-stream, instance: "a:1"}
+            exp_annotations:
+              summary: ctbn-stream at a:1 is down
+              description: Prometheus cannot scrape it. No drift is reported until it is back.
+              runbook: docs/runbook.md#ctbndaemondown
+          - exp_labels: {severity: critical, job: learners, instance: "b:1"}
+            exp_annotations:
+              summary: ctbn-stream at b:1 is down
+              description: Prometheus cannot scrape it. No drift is reported until it is back.
+              runbook: docs/runbook.md#ctbndaemondown
+
+  - name: a daemon that left service discovery
+    interval: 1m
+    input_series:
+      - {series: 'up{job="ctbn-stream", instance="a:1"}', values: 1x20 stale}
+      - {series: 'ctbn_build_info{job="ctbn-stream", instance="a:1"}', values: 1x20 stale}
+    alert_rule_test:
+      - {alertname: CtbnDaemonMissing, eval_time: 30m, exp_alerts: []}
+      - alertname: CtbnDaemonMissing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Prometheus has no ctbn-stream to scrape
+              description: The daemon is gone from service discovery, or was never in it.
+              runbook: docs/runbook.md#ctbndaemonmissing
+
+  - name: a long outage of Kafka or the disk, but not a short one
+    interval: 1m
+    input_series:
+      - {series: 'ctbn_ready{instance="long:1"}', values: 0x20}
+      - {series: 'ctbn_ready{instance="short:1"}', values: 1x14 0x5}
+      - {series: 'ctbn_failing{part="checkpoints", instance="long:1"}', values: 1x20}
+      - {series: 'ctbn_failing{part="checkpoints", instance="short:1"}', values: 0x14 1x5}
+      - {series: 'ctbn_failing{part="publishing", instance="long:1"}', values: 1x20}
+      - {series: 'ctbn_failing{part="publishing", instance="denied:1"}', values: 1x20}
+      - {series: 'ctbn_ready{instance="denied:1"}', values: 1x20}
+    alert_rule_test:
+      - alertname: CtbnPublishingFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, part: publishing, instance: "denied:1"}
+            exp_annotations:
+              summary: ctbn-stream at denied:1 cannot write to its output topics
+              description: http://denied:1/ says why.
+              runbook: docs/runbook.md#ctbnpublishingfailing
+      - alertname: CtbnNotReady
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "long:1"}
+            exp_annotations:
+              summary: ctbn-stream at long:1 is not reading from Kafka
+              description: http://long:1/-/ready says why.
+              runbook: docs/runbook.md#ctbnnotready
+      - alertname: CtbnCheckpointFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, part: checkpoints, instance: "long:1"}
+            exp_annotations:
+              summary: ctbn-stream at long:1 cannot write its checkpoint
+              description: It goes on counting, but a restart would have to read everything since the last one again.
+              runbook: docs/runbook.md#ctbncheckpointfailing
+
+  - name: a stale model, but not a quiet stream
+    interval: 1m
+    input_series:
+      - {series: 'ctbn_model_outdated_seconds{instance="stuck:1"}', values: 0+60x40}
+      - {series: 'ctbn_model_outdated_seconds{instance="quiet:1"}', values: 0x40}
+      - {series: 'ctbn_model_age_seconds{instance="quiet:1"}', values: 0+60x40}
+    alert_rule_test:
+      - {alertname: CtbnModelStale, eval_time: 15m, exp_alerts: []}
+      - alertname: CtbnModelStale
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "stuck:1"}
+            exp_annotations:
+              summary: The model at stuck:1 is stale
+              description: It lacks events that were read more than 15 minutes ago.
+              runbook: docs/runbook.md#ctbnmodelstale
+
+  - name: lag that grows, but not a backlog that shrinks or a fast stream
+    interval: 1m
+    input_series:
+      - {series: 'ctbn_consumer_lag_messages{instance="slow:1"}', values: 20000+1000x30}
+      - {series: 'ctbn_consumer_lag_messages{instance="catching-up:1"}', values: 900000-20000x30}
+      - {series: 'ctbn_consumer_lag_messages{instance="fast:1"}', values: 50000x30}
+      - {series: 'ctbn_events_total{instance="fast:1"}', values: 0+3000000x30}
+    alert_rule_test:
+      - alertname: CtbnConsumerLag
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "slow:1"}
+            exp_annotations:
+              summary: ctbn-stream at slow:1 is falling behind
+              description: 40k messages are waiting, and the backlog is not shrinking.
+              runbook: docs/runbook.md#ctbnconsumerlag
+
+  - name: many rejections, or nothing else, but not a few or an idle stream
+    interval: 1m
+    input_series:
+      - {series: 'ctbn_events_total{instance="a:1"}', values: 0+899x30}
+      - {series: 'ctbn_events_rejected_total{instance="a:1", reason="late"}', values: 0+100x30}
+      - {series: 'ctbn_events_rejected_total{instance="a:1", reason="bad_time"}', values: 0+1x30}
+      - {series: 'ctbn_events_total{instance="b:1"}', values: 0x30}
+      - {series: 'ctbn_events_rejected_total{instance="b:1", reason="missing_field"}', values: 0+5x30}
+      - {series: 'ctbn_events_total{instance="idle:1"}', values: 0x30}
+      - {series: 'ctbn_events_rejected_total{instance="idle:1", reason="late"}', values: 0x30}
+    alert_rule_test:
+      - alertname: CtbnEventsRejected
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a:1", reason: late}
+            exp_annotations:
+              summary: ctbn-stream at a:1 rejects events as late
+              description: 10% of all events are left out of the model for this reason.
+              runbook: docs/runbook.md#ctbneventsrejected
+          - exp_labels: {severity: warning, instance: "b:1", reason: missing_field}
+            exp_annotations:
+              summary: ctbn-stream at b:1 rejects events as missing_field
+              description: 100% of all events are left out of the model for this reason.
+              runbook: docs/runbook.md#ctbneventsrejected
