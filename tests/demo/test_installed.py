@@ -1,0 +1,91 @@
+"""Installed outside the checkout, the package runs its demo, and leaves nothing running."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import sysconfig
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+from tests.support.processes import free_port
+
+ROOT = Path(__file__).parents[2]
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def install(source, folder):
+    """A new environment that borrows this one's dependencies, but not its editable install."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    python = folder / "bin/python"
+    pip = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-deps"]
+    subprocess.run([*pip, source], check=True)
+    (packages,) = folder.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return folder / "bin/ctbn-stream", packages / "ctbn_stream"
+
+
+def files_of(package):
+    files = (path for path in package.rglob("*") if path.is_file())
+    return {path.relative_to(package) for path in files if "__pycache__" not in path.parts}
+
+
+@pytest.fixture(scope="module")
+def from_wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    pip = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", folder]
+    subprocess.run([*pip, ROOT], check=True)
+    return install(next(folder.glob("*.whl")), folder / "venv")
+
+
+def test_the_wheel_has_every_file(from_wheel):
+    assert files_of(from_wheel[1]) == files_of(ROOT / "ctbn_stream")
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
+def test_a_git_url_installs_the_same_package(tmp_path):
+    program, package = install(f"git+{ROOT.as_uri()}", tmp_path / "venv")
+    listing = ["git", "ls-tree", "-r", "--name-only", "HEAD:ctbn_stream"]
+    tracked = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
+    assert files_of(package) == set(map(Path, tracked))
+    assert "demo" in subprocess.check_output([program, "--help"], cwd=tmp_path, text=True)
+
+
+def test_the_demo_learns_the_shop_and_reports_its_deploy(from_wheel, tmp_path):
+    address, printed = f"127.0.0.1:{free_port()}", ""
+    with subprocess.Popen(
+        [from_wheel[0], "demo", "--set", f"http.listen={address}"],
+        cwd=tmp_path,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    ) as demo:
+        try:
+            while "Drift" not in printed:
+                printed += (line := demo.stdout.readline())
+                assert line, printed
+            with DIRECT.open(f"http://{address}/drift") as response:
+                drift = json.load(response)
+            with DIRECT.open(f"http://{address}/") as response:
+                assert b"<html" in response.read()
+            os.killpg(demo.pid, signal.SIGINT)  # As Ctrl-C does.
+            printed += demo.communicate(timeout=120)[0]
+        finally:
+            demo.kill()
+
+    assert demo.returncode == 0, printed
+    assert f"http://{address}/" in printed
+    assert len(re.findall(r"^  \w+ -> \w+", printed, re.MULTILINE)) == 9
+    assert [(e["kind"], e["parent"], e["child"]) for e in drift] == [
+        ("edge_added", "cache", "db_latency")
+    ]
+    assert list(tmp_path.iterdir()) == []
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.1", int(re.search(r"Kafka: \S+:(\d+)", printed)[1])))
