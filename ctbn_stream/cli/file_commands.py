@@ -55,12 +55,13 @@ def learn(
     assignments: Assignments = None,
 ) -> None:
     """Learn one model from all the data in the files."""
+    config = configure(config_file, assignments)
+
     from ctbn_stream.cli.summary import print_summary
     from ctbn_stream.learner import all_of
     from ctbn_stream.learning.fit import fit, search_mode
     from ctbn_stream.model.document import dumps, save
 
-    config = configure(config_file, assignments)
     to_stdout = output == Path("-")
     if output and not to_stdout:
         _check_output(output, paths)
@@ -81,13 +82,14 @@ def learn(
 @app.command()
 def replay(paths: Paths, config_file: ConfigFile = None, assignments: Assignments = None) -> None:
     """Run the daemon's windows and drift tests over files. Prints drift events as JSON lines."""
+    config = configure(config_file, assignments)
+
     import msgspec
 
     from ctbn_stream.files.replay import replay as drift_in
     from ctbn_stream.learner import Learner
     from ctbn_stream.model.words import span
 
-    config = configure(config_file, assignments)
     if not config.drift.enabled:
         raise InputError("replay runs the drift tests, and drift.enabled is false")
     events, names, config = _read(paths, config)
@@ -111,11 +113,12 @@ def replay(paths: Paths, config_file: ConfigFile = None, assignments: Assignment
 @app.command()
 def send(paths: Paths, config_file: ConfigFile = None, assignments: Assignments = None) -> None:
     """Write the files' events to the events topic, in time order, keyed by entity."""
+    config = configure(config_file, assignments)
+
     from ctbn_stream.events.encode import Encoder
     from ctbn_stream.files.outgoing import outgoing
     from ctbn_stream.kafka.producer import open_producer
 
-    config = configure(config_file, assignments)
     encoder, topic = Encoder(config.events.fields), config.kafka.events_topic
     events, names, config = _read(paths, config)
     events = outgoing(events, names)

@@ -1,5 +1,6 @@
 """Reads the configuration from a YAML file and from dotted keys."""
 
+import codecs
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -78,10 +79,28 @@ def _read(path: Path) -> Mapping[str, Any]:
         raise InputError(f"cannot read the configuration {path}: {error.strerror}") from None
     if len(data) > _LARGEST_FILE:
         raise InputError(f"{path} is larger than 1 MiB: is it really the configuration?")
-    tree = _parse(data, str(path))
+    tree = _parse(_text(data, path), str(path))
     if tree is not None and not isinstance(tree, Mapping):
         raise InputError(f"{path} must hold keys and values, such as 'model: {{max_parents: 3}}'")
     return tree or {}
+
+
+def _text(data: bytes, path: Path) -> str:
+    """Without what editors and web pages add: marks, code fences and no-break spaces."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", errors="replace")
+    else:
+        text = data.decode("utf-8-sig", errors="surrogateescape")
+    lines = re.split(r"\r\n?|\n", text)
+    for index, line in enumerate(lines):
+        # The encoding of a comment does not matter.
+        if stray := re.search("[\udc80-\udcff]", line):
+            if not re.match(r"""([^'"#]|'[^']*'|"[^"]*")*(?<!\S)#""", line[: stray.start()]):
+                raise InputError(f"{path}, line {index + 1}: not UTF-8: save the file as UTF-8")
+            line = line[: stray.start()]
+        line = re.sub(r"^[ \xa0]+|[:-]\xa0", lambda found: found[0].replace("\xa0", " "), line)
+        lines[index] = "" if re.fullmatch(r"```\w*\s*", line) else line
+    return "\n".join(lines)
 
 
 def _parse_value(text: str, source: str) -> Any:
@@ -91,16 +110,16 @@ def _parse_value(text: str, source: str) -> Any:
     return _parse(text, source)
 
 
-def _parse(data: bytes | str, source: str) -> Any:
+def _parse(text: str, source: str) -> Any:
     # The messages never quote the document, which could hold a secret.
     try:
-        return yaml.load(data, _Loader)
+        return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{source}{line}: not valid YAML: {error.problem}") from None
+        problem = "indent with spaces, not tabs" if "'\\t'" in str(error.problem) else error.problem
+        raise InputError(f"{source}{line}: not valid YAML: {problem}") from None
     except yaml.reader.ReaderError as error:
-        raise InputError(
-            f"{source}: {error.reason} at byte {error.position}: save it as UTF-8"
-        ) from None
+        number = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{source}, line {number}: not valid YAML: a control character") from None
     except RecursionError:
         raise InputError(f"{source}: nested too deeply") from None

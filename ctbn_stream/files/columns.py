@@ -1,6 +1,7 @@
 """Guesses a table's layout, and what each column is for, from their names."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
@@ -87,7 +88,9 @@ def key_of(name: str) -> str:
     >>> key_of("Start Time (UTC)")
     'starttime'
     """
-    return re.sub(r"[(\[].*[)\]]$|[\W_]", "", name.strip().casefold())
+    return re.sub(
+        r"[(\[].*[)\]]$|[\W_]", "", unicodedata.normalize("NFKC", name).strip().casefold()
+    )
 
 
 def looks_like_date(text: str) -> bool:
@@ -150,18 +153,27 @@ class _Guess:
             return "intervals"
         if "state" in given:
             return "changes"
-        start, end = (self._examples.get(intervals.get(role, "")) for role in ("start", "end"))
-        # `from` and `to` can also be states, and `first` and `last` statistics.
-        timed = "time" in changes and key_of(changes["time"]) in _USUAL["time"]
-        if start is not None and end is not None and (not timed or self._is_time(start)):
-            return "intervals"
-        if "variable" in changes and "state" in changes:
+        if all(changes.get(role) == self._fields[role] for role in _ROLES["changes"]):
             return "changes"
-        if "variable" in changes and "start" in intervals and not timed:
+        # Beside a time, `from` and `to` may be states, and `active` and `closed` metrics.
+        start = intervals.get("start")
+        timed = changes.get("time") not in (None, start, intervals.get("end"))
+        starts = start is not None and (
+            not timed or key_of(start).startswith("start") or self._is_time(self._examples[start])
+        )
+        if starts and "end" in intervals:
             return "intervals"
-        plain = "variable" in changes and key_of(changes["variable"]) in ("variable", "metric")
-        lone_state = "state" in changes and key_of(changes["state"]) == "state"
-        return "changes" if plain or "variable" in given or lone_state else "samples"
+        variable, state = (key_of(changes.get(role, "")) for role in ("variable", "state"))
+        amounts = sum(
+            self._is_number(name) and not _is_row_number(name) and bool(value)
+            for name, value in self._examples.items()
+            if name not in changes.values()
+        )
+        if variable in ("variable", "metric") or "variable" in given:
+            return "intervals" if starts and not timed and not state else "changes"
+        if state and (amounts < 2 if variable else state == "state" and not amounts):
+            return "changes"
+        return "intervals" if starts and not timed and variable else "samples"
 
     def roles(self, layout: str) -> dict[str, str]:
         wanted = (*_ROLES[layout], "entity")
@@ -180,6 +192,8 @@ class _Guess:
         if self._fields.get(role) in free:
             return str(self._fields[role])
         usual = [key_of(self._fields.get(role, role)), *_USUAL[role]]
+        if role == "variable":
+            free = [n for n in free if not re.fullmatch(r"-?\d+[.,]\d*[1-9]", self._examples[n])]
         if role == "entity" and layout == "samples":
             # Any other column is a variable, so only text can earn a less usual name this role.
             free = [n for n in free if key_of(n) in _ENTITIES or not self._is_number(n)]

@@ -75,7 +75,9 @@ def _calendar(
     a, b, c = (_integers(parts[name]) for name in "abc")
     named_a, named_b = _month_numbers(parts["a"]), _month_numbers(parts["b"])
     a, b = a + named_a, b + named_b
-    year_first = (a > 31) | ((order == "ymd") & (c <= 31) & (named_a == 0))
+    short_a, short_c = (mask(pc.less_equal(pc.utf8_length(parts[name]), 2)) for name in "ac")
+    year_first = (a > 31) | (~short_a & (named_a == 0))
+    year_first |= (order == "ymd") & (c <= 31) & (named_a == 0)
     numeric = found & ~year_first & (named_a == 0) & (named_b == 0) & (a > 0) & (b > 0)
     month_first = named_a > 0
     if order == "mdy":
@@ -84,7 +86,9 @@ def _calendar(
         dotted = mask(pc.starts_with(parts["gap"], "."))
         month_first |= numeric & _month_comes_first(a, b, numeric, dotted, refuse)
     year = np.where(year_first, a, c)
-    year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
+    year = np.where(
+        np.where(year_first, short_a, short_c), year + np.where(year < 69, 2000, 1900), year
+    )
     return year, np.where(month_first, a, b), np.select([year_first, month_first], [c, b], a)
 
 

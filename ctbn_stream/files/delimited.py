@@ -36,8 +36,7 @@ def read_delimited(blocks: Iterator[Block], config: Config, report: Report) -> T
     pieces: list[Piece] = []
     for block in _between_rows(chain([first], blocks)):
         pieces.append(_regular(block, header) or _irregular(block, header, report))
-        if report.rows > 100_000 + sum(len(lines) for _, lines in pieces):
-            report.check(0)
+        report.check_early(config.files.max_bad_rows, sum(len(lines) for _, lines in pieces))
     columns = {name: joined([c[i] for c, _ in pieces]) for i, name in enumerate(header.names)}
     lines = np.concatenate([np.zeros(0, np.int64), *(lines for _, lines in pieces)])
     table = Table(columns, lines, report)

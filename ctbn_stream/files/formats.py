@@ -38,8 +38,6 @@ if TYPE_CHECKING:
 
 _PROBED_ROWS = 1000
 _PROBED_BYTES = 2**18
-_HOPELESS = 100_000
-"""After this many bad lines, a file is refused as soon as it is over `files.max_bad_rows`."""
 
 
 @dataclass
@@ -86,13 +84,9 @@ class FileReader:
         )
         if plan:
             return self._objects(records_in_lines(blocks, limits), plan)
-        rejected = 0
         for block in blocks:
-            decoded = self.decoder.lines(block.data)
-            self._keep(decoded, block.first)
-            rejected += len(decoded.rejected)
-            if rejected > _HOPELESS:
-                report.check(self.config.files.max_bad_rows)
+            self._keep(self.decoder.lines(block.data), block.first)
+            report.check_early(self.config.files.max_bad_rows)
 
     def _document(self, chunks: Iterator[bytes]) -> None:
         limit, report = self.config.files.max_document, self.report

@@ -42,7 +42,7 @@ def find_header(lines: list[str], config: Config, report: Report) -> Header:
             "found no header with columns that are separated by commas, semicolons, tabs or bars"
         )
     _, separator, cells, end = max(candidates, key=lambda candidate: candidate.merits)
-    if any(map(looks_like_date, cells)):
+    if any(map(looks_like_date, cells)) and not any(names_a_time(c, config) for c in cells):
         raise report.error(
             "this looks like data, and the file needs a header above it, such as "
             "time,entity,variable,state",

@@ -1,5 +1,6 @@
 """A table's rows, by its layout: changes, intervals, samples, or another tool's trajectories."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,17 +15,19 @@ from ctbn_stream.events.rejection import quoted
 from ctbn_stream.events.times import INVALID
 from ctbn_stream.files.columns import Plan
 from ctbn_stream.files.gathered import Gathered, Intervals, Readings
+from ctbn_stream.files.hidden_keys import refuse_hidden_key, warn_of_shared_instants
 from ctbn_stream.files.intervals import OPEN
 from ctbn_stream.files.numbers import Values, read_values
 from ctbn_stream.files.table import TEXT, Table, joined, mask, matches
 from ctbn_stream.files.times import Times, read_times
 
+_LOST_NAME = re.compile(r"NaN|#N/A|#[A-Z/0]+[!?]")
 _NO_END = r"|-+|null|none|nan|nat|n/?a|\\N|<na>|open|active|ongoing|firing|inf(inity)?"
 _NO_END += r"|(0001-01-01|0000-00-00|9999-12-31).*"
 
 
 class Layouts:
-    """Adds one table to `gathered`. `prefix` keeps its trajectories apart from other files'."""
+    """Adds one table to `gathered`."""
 
     def __init__(
         self, table: Table, plan: Plan, config: Config, names: Names, gathered: Gathered
@@ -33,16 +36,19 @@ class Layouts:
         self._config, self._names, self._gathered = config, names, gathered
 
     def gather(self, prefix: str) -> None:
+        """`prefix` keeps the table's trajectories apart from those of other files."""
         if self._plan.layout == "intervals":
             self._intervals()
         elif self._plan.layout == "samples":
             self._samples()
         elif self._plan.layout == "changes":
-            self._changes(self._time(), "")
+            self._changes("")
         else:
             self._trajectories(prefix)
 
-    def _changes(self, time: Times, prefix: str) -> NDArray[np.int32]:
+    def _changes(self, prefix: str) -> Times:
+        """Returns each entity's last time."""
+        time = self._time()
         table, column = self._table, self._roles["state"]
         table.require(column)
         variable, entity = self._variables(), self._entities(prefix)
@@ -51,21 +57,23 @@ class Layouts:
             table.report, table.lines, time, entity, codes, values, "", self._plan.numbers_are_codes
         )
         rows = np.flatnonzero(table.good)
+        if self._plan.unused:
+            warn_of_shared_instants(table, self._plan, [time, entity, variable])
         rows = rows[np.argsort(variable[rows].astype(np.int16), kind="stable")]
+        last = _last_times(time, entity, table)
         for group in np.split(rows, np.flatnonzero(np.diff(variable[rows])) + 1):
             if len(group):
                 name = self._names.variables[variable[group[0]]]
                 readings = replace(every.take(group), variable=name)
                 if self._plan.layout == "pyAgrum":
-                    readings = _states_after(readings, _last_times(time, entity, table))
+                    readings = _states_after(readings, last)
                 self._gathered.readings.append(readings)
-        return entity
+        return last
 
     def _trajectories(self, prefix: str) -> None:
         if self._config.files.time_unit == "auto":
             self._config = replace(self._config, files=replace(self._config.files, time_unit="s"))
-        time = self._time()
-        last = _last_times(time, self._changes(time, prefix), self._table)
+        last = self._changes(prefix)
         entities = np.flatnonzero(last != INVALID)
         nothing = np.zeros(len(entities))
         self._gathered.ends.append(Batch.of(last[entities], entities, nothing + END, nothing))
@@ -96,7 +104,10 @@ class Layouts:
         entity = self._entities("")
         found = read_values(table, columns, self._config.files.decimal)
         if "entity" not in self._roles and self._config.files.layout == "auto":
-            self._refuse_hidden_key(time, dict(zip(columns, found, strict=True)))
+            refuse_hidden_key(table, time, dict(zip(columns, found, strict=True)))
+        # A header in another letter case still finds its thresholds.
+        configured = self._config.events.thresholds
+        spellings = {name.casefold(): name for name in configured if name not in columns}
         for name, (codes, values) in zip(columns, found, strict=True):
             texts = int(np.isnan(values.numbers).sum())
             if texts > self._config.limits.states and 2 * texts > len(values.texts):
@@ -105,7 +116,8 @@ class Layouts:
                     f"and limits.states is {self._config.limits.states}"
                 )
                 continue
-            every = Readings(table.report, table.lines, time, entity, codes, values, name, False)
+            own = spellings.get(name.casefold(), name) if name not in configured else name
+            every = Readings(table.report, table.lines, time, entity, codes, values, own, False)
             rows = table.good & mask(table.text(name).is_valid())
             self._gathered.readings.append(every if rows.all() else every.take(rows))
 
@@ -114,23 +126,6 @@ class Layouts:
         if not filled:
             self._table.report.notes.append(f"the column {column!r} is empty")
         return filled
-
-    def _refuse_hidden_key(
-        self, time: Times, columns: dict[str, tuple[NDArray[np.int32], Values]]
-    ) -> None:
-        """Rows of several hosts, read as one host's, would look like constant flapping."""
-        good = self._table.good
-        times, instant = np.unique(time[good], return_inverse=True)
-        if len(times) < 4 or 4 * len(times) > 3 * len(instant):
-            return
-        for name, (codes, values) in columns.items():
-            keys = len(values.texts)
-            if 4 * keys <= len(instant) == len(np.unique(instant * keys + codes[good])):
-                raise self._table.report.error(
-                    f"rows share their times, and the column {name!r} tells them apart: set "
-                    "files.columns.entity or files.columns.variable to it, or else set "
-                    "files.layout to samples"
-                )
 
     def _time(self) -> Times:
         table, column = self._table, self._roles["time"]
@@ -150,9 +145,17 @@ class Layouts:
         value = self._table.columns[column][row : row + 1].cast(TEXT)[0].as_py()
         return quoted(value) if value else "empty"
 
+    def _names_in(self, column: str) -> tuple[NDArray[np.int32], list[str]]:
+        codes, names = self._table.names_in(column)
+        lost = np.array([bool(_LOST_NAME.fullmatch(name)) for name in names])
+        self._table.reject(
+            lost[codes], lambda row: f"{column!r} is {self._cell(column, row)}, which is no name"
+        )
+        return codes, names
+
     def _variables(self) -> NDArray[np.int32]:
         column = self._roles["variable"]
-        codes, names = self._table.names_in(column)
+        codes, names = self._names_in(column)
         if "" in names:
             self._table.reject(codes == names.index(""), lambda _: f"{column!r} is empty")
         return self._table.ids(codes, names, self._names.variable)
@@ -163,7 +166,14 @@ class Layouts:
         if "entity" in self._roles:
             if not table.sparse:
                 table.require(self._roles["entity"])
-            codes, names = table.names_in(self._roles["entity"])
+            codes, names = self._names_in(self._roles["entity"])
+        if "" in names and len(names) > 1:
+            unnamed = table.lines[table.good & (codes == names.index(""))]
+            if len(unnamed):
+                table.report.warnings.append(
+                    f"rows with no entity ({len(unnamed):,}, from {table.report.unit} "
+                    f"{unnamed[0]}) count as one more entity"
+                )
         return table.ids(codes, names, lambda name: self._names.entity(prefix + name))
 
 

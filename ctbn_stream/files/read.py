@@ -6,6 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,7 @@ def read_events(
     if not batch.size:
         raise InputError(f"no events in {', '.join(report.name for report in reports[:5])}")
     _warn_of_near_names(names)
+    _warn_of_idle_thresholds(names, config)
     events = replace(config.events, thresholds=config.events.thresholds | found)
     return Reading(Batch.join([batch, *gathered.ends]), replace(config, events=events), reports)
 
@@ -131,6 +133,12 @@ def _joined(parts: list[Events]) -> Batch:
         log.warning("%s events are in more than one file, and count once", f"{count:,}")
         return batch.take(~repeated)
     return batch
+
+
+def _warn_of_idle_thresholds(names: Names, config: Config) -> None:
+    for key in config.events.thresholds:
+        if not any(key == name or fnmatchcase(name, key) for name in names.variables):
+            log.warning("events.thresholds: no variable in the files matches %s", quoted(key))
 
 
 def _warn_of_near_names(names: Names) -> None:

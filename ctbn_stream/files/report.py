@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 Lines = NDArray[np.int64]
 
 _SHOWN = 20
+_HOPELESS = 100_000
 
 
 class Report:
@@ -28,10 +29,11 @@ class Report:
         self.causes: dict[int, str] = {}
         """By line. Only the first bad rows are explained, unless the log's level is debug."""
         self._bad: list[Lines] = []
+        self._unread: list[int] = []
 
     @property
     def bad_lines(self) -> Lines:
-        return np.unique(np.concatenate(self._bad)) if self._bad else np.zeros(0, np.int64)
+        return np.unique(np.concatenate([np.array(self._unread, np.int64), *self._bad]))
 
     def reject(self, lines: Lines, cause: Callable[[int], str]) -> None:
         """`cause` takes a position in `lines`."""
@@ -47,19 +49,26 @@ class Report:
     def reject_unread(self, line: int, cause: str) -> None:
         """A row that is not counted in `rows` yet, and never will be by its reader."""
         self.rows += 1
-        self.reject(np.array([line]), lambda _: cause)
+        self._unread.append(line)
+        if len(self.causes) < _SHOWN or log.isEnabledFor(logging.DEBUG):
+            self.causes.setdefault(line, cause)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self._place(line)}: {printable(message)}")
 
-    def check(self, share: float) -> None:
-        """Refuse a file of which more than `share` is bad."""
-        bad = len(self.bad_lines)
-        if bad > share * self.rows:
+    def check_early(self, share: float, uncounted: int = 0) -> None:
+        """Give up on a file that is only partly read, once it has very many bad rows."""
+        if len(self._unread) + sum(map(len, self._bad)) > _HOPELESS:
+            self.check(share, uncounted)
+
+    def check(self, share: float, uncounted: int = 0) -> None:
+        """Refuse a file of which more than `share` is bad. `uncounted` rows add to `rows`."""
+        bad, rows = len(self.bad_lines), self.rows + uncounted
+        if bad > share * rows:
             line = min(self.causes)
-            allowed = "" if bad >= self.rows else f", and files.max_bad_rows is {share:g}"
+            allowed = "" if bad >= rows else f", and files.max_bad_rows is {share:g}"
             raise self.error(
-                f"{bad:,} of {self.rows:,} rows are bad{allowed}. "
+                f"{bad:,} of {rows:,} rows are bad{allowed}. "
                 f"The first is {self.unit} {line}: {self.causes[line]}"
             )
 

@@ -16,6 +16,7 @@ TEXT = pa.large_string()
 Mask = NDArray[np.bool_]
 
 _PADDING = " \t\n\r\0\xa0\u200b\ufeff"
+_RESPELLED = re.compile(r"-?\d{1,15}[.,]00?|-?\d([.,]\d+)?[eE]\+(0\d|1[0-4])", re.ASCII)
 
 
 class Table:
@@ -62,12 +63,12 @@ class Table:
             self.reject(mask(self.columns[name].is_null()), lambda _: f"the row has no {name!r}")
 
     def names_in(self, column: str) -> tuple[NDArray[np.int32], list[str]]:
-        """Each row's position in a list of the different names. Cells of `7.0` are `7`."""
+        """Each row's position in a list of the different names."""
         encoded = self.text(column).fill_null("").dictionary_encode()
-        cleaned = pc.replace_substring_regex(encoded.dictionary, r"^(-?\d+)\.0$", r"\1")
-        merged = cleaned.dictionary_encode()
-        names = [unicodedata.normalize("NFC", name) for name in merged.dictionary.to_pylist()]
-        return merged.indices.to_numpy()[encoded.indices.to_numpy()], names
+        positions: dict[str, int] = {}
+        texts = encoded.dictionary.to_pylist()
+        codes = np.array([positions.setdefault(_name(t), len(positions)) for t in texts], np.int32)
+        return codes[encoded.indices.to_numpy()], list(positions)
 
     def ids(
         self, codes: NDArray[np.int32], names: Sequence[str], assign: Callable[[str], int]
@@ -77,6 +78,17 @@ class Table:
         if causes:
             self.reject(ids[codes] < 0, lambda row: causes[int(codes[row])])
         return ids[codes]
+
+
+def _name(text: str) -> str:
+    """pandas and spreadsheets respell the ids that look like numbers.
+
+    >>> _name("7.0"), _name("1.1E+01"), _name("007"), _name("1.10")
+    ('7', '11', '007', '1.10')
+    """
+    if _RESPELLED.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
+    return unicodedata.normalize("NFC", text)
 
 
 def ids_of(

@@ -23,8 +23,8 @@ _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 # In Western text they come alone or in pairs, where other scripts have whole words of them.
 _WESTERN = re.compile("[À-ÖØ-öø-ÿŠšŽžŒœŸ°µ€£§²³ªº«»–—‘’“”…\xa0]{1,2}")
 _DAMAGED_LINES = 3
-_ENDLESS = 16
-"""Reading gives up on a line that is this many times as long as is allowed."""
+_ENDLESS = 2**28
+"""Reading gives up on a line that goes on for this many bytes past the limit."""
 
 
 class Block(NamedTuple):
@@ -97,7 +97,7 @@ class Lines:
             size += len(chunk) - end
             if size <= self._limit:
                 begun.append(chunk[end:])
-            elif size > _ENDLESS * self._limit or self._next == 1:
+            elif size > self._limit + _ENDLESS or self._next == 1:
                 raise self._report.error(f"the line is {self._too_long}", self._next)
         if size > self._limit:
             self._report.reject_unread(self._next, f"the line is {self._too_long}")
@@ -159,8 +159,8 @@ class Lines:
     def _unknown_encoding(self, number: int, block: bytes) -> InputError:
         from charset_normalizer import from_bytes
 
-        likely = from_bytes(b"\n".join([*self._damaged, block[: 2**16]])).best()
-        hint = f" (it may be {likely.encoding})" if likely else ""
+        likely = list(from_bytes(b"\n".join([*self._damaged, block[: 2**16]])))[:3]
+        hint = f" (it may be {' or '.join(match.encoding for match in likely)})" if likely else ""
         return self._report.error(
             f"it is neither UTF-8 nor cp1252: name its encoding in files.encoding{hint}", number
         )

@@ -1,0 +1,63 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.load import load_config
+from ctbn_stream.errors import InputError
+from ctbn_stream.events.names import Names
+from ctbn_stream.files.read import read_events
+
+
+def table(times):
+    return "time,variable,state\n" + "".join(f"{time},db,s{time % 2}\n" for time in times)
+
+
+def events_in(*paths, config=None):
+    config = config or Config()
+    names = Names(config.limits, config.events.default_state)
+    return read_events(paths, config, names).batch, names
+
+
+def test_an_overlap_counts_once(read, caplog):
+    line = '{"time": 6, "variable": "db", "state": "s0"}\n'
+    found = read(table(range(4, 10)), table(range(7)), line + "\n", "")
+    assert found.events == read(table(range(10))).events
+    assert "4 events are in more than one file" in caplog.text
+    assert "file3: it holds no rows" in caplog.text
+
+
+def test_repeats_within_a_file_stay_in_any_order_of_files(read):
+    once, twice = table([1, 2]), table([2, 2, 3])
+    assert read(once, twice).events == read(twice, once).events == read(table([1, 2, 2, 3])).events
+
+
+def test_a_file_that_is_given_twice_is_read_once(tmp_path, caplog):
+    (tmp_path / "a").write_text(table(range(5)))
+    (tmp_path / "link").symlink_to("a")
+    assert events_in(tmp_path / "a", tmp_path / "link")[0].size == 5
+    assert "given twice" in caplog.text
+
+
+def test_paths_that_are_no_files(tmp_path):
+    with pytest.raises(InputError, match="absent: cannot read it: No such file"):
+        events_in(tmp_path / "absent")
+    with pytest.raises(InputError, match="it is a folder"):
+        events_in(tmp_path)
+
+
+def test_names_that_nearly_match_are_pointed_out(read, caplog):
+    read(table([1, 2]), table([3]).replace("s1", "S1"))
+    assert "'s1' and 'S1' are two states of 'db'" in caplog.text
+
+
+@pytest.mark.skipif("CTBN_DATA" not in os.environ, reason="CTBN_DATA does not name the data folder")
+def test_real_files_load():
+    data = Path(os.environ["CTBN_DATA"])
+    batch, names = events_in(data / "metrics/web.csv")
+    assert (batch.size, len(names.variables)) == (75_000, 10)
+    config = load_config(data / "alarms/alarms.yaml")
+    for own in (config, Config()):
+        _, names = events_in(data / "alarms/wireless.csv", config=own)
+        assert (len(names.entities), len(names.variables)) == (55, 18)

@@ -1,0 +1,53 @@
+"""Files written from text, and their events as tuples of (seconds, entity, variable, state)."""
+
+from ctbn_stream.config.load import make_config
+from ctbn_stream.events.batch import END
+from ctbn_stream.events.names import Names
+from ctbn_stream.files.read import read_events
+from ctbn_stream.learner import all_of
+from ctbn_stream.learning.fit import fit
+
+
+class Read:
+    """Each content is text or bytes. No file has an extension, since none is needed."""
+
+    def __init__(self, folder, *contents, settings=None, cuts=None):
+        paths = [folder / f"file{number}" for number in range(len(contents))]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        config = make_config(settings or {})
+        self.names = Names(config.limits, config.events.default_state)
+        self.batch, self.config, self.reports = read_events(paths, config, self.names, cuts=cuts)
+        self.report = self.reports[0]
+
+    @property
+    def events(self):
+        return events_of(self.batch, self.names)
+
+    @property
+    def times(self):
+        """In microseconds, in the order of the rows."""
+        return self.batch.time.tolist()
+
+    @property
+    def bad(self):
+        return self.report.bad_lines.tolist()
+
+    def states(self, variable):
+        return [state for _, _, name, state in self.events if name == variable]
+
+    def model(self):
+        return fit(all_of(self.batch, self.names, self.config), self.config)
+
+
+def events_of(batch, names):
+    """The end of an entity has no variable."""
+    events = [
+        (t / 1e6, names.entities[e], *((None, None) if v == END else _named(names, v, s)))
+        for t, e, v, s, _ in zip(*(column.tolist() for column in batch), strict=True)
+    ]
+    return sorted(events, key=lambda event: (event[0], *map(str, event[1:])))
+
+
+def _named(names, variable, state):
+    return names.variables[variable], names.states[variable][state]
