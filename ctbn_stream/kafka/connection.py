@@ -19,6 +19,11 @@ TIMEOUT = 15
 """Seconds to wait for one answer."""
 
 _BOOTSTRAP_TIMEOUT = 10
+_REFUSED_LOGIN = (
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+)
 
 # The clients log each retry. We say once what is wrong, and again when it is over.
 logging.getLogger("kafka").setLevel(logging.CRITICAL)
@@ -50,6 +55,7 @@ def open_python_client(kind: Callable[..., Any], settings: Kafka, **options: Any
 
     def network(**configs: Any) -> Any:
         networks.append(KafkaNetClient(**configs))
+        _stop_at_refused_login(networks[-1]._manager)
         return networks[-1]
 
     with explained(settings):
@@ -82,6 +88,23 @@ def open_python_client(kind: Callable[..., Any], settings: Kafka, **options: Any
             raise
 
 
+def _stop_at_refused_login(manager: Any) -> None:
+    """While it bootstraps, kafka-python only logs a refused login, and tries again to the end."""
+    connect = manager.get_connection
+    failures: list[Exception] = []
+
+    def get_connection(*arguments: Any, **options: Any) -> Any:
+        if manager.bootstrapped:
+            return connect(*arguments, **options)
+        if failures and isinstance(failures[-1], _REFUSED_LOGIN):
+            raise failures[-1]
+        connection = connect(*arguments, **options)
+        connection.close_future.add_errback(failures.append)
+        return connection
+
+    manager.get_connection = get_connection
+
+
 @contextmanager
 def explained(settings: Kafka) -> Iterator[None]:
     """Turns kafka-python's errors into ours."""
@@ -93,7 +116,7 @@ def explained(settings: Kafka) -> Iterator[None]:
             f"{settings.sasl.username!r} (SASL authentication failed): check kafka.sasl.username "
             "and kafka.sasl.password"
         ) from None
-    except (errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError):
+    except _REFUSED_LOGIN:
         raise InputError(
             f"Kafka at {settings.bootstrap_servers} does not offer kafka.sasl.mechanism "
             f"{settings.sasl.mechanism} on that listener"
