@@ -51,7 +51,7 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
         ties=total.tally.ties,
         variables=variables,
         edges=edges,
-        together=moving_together(data),
+        together=list(moving_together(data).values()),
         warnings=caveats(data, config, from_log=search_mode(data, config) != "all_families"),
     )
 

@@ -4,6 +4,7 @@ An effect that is faster than the sampling leaves no order to learn from, so the
 """
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,10 +28,23 @@ _MOST_PRODUCTS = 10**10
 """Bounds on the work: the pairs and changes that are tested, and the search for them."""
 
 
-def moving_together(data: Dataset) -> list[Together]:
-    """The most surprising first."""
+_found: WeakKeyDictionary[Dataset, dict[tuple[int, int], Together]] = WeakKeyDictionary()
+
+
+def moving_together(data: Dataset) -> dict[tuple[int, int], Together]:
+    """By their variables' ids, the most surprising first."""
+    if data not in _found:
+        _found[data] = _find(data)
+    return _found[data]
+
+
+def partners_of(data: Dataset, variable: int) -> set[int]:
+    return {v for pair in moving_together(data) if variable in pair for v in pair} - {variable}
+
+
+def _find(data: Dataset) -> dict[tuple[int, int], Together]:
     if data.total.tally.ties < 2 * _FEWEST:
-        return []
+        return {}
     timeline, variables = timeline_of(data), data.axes.variables
     times = [_distinct(s.time[s.kind == JUMP]) for s in map(timeline.steps, variables)]
     bar = _SURPRISE + math.log(max(math.comb(len(variables), 2), 1))
@@ -41,7 +55,8 @@ def moving_together(data: Dataset) -> list[Together]:
         if surprise > bar:
             pair = (data.names.variables[variables[a]], data.names.variables[variables[b]])
             found.append((-round(surprise, 6), a, b, Together(pair, count, expected)))
-    return [together for *_, together in sorted(found, key=lambda row: row[:3])]
+    found.sort(key=lambda row: row[:3])
+    return {(variables[a], variables[b]): together for _, a, b, together in found}
 
 
 def _distinct(times: Times) -> Times:

@@ -6,13 +6,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from ctbn_stream.config.model import Learning
-from ctbn_stream.learning.additive.parents import Proposal
+from ctbn_stream.learning.additive.parents import DECIDED, Proposal
 
-_MARGIN = 1.0
-"""What an edge must bring beyond its prior odds."""
-_EMPTY_PAIRS = 300
-"""The prior odds count this many more pairs without an edge, so a small system is doubted too."""
-_ECHO = 0.25
+_ECHO = 0.2
+"""The part of the other direction's support under which an edge in a burst is an echo."""
+_DOUBT = 30
+"""How much more the first weak edge must show than the best of all pairs does by chance."""
+_IN_BURSTS = 0.25
+"""Where most variables come in bursts, many causes apply at once and share the support among them,
+so weak edges are this much less suspect."""
 
 
 def choose(
@@ -27,7 +29,9 @@ def choose(
     }
     penalty = settings.edge_penalty
     if penalty == "auto":
-        penalty = _penalty(list(support.values()), len(proposals) * (len(proposals) - 1))
+        bursts = 2 * sum(proposal.bursty for proposal in proposals.values()) > len(proposals)
+        pairs = len(proposals) * (len(proposals) - 1)
+        penalty = _penalty(list(support.values()), pairs, _IN_BURSTS if bursts else 1.0)
     parents = {child: list(proposal.required) for child, proposal in proposals.items()}
     for (parent, child), value in support.items():
         if value > penalty:
@@ -44,16 +48,16 @@ def _is_echo(proposals: Mapping[int, Proposal], parent: int, child: int) -> bool
     return proposals[child].bursty and proposals[child].support[parent] < _ECHO * forward
 
 
-def _penalty(support: list[float], pairs: int) -> float:
-    """The log-odds against an edge, with the density of the graph taken from the graph itself.
+def _penalty(support: list[float], pairs: int, suspicion: float) -> float:
+    """The log-odds against a weak edge, taken from how many weak edges the data shows.
 
-    Where nothing is linked, the best of many chance likenesses must not pass. Where much is, one
-    more link is no surprise.
+    Where nothing is linked, or every link is beyond doubt, the best of many chance likenesses must
+    not pass. Where dozens stand out from chance, one more is no surprise.
     """
-    values, edges = np.array(support), 0
+    weak, count = np.array([value for value in support if value < DECIDED]), 1
     while True:
-        penalty = _MARGIN + max(math.log((pairs + _EMPTY_PAIRS - edges) / (edges + 1)), 0)
-        passed = int((values > penalty).sum())
-        if passed <= edges:
+        penalty = max(math.log(max(pairs, 1) / count * (suspicion + _DOUBT / count)), 0.0)
+        passed = 1 + int((weak > penalty).sum())
+        if passed <= count:
             return penalty
-        edges = passed
+        count = passed

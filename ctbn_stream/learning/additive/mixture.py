@@ -1,6 +1,6 @@
 """The best weights for a set of terms, and the best set of terms, for the jumps out of one state.
 
-    rate of a jump = base[target] · factor[entity] + Σ weight[term], over the terms that apply
+    rate of a jump = base[target] · factor[entity] · load + Σ weight[each term that applies]
 
 The factors have a gamma prior with mean 1, so an entity with little data is like the rest. The fit
 is EM, which shares each jump out among its possible causes, sped up by SQUAREM (Varadhan and
@@ -39,17 +39,17 @@ class Fit(NamedTuple):
 
 
 class Mixture:
-    def __init__(self, exits: Exits, choices: Floats, shape: float | None = None) -> None:
+    def __init__(self, exits: Exits, choices: Floats) -> None:
         """`choices` is by term: what it costs to have picked it from among its like."""
         self.exits, self.terms = exits, exits.terms
         # BIC's charge for a parameter, on the jumps that bear on it.
         self.costs = choices + np.log1p(self.terms.last - self.terms.first) / 2
-        self.movers, self._group = np.unique(exits.entity, return_inverse=True)
+        movers, self._group = np.unique(exits.entity, return_inverse=True)
         # Entities that never jumped share one factor, so the work does not grow with their number.
-        still = np.delete(exits.entity_time, self.movers)
-        self._time = np.append(exits.entity_time[self.movers], still.sum()) + 1e-12
-        self._members = np.append(np.ones(len(self.movers)), max(np.count_nonzero(still), 1e-9))
-        self.shape = shape or self.likeliest_shape(np.ones(len(exits.entity)))
+        still = np.delete(exits.entity_time, movers)
+        self._time = np.append(exits.entity_time[movers], still.sum()) + 1e-12
+        self._members = np.append(np.ones(len(movers)), np.count_nonzero(still) or 1e-9)
+        self.shape = self.likeliest_shape(np.ones(len(exits.entity)))
 
     def likeliest_shape(self, jumps: Floats) -> float:
         """How alike the entities are, if this much of each jump is due to the base rate."""
@@ -58,7 +58,7 @@ class Mixture:
 
     def base_shares(self, fit: Fit) -> Floats:
         """By jump: the chance that the base rate caused it."""
-        return fit.base[self.exits.target] * fit.factors[self._group] / fit.rates
+        return fit.base[self.exits.target] * fit.factors[self._group] * self.exits.load / fit.rates
 
     def base_alone(self) -> Fit:
         base = np.bincount(self.exits.target) / self._time.sum()
@@ -70,9 +70,9 @@ class Mixture:
         point = np.concatenate([base, factors, weights[used]])
         rates, cost = np.empty(len(self._group)), float(self.costs[used].sum())
         likelihood = _climb(
-            *(point, rates, enough + cost, self.exits.target, self._group, self._time),
-            *(self.shape * self._members, terms.rows, terms.first[used], terms.last[used]),
-            terms.time[used],
+            *(point, rates, enough + cost, self.exits.target, self._group, self.exits.load),
+            *(self._time, self.shape * self._members),
+            *(terms.rows, terms.first[used], terms.last[used], terms.time[used]),
         )
         weights, split = np.zeros(len(weights)), len(base) + len(factors)
         weights[used] = point[split:]
@@ -86,14 +86,14 @@ class Mixture:
         )
         return self.fit(fit.base + freed / (fit.factors @ self._time), fit.factors, weights, enough)
 
-    def including(self, fit: Fit, new: Ints) -> Fit:
+    def _including(self, fit: Fit, new: Ints) -> Fit:
         terms, weights = self.terms, fit.weights.copy()
         start = (terms.last - terms.first)[new] / terms.time[new] / (len(new) + 1)
         weights[new] = np.maximum(weights[new], start)
         return self.fit(fit.base, fit.factors, weights)
 
-    def select(self, fit: Fit, allowed: NDArray[np.bool_]) -> Fit:
-        """Add the terms that look worth their cost, drop those that are not, and repeat."""
+    def select(self, fit: Fit, allowed: NDArray[np.bool_], bar: float = 0.0) -> Fit:
+        """Add the terms that look worth `bar` over their cost, drop the idle ones, and repeat."""
         terms, tried = self.terms, ~allowed
         for _ in range(_ROUNDS):
             others = np.flatnonzero(~tried & (fit.weights == 0))
@@ -102,10 +102,10 @@ class Mixture:
             )
             gains -= self.costs[others]
             best = np.argsort(-gains, kind="stable")[:_NEW_AT_ONCE]
-            new = others[best[gains[best] > 0]]
+            new = others[best[gains[best] > bar]]
             if not len(new):
                 break
-            wider = self._pruned(self.including(fit, new))
+            wider = self._pruned(self._including(fit, new))
             if wider.score > fit.score + _TOLERANCE:
                 fit = wider
             else:
@@ -165,6 +165,7 @@ def _climb(
     enough: float,
     target: Ints,
     group: Ints,
+    load: Floats,
     time: Floats,
     prior: Floats,
     rows: NDArray[np.int32],
@@ -173,7 +174,7 @@ def _climb(
     term_time: Floats,
 ) -> float:
     """Improve `point` (bases, factors, weights) in place, and return its log-posterior."""
-    data = (rates, target, group, time, prior, rows, first, last, term_time)
+    data = (rates, target, group, load, time, prior, rows, first, last, term_time)
     once, twice, leap = np.empty(len(point)), np.empty(len(point)), np.empty(len(point))
     before, reach = -math.inf, 4.0
     for cycle in range(_CYCLES):
@@ -207,6 +208,7 @@ def _em_step(
     rates: Floats,
     target: Ints,
     group: Ints,
+    load: Floats,
     time: Floats,
     prior: Floats,
     rows: NDArray[np.int32],
@@ -218,7 +220,7 @@ def _em_step(
     weights = len(point) - len(first)
     factors = weights - len(time)
     for i in range(len(rates)):
-        rates[i] = point[target[i]] * point[factors + group[i]]
+        rates[i] = point[target[i]] * point[factors + group[i]] * load[i]
     for j in range(len(first)):
         weight = point[weights + j]
         for k in range(first[j], last[j]):
@@ -228,7 +230,7 @@ def _em_step(
         better[i] = 0
     score, product = 0.0, 1.0
     for i in range(len(rates)):
-        share = point[target[i]] * point[factors + group[i]] / rates[i]
+        share = point[target[i]] * point[factors + group[i]] * load[i] / rates[i]
         better[target[i]] += share
         better[factors + group[i]] += share
         product *= rates[i]  # One logarithm serves many jumps.

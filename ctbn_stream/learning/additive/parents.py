@@ -7,19 +7,22 @@ import numpy as np
 
 from ctbn_stream.config.model import Learning
 from ctbn_stream.counts.window import Dataset
+from ctbn_stream.learning.additive.load import under_load
 from ctbn_stream.learning.additive.mixture import Fit, Floats, Mixture
 from ctbn_stream.learning.additive.terms import OWN, Exits, exits_of
-from ctbn_stream.learning.additive.timeline import Timeline, timeline_of
+from ctbn_stream.learning.additive.timeline import AGES, Timeline, timeline_of
 from ctbn_stream.learning.constraints import candidates
+from ctbn_stream.learning.together import partners_of
 
 _POOL = 32
 """Candidates that are weighed together. It doubles while more than half of them hold up."""
 _JUMPS = 500_000
 _FEWEST_JUMPS = 2_000
 """The search samples `_JUMPS` over all variables, but at least this many for each state."""
-_TERM_COST = 0.0
-_DECIDED = 20.0
-"""No automatic penalty is higher than this."""
+_BURSTY = 0.1
+"""What timed terms win for each jump, in log-likelihood, where a variable comes in bursts."""
+DECIDED = 20.0
+"""Support that chance never gives, with any number of variables that the limits allow."""
 
 
 class Proposal(NamedTuple):
@@ -39,7 +42,7 @@ def propose(data: Dataset, settings: Learning, child: int) -> Proposal:
         pool = set(ranked[:size])
         parents = [*required, *(parent for parent in free if parent in pool)]
         proposal = _weigh(data, child, parents, required)
-        if size >= len(free) or sum(s > _DECIDED for s in proposal.support.values()) <= size / 2:
+        if size >= len(free) or sum(s > DECIDED for s in proposal.support.values()) <= size / 2:
             return proposal
         size *= 2
 
@@ -52,7 +55,7 @@ def choice_costs(timeline: Timeline, exits: Exits, child: int, parents: list[int
     """More states offer more terms, and so more chance likenesses."""
     states = np.append(timeline.known[parents], 2)[exits.terms.parent]
     jumps = len(exits.targets) * timeline.known[child]
-    return _TERM_COST + np.log(np.maximum(states * jumps / 4, 1))
+    return np.log(np.maximum(states * jumps / 4, 1))
 
 
 def _by_pair_counts(data: Dataset, child: int, free: list[int]) -> list[int]:
@@ -74,14 +77,18 @@ def _by_pair_counts(data: Dataset, child: int, free: list[int]) -> list[int]:
 def _weigh(data: Dataset, child: int, parents: list[int], required: list[int]) -> Proposal:
     timeline = timeline_of(data)
     fits: dict[Mixture, Fit] = {}
-    bursty = False
-    for exits in exits_of(timeline, child, parents, jumps_to_sample(data), timed=True):
-        mixture = Mixture(exits, choice_costs(timeline, exits, child, parents))
-        own = exits.terms.parent == OWN
-        fit = mixture.select(mixture.base_alone(), own)
-        fits[mixture] = mixture.select(fit, np.ones_like(own))
-        if exits.source == timeline.usual[child]:
-            bursty = _is_bursty(mixture, fits[mixture])
+    # Among many variables, the pool is full of chance likenesses that no penalty would let pass.
+    bar, bursty = math.log(max(len(data.axes.variables) / _POOL, 1)), False
+    most, partners = jumps_to_sample(data), partners_of(data, child)
+    for exits in exits_of(timeline, child, parents, most, timed=True, partners=partners):
+        costs, usual = choice_costs(timeline, exits, child, parents), timeline.usual[child]
+        best = _search(Mixture(exits, costs), bar)
+        # A slow parent of many children looks like load, so the better account of the two counts.
+        if exits.source == usual and (loaded := under_load(timeline, child, exits)):
+            other = _search(Mixture(loaded[0], costs), bar)
+            best = other if other.fit.score - loaded[1] > best.fit.score else best
+        fits[best.mixture] = best.fit
+        bursty |= best.bursty and exits.source == usual
 
     def without(parent: int) -> dict[Mixture, Fit]:
         return {
@@ -96,20 +103,38 @@ def _weigh(data: Dataset, child: int, parents: list[int], required: list[int]) -
     # Take the weakest away, one at a time: of two that stand in for each other, one must remain.
     used = {p for m, fit in fits.items() for p in m.terms.parent[fit.weights > 0].tolist()}
     losses = {p: loss(without(p)) for p in sorted(used) if p >= len(required)}
-    support, bar, changed = {}, -math.inf, False
+    support, floor, changed = {}, -math.inf, False
     while losses:
         weakest = min(losses, key=losses.__getitem__)
-        if losses[weakest] < _DECIDED or changed:
+        if losses[weakest] < DECIDED or changed:
             smaller = without(weakest)
             losses[weakest] = loss(smaller)
             if losses[weakest] > min(losses.values()):
                 continue
-            if losses[weakest] < _DECIDED:
+            if losses[weakest] < DECIDED:
                 fits.update(smaller)
                 changed = True
-        support[parents[weakest]] = bar = max(bar, losses.pop(weakest))
+        support[parents[weakest]] = floor = max(floor, losses.pop(weakest))
     support.update({parent: loss(without(i)) for i, parent in enumerate(required)})
     return Proposal(support, required, bursty)
+
+
+class _Found(NamedTuple):
+    mixture: Mixture
+    fit: Fit
+    bursty: bool
+
+
+def _search(mixture: Mixture, bar: float) -> _Found:
+    """A parent's timed terms also pay for the choice of an age, unless timing clearly matters."""
+    own, everything = mixture.terms.parent == OWN, np.ones_like(mixture.terms.timed)
+    extra = math.log(len(AGES)) * (mixture.terms.timed & ~own)
+    mixture.costs += extra
+    fit = mixture.select(mixture.select(mixture.base_alone(), own), everything, bar)
+    if bursty := _is_bursty(mixture, fit):
+        mixture.costs -= extra
+        fit = mixture.select(mixture.fit(fit.base, fit.factors, fit.weights), everything, bar)
+    return _Found(mixture, fit, bursty)
 
 
 def _is_bursty(mixture: Mixture, fit: Fit) -> bool:
@@ -118,4 +143,4 @@ def _is_bursty(mixture: Mixture, fit: Fit) -> bool:
         return False
     same_parents = np.isin(terms.parent, terms.parent[fit.weights > 0])
     plain = mixture.select(mixture.without(fit, terms.timed), same_parents & ~terms.timed)
-    return fit.score - plain.score > 5 + 0.1 * len(fit.rates)
+    return fit.score - plain.score > max(DECIDED / 2, _BURSTY * len(fit.rates))

@@ -1,4 +1,7 @@
-"""The rates that a child's chosen parents add, in the model's compact form."""
+"""The rates that a child's chosen parents add, in the model's compact form.
+
+Timed terms and the load help to decide the graph. The rates do without them, and so stay a CTBN.
+"""
 
 import math
 from collections.abc import Mapping
@@ -16,6 +19,8 @@ from ctbn_stream.learning.tables import Family
 from ctbn_stream.model.additive import Additive, Effect, intensities
 from ctbn_stream.model.network import Edge, Prior, Variable
 
+_MORE_JUMPS = 8
+"""With few parents left, the rates can afford this many times the search's sample."""
 _ENTITY_FACTORS = 50_000
 """The most that one model lists, which bounds its size."""
 _WORTH_LISTING = 0.5
@@ -42,71 +47,95 @@ def families_of(
 def _variable(
     data: Dataset, settings: Learning, child: int, parents: list[int], penalty: float
 ) -> Variable:
-    """The timed terms decided the graph. The rates do without them, and so stay a CTBN."""
-    timeline, names = timeline_of(data), data.names
-    size = int(timeline.known[child])
+    timeline, fits = timeline_of(data), _fits(data, child, parents)
     occupancy = timeline.occupancy(child) * timeline.tick
-    base_time, base_jumps = occupancy.copy(), np.zeros((size, size))
-    factors, gains = np.ones((len(timeline.entities), size)), np.zeros(len(timeline.entities))
-    effects: dict[tuple[int, int], tuple[Floats, Floats]] = {}
-    score = -penalty * len(parents)
-
-    for exits in exits_of(timeline, child, parents, 8 * jumps_to_sample(data), timed=False):
-        mixture = Mixture(exits, choice_costs(timeline, exits, child, parents))
-        fit, terms, x = _fitted(mixture), exits.terms, exits.source
-        score += fit.score / exits.share
-        for i in np.flatnonzero(fit.weights).tolist():
-            empty = (np.zeros(size), np.zeros((size, size)))
-            time, jumps = effects.setdefault((terms.parent[i], terms.state[i]), empty)
-            time[x] = terms.time[i] / exits.share
-            jumps[x, exits.targets[terms.target[i]]] = fit.weights[i] * time[x]
-
-        own = mixture.base_shares(fit)
-        seen = np.bincount(exits.entity, own, len(factors))
-        expected = fit.base.sum() * exits.entity_time
-        factors[:, x] = factor = (seen + mixture.shape) / (expected + mixture.shape)
-        gains += expected * (factor * np.log(factor) - factor + 1)
-        base_jumps[x, exits.targets] = np.bincount(exits.target, own) / exits.share
-        if own.sum() > 1:  # As much time as gives the mean rate of the entities.
-            base_time[x] = own.sum() / exits.share / fit.base.sum()
-
-    tau = _tau(data, settings, child, occupancy)
-    base = (settings.alpha / max(size - 1, 1) + base_jumps) / (tau + base_time)[:, None]
-    room = max(_ENTITY_FACTORS // (len(data.axes.variables) * size), 1)
-    listed = np.argsort(-gains, kind="stable")[: min(room, (gains > _WORTH_LISTING).sum())]
+    size, tau = len(occupancy), _tau(data, settings, child, occupancy)
+    time, jumps = occupancy.copy(), np.zeros((size, size))
+    for mixture, fit in fits.items():
+        exits = mixture.exits
+        own = np.bincount(exits.target, mixture.base_shares(fit)) / exits.share
+        jumps[exits.source, exits.targets] = own
+        if own.sum() > 1 and time[exits.source]:  # As much as gives the mean entity's rate.
+            time[exits.source] = own.sum() / fit.base.sum()
+    base = (settings.alpha / max(size - 1, 1) + jumps) / (tau + time)[:, None]
     form = Additive(
         intensities(base).tolist(),
-        [
-            Effect(
-                names.variables[parents[parent]],
-                str(data.axes.state_names(names, parents[parent])[state]),
-                intensities(jumps / np.where(time > 0, time, 1)[:, None]).tolist(),
-                time.tolist(),
-                jumps.tolist(),
-            )
-            for (parent, state), (time, jumps) in sorted(effects.items())
-        ],
-        {timeline.entities[e]: [float(f"{f:.3g}") for f in factors[e]] for e in sorted(listed)},
-        base_time.tolist(),
-        base_jumps.tolist(),
+        _effects(data, parents, size, fits),
+        _entity_factors(data, size, fits),
+        time.tolist(),
+        jumps.tolist(),
     )
+    score = sum(fit.score / mixture.exits.share for mixture, fit in fits.items())
     return Variable(
-        [str(state) for state in data.axes.state_names(names, child)[:size]],
-        [names.variables[parent] for parent in parents],
+        [str(state) for state in data.axes.state_names(data.names, child)[:size]],
+        [data.names.variables[parent] for parent in parents],
         additive=form,
         initial=(occupancy / occupancy.sum()).tolist() if occupancy.any() else None,
-        score=float(score),
+        score=float(score - penalty * len(parents)),
         prior=Prior(settings.alpha, tau.tolist()),
     )
 
 
-def _fitted(mixture: Mixture) -> Fit:
-    """With the terms that are worth their cost, and with how alike the entities then are."""
-    fit = mixture.select(mixture.base_alone(), np.ones(len(mixture.costs), np.bool_))
-    if fit.weights.any():
-        mixture.shape = mixture.likeliest_shape(mixture.base_shares(fit))
-        fit = mixture.fit(fit.base, fit.factors, fit.weights)
-    return fit
+def _fits(data: Dataset, child: int, parents: list[int]) -> dict[Mixture, Fit]:
+    """For each state that the child left, with the terms that are worth their cost."""
+    timeline, fits = timeline_of(data), {}
+    most = _MORE_JUMPS * jumps_to_sample(data)
+    for exits in exits_of(timeline, child, parents, most, timed=False):
+        mixture = Mixture(exits, choice_costs(timeline, exits, child, parents))
+        fits[mixture] = mixture.select(mixture.base_alone(), np.ones_like(exits.terms.timed))
+
+    used = [p for mixture, fit in fits.items() for p in mixture.terms.parent[fit.weights > 0]]
+    for mixture, fit in fits.items():
+        terms = mixture.terms
+        if mixture.exits.source == timeline.usual[child] and len(set(used)) < len(parents):
+            # An edge that was found by its timing, or is required, gets what its states do show.
+            owed = ~np.isin(terms.parent, used)
+            owed &= terms.state != timeline.usual[parents][terms.parent]
+            mixture.costs[owed] = 0
+            fit = mixture.select(fit, owed)
+        if fit.weights.any():  # What the parents explain is no difference between entities.
+            mixture.shape = mixture.likeliest_shape(mixture.base_shares(fit))
+            fits[mixture] = mixture.fit(fit.base, fit.factors, fit.weights)
+    return fits
+
+
+def _effects(
+    data: Dataset, parents: list[int], size: int, fits: dict[Mixture, Fit]
+) -> list[Effect]:
+    found: dict[tuple[int, int], tuple[Floats, Floats]] = {}
+    for mixture, fit in fits.items():
+        exits, terms = mixture.exits, mixture.terms
+        for i in np.flatnonzero(fit.weights).tolist():
+            empty = (np.zeros(size), np.zeros((size, size)))
+            time, rates = found.setdefault((terms.parent[i], terms.state[i]), empty)
+            time[exits.source] = terms.time[i] / exits.share
+            rates[exits.source, exits.targets[terms.target[i]]] = fit.weights[i]
+    return [
+        Effect(
+            data.names.variables[parents[parent]],
+            str(data.axes.state_names(data.names, parents[parent])[state]),
+            intensities(rates).tolist(),
+            time.tolist(),
+            (rates * time[:, None]).tolist(),
+        )
+        for (parent, state), (time, rates) in sorted(found.items())
+    ]
+
+
+def _entity_factors(data: Dataset, size: int, fits: dict[Mixture, Fit]) -> dict[str, list[float]]:
+    """Their posterior means, for the entities that differ most from the rest."""
+    entities = timeline_of(data).entities
+    factors, gains = np.ones((len(entities), size)), np.zeros(len(entities))
+    for mixture, fit in fits.items():
+        exits = mixture.exits
+        seen = np.bincount(exits.entity, mixture.base_shares(fit), len(entities))
+        expected = fit.base.sum() * exits.entity_time
+        factors[:, exits.source] = factor = (seen + mixture.shape) / (expected + mixture.shape)
+        gains += expected * (factor * np.log(factor) - factor + 1)
+    room = max(_ENTITY_FACTORS // (len(data.axes.variables) * size), 1)
+    worth = np.flatnonzero(gains > _WORTH_LISTING)
+    listed = np.sort(worth[np.argsort(-gains[worth], kind="stable")[:room]])
+    return {entities[e]: [float(f"{f:.3g}") for f in factors[e]] for e in listed.tolist()}
 
 
 def _tau(data: Dataset, settings: Learning, child: int, occupancy: Floats) -> Floats:

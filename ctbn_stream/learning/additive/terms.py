@@ -1,6 +1,6 @@
 """The terms that may add to a child's rates: when each applied, and to which of its jumps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,10 @@ class Exits(NamedTuple):
     """The states that it went to."""
     target: NDArray[np.int64]
     """By jump: a place in `targets`."""
+    at: NDArray[np.int64]
+    """By jump: its time on the timeline's clock."""
+    load: NDArray[np.float64]
+    """By jump: a known factor on the base rate. `entity_time` is weighted alike."""
     entity: NDArray[np.int64]
     entity_time: NDArray[np.float64]
     terms: Terms
@@ -46,12 +50,19 @@ class Exits(NamedTuple):
 
 
 def exits_of(
-    timeline: Timeline, child: int, parents: Sequence[int], most: int, *, timed: bool
+    timeline: Timeline,
+    child: int,
+    parents: Sequence[int],
+    most: int,
+    *,
+    timed: bool,
+    partners: Collection[int] = (),
 ) -> Iterator[Exits]:
     """For each state that the child left, up to about `most` of its jumps.
 
     `timed` is for the search. It adds the timed terms, and leaves out the jumps that are no draw
-    from any rate: those that began a watch, and those after a stay of no length.
+    from any rate: those that began a watch, and those after a stay of no length. `partners` move
+    together with the child, and get no credit for the jumps that they shared.
     """
     steps = timeline.steps(child)
     stays = np.diff(steps.time)
@@ -75,6 +86,10 @@ def exits_of(
             *(ages, states[i], recent[i], state_time[i], recent_time[i]),
         )
         state_time[i, :, timeline.known[parent]] = 0  # An unknown parent adds nothing.
+        if parent in partners:
+            shared = _shared(timeline, parent, at, steps.place[left + 1] == usual)
+            states[i, shared] = timeline.known[parent]
+            recent[i, shared] = timeline.usual[parent] * len(ages)
 
     for source in np.unique(steps.place[left]).tolist():
         mine = np.flatnonzero(steps.place[left] == source)
@@ -90,11 +105,23 @@ def exits_of(
             source,
             targets.astype(np.int64),
             target,
+            at[mine],
+            np.ones(len(mine)),
             timeline.bounds.searchsorted(at[mine]) - 1,
             timeline.time_by_entity(child, source) * (timeline.tick * share),
             terms._replace(time=terms.time * (timeline.tick * share)),
             share,
         )
+
+
+def _shared(
+    timeline: Timeline, parent: int, at: NDArray[np.int64], to_usual: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Whether the parent went the same way in the same instant: to its usual state, or not."""
+    time, place, kind = timeline.steps(parent)
+    jumps = np.flatnonzero(kind != SET)
+    back = place[jumps] == timeline.usual[parent]
+    return np.where(to_usual, np.isin(at, time[jumps[back]]), np.isin(at, time[jumps[~back]]))
 
 
 def _terms(

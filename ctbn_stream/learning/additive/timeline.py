@@ -4,6 +4,7 @@ On this clock, which runs only while an entity is watched, two variables meet in
 nothing depends on ids.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from ctbn_stream.events.batch import UNKNOWN
 SET, OPENING, JUMP = 0, 1, 2
 """How a step came about: by no transition, by one in the instant that a watch began, or later."""
 
-_AGES = 4.0 ** np.arange(-2, 4)
+AGES: NDArray[np.float64] = np.array([1 / 16, 1 / 4, 1, 4, 16, 64])
 """What counts as recent, in typical stays away from the usual state."""
 
 
@@ -33,11 +34,21 @@ class Steps(NamedTuple):
     kind: NDArray[np.int8]
 
 
+class Stays(NamedTuple):
+    """In ticks of event time, from the start of the data."""
+
+    entity: NDArray[np.int64]
+    start: NDArray[np.int64]
+    end: NDArray[np.int64]
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     entities: list[str]
     bounds: NDArray[np.int64]
     """Entity i has the clock from after `bounds[i]` up to `bounds[i + 1]`."""
+    watches: NDArray[np.int64]
+    """[2, watch]: the clock as it began, and the event time, as in `Stays`. One more ends them."""
     tick: float
     """In seconds. A microsecond, unless all the entities' time together would overflow."""
     known: NDArray[np.int64]
@@ -63,6 +74,32 @@ class Timeline:
         last = time.searchsorted(self.bounds, "right") - 1
         return np.diff(so_far[last] + inside[last] * (self.bounds - time[last]))
 
+    def event_time(self, clock: NDArray[np.int64]) -> NDArray[np.int64]:
+        began, since = self.watches[:, self.watches[0].searchsorted(clock) - 1]
+        return clock - began + since
+
+    def stays(self, variable: int, state: int) -> Stays:
+        time, place, _ = self.steps(variable)
+        cuts = np.sort(np.concatenate([time, self.watches[0]]), kind="stable")
+        inside = (place[time.searchsorted(cuts[:-1], "right") - 1] == state) & (np.diff(cuts) > 0)
+        start, end = cuts[:-1][inside], cuts[1:][inside]
+        ended = self.event_time(end)
+        return Stays(self.bounds.searchsorted(end) - 1, ended - (end - start), ended)
+
+    @cached_property
+    def activity(self) -> tuple[int, NDArray[np.int64]]:
+        """A length of event time, and the transitions of all variables in each block that long.
+
+        There are as many blocks as transitions in a block, so more data sharpens both.
+        """
+        began, since = self.watches
+        span = int((since[:-1] + np.diff(began)).max(initial=0))
+        blocks = math.isqrt(int(np.count_nonzero(self._steps.kind == JUMP))) + 1
+        length, counts = span // blocks + 1, np.zeros(blocks, np.int64)
+        for time, _, kind in map(self.steps, np.flatnonzero(self.known).tolist()):
+            counts += np.bincount(self.event_time(time[kind == JUMP]) // length, minlength=blocks)
+        return length, counts
+
     @cached_property
     def usual(self) -> NDArray[np.int64]:
         """By variable id: the default state, or else the one that it spends most time in."""
@@ -83,10 +120,10 @@ class Timeline:
             anywhere.append(stays[whole])
             away.append(stays[whole & (place[:-1] != self.usual[variable])])
         if any(map(len, away)):
-            return _AGES * float(np.median(np.concatenate(away)))
+            return AGES * float(np.median(np.concatenate(away)))
         if any(map(len, anywhere)):  # Blips of no length: only the time between them has a scale.
-            return _AGES / _AGES[-1] * float(np.median(np.concatenate(anywhere)))
-        return _AGES
+            return AGES / AGES[-1] * float(np.median(np.concatenate(anywhere)))
+        return AGES
 
 
 _timelines: WeakKeyDictionary[Dataset, Timeline] = WeakKeyDictionary()
@@ -111,13 +148,15 @@ def _lay_out(data: Dataset) -> Timeline:
     for v in axes.variables:
         place[v, axes.states[v, : axes.known[v]]] = range(axes.known[v])
     bounds = np.zeros(len(present) + 1, np.int64)
+    starts = np.count_nonzero(changes.state[changes.variable == WATCH])
+    watches = np.zeros((2, starts + np.count_nonzero(trajectory.watched) + 1), np.int64)
 
     def walk(cursor: NDArray[np.int64], size: int) -> Steps:
         steps = Steps(np.empty(size, np.int64), np.empty(size, np.int8), np.empty(size, np.int8))
         _walk(
             *(changes.time, changes.variable, changes.state, rows, np.array(present, np.int64)),
             *(trajectory.states, trajectory.watched, trajectory.initial_state, place),
-            *(trajectory.start, trajectory.end, tick, bounds, cursor, *steps),
+            *(trajectory.start, trajectory.end, tick, bounds, watches, cursor, *steps),
         )
         return steps
 
@@ -127,6 +166,7 @@ def _lay_out(data: Dataset) -> Timeline:
     return Timeline(
         [data.names.entities[entity] or "" for entity in present],
         bounds,
+        watches,
         tick / 1e6,
         axes.known,
         trajectory.initial_state != UNKNOWN,
@@ -150,6 +190,7 @@ def _walk(
     end: int,
     tick: int,
     bounds: NDArray[np.int64],
+    watches: NDArray[np.int64],
     cursor: NDArray[np.int64],
     out_time: NDArray[np.int64],
     out_place: NDArray[np.int8],
@@ -170,7 +211,7 @@ def _walk(
         cursor[v] += 1
         current[v] = new
 
-    clock = 0
+    clock = watch = 0
     for v in range(variables):
         step(v, clock, initial_state, SET)
     for i in range(len(entities)):
@@ -190,7 +231,8 @@ def _walk(
             elif not last and state[row]:
                 on, since, opened = True, time[row], True
             elif on:
-                on, clock = False, now
+                watches[1, watch], watches[0, watch + 1] = (since - start) // tick, now
+                on, clock, watch = False, now, watch + 1
                 for v in range(variables):
                     if touched[v]:
                         step(v, clock, initial_state, SET)

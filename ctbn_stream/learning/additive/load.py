@@ -1,0 +1,47 @@
+"""The load on the whole system, as a factor on a child's base rate.
+
+Everything fails more by day than by night. Left out, that makes each variable look like a cause of
+all the others.
+"""
+
+import numpy as np
+
+from ctbn_stream.learning.additive.terms import Exits
+from ctbn_stream.learning.additive.timeline import JUMP, Timeline
+
+_LEVELS = 16
+
+
+def under_load(timeline: Timeline, child: int, exits: Exits) -> tuple[Exits, float] | None:
+    """The same jumps with a load, and what its parameters cost. None where it explains too little.
+
+    Blocks of event time are ranked by how busy the other variables were, and parted into levels.
+    The load is the child's own rate at each level.
+    """
+    length, everyone = timeline.activity
+    time, _, kind = timeline.steps(child)
+    blocks = len(everyone)
+    own = np.bincount(timeline.event_time(time[kind == JUMP]) // length, minlength=blocks)
+    entity, start, end = timeline.stays(child, exits.source)
+    (first, head), (last, tail) = np.divmod(start, length), np.divmod(end, length)
+    whole = np.cumsum(np.bincount(first, minlength=blocks) - np.bincount(last, minlength=blocks))
+    exposure = whole * float(length) + np.bincount(last, tail, blocks)
+    exposure = np.maximum(exposure - np.bincount(first, head, blocks), 0)
+
+    order = np.argsort(everyone - own, kind="stable")
+    level = np.empty(blocks, np.int64)
+    level[order] = np.arange(blocks) * _LEVELS // blocks
+    at = level[timeline.event_time(exits.at) // length]
+    seen = np.bincount(at, minlength=_LEVELS)
+    expected = np.bincount(level, exposure, _LEVELS) * (len(at) / exposure.sum())
+    load = (seen + 1) / (expected + 1)
+    cost = float(np.log1p(seen).sum() / 2)
+    if seen @ np.log(load) <= cost:
+        return None
+
+    by_block = load[level]
+    before = (np.cumsum(by_block) - by_block) * length
+    weighted = before[last] - before[first] + tail * by_block[last] - head * by_block[first]
+    entity_time = np.bincount(entity, weighted, len(exits.entity_time))
+    seconds = np.multiply(entity_time, timeline.tick * exits.share, dtype=np.float64)
+    return exits._replace(load=load[at], entity_time=seconds), cost
