@@ -50,6 +50,8 @@ class Daemon:
         self._questions: SimpleQueue[tuple[str, Future[State | None]]] = SimpleQueue()
         self._journal = Journal(config.kafka.events_topic)
         self._reading = Reading()
+        self._quiet = False
+        """Whether the stream has been quiet since its last event. An outage leaves it as it is."""
         self._started = time.time()
         self._released = time.monotonic()
         with ExitStack() as parts:
@@ -120,17 +122,18 @@ class Daemon:
             answer.cancel()
 
     def _read(self) -> None:
-        before, reading = self._reading, self._source.poll(self._reading.progress, _POLL)
-        self._reading = reading
+        reading = self._reading = self._source.poll(self._reading.progress, _POLL)
         self._journal.note_reading(reading)
         if reading.dead_letters:
             topic = self.config.kafka.events_topic
             self._outbox.put("dead_letters", (dead_letter(d, topic) for d in reading.dead_letters))
         if reading.events or reading.ended:
             self._searcher.note_events()
+        quiet = reading.progress.quiet or (self._quiet and not reading.events)
         moved = reading.events or reading.ended or reading.dead_letters or reading.gaps
-        if moved or reading.progress.quiet != before.progress.quiet:
+        if moved or quiet != self._quiet:
             self._checkpointer.note_change()
+        self._quiet = quiet
 
     def _settle(self) -> None:
         learner, progress, before = self.learner, self._reading.progress, self.learner.watermark
@@ -160,7 +163,7 @@ class Daemon:
             "learner": self.learner.save(),
             "partitions": self._source.save(),
             "drift": self._journal.drift,
-            "quiet": self._reading.progress.quiet,
+            "quiet": self._quiet,
         }
 
     def _resume(self, saved: dict[str, Any]) -> None:
@@ -169,7 +172,8 @@ class Daemon:
             self._outbox.put(kind, msgspec.convert(messages, list[Message]))
             if messages:
                 self._checkpointer.note_change()
-        self._searcher.start_if_due(self.learner, saved["quiet"])
+        self._quiet = saved["quiet"]
+        self._searcher.start_if_due(self.learner, self._quiet)
 
     def _update_status(self) -> None:
         learner, reading, journal = self.learner, self._reading, self._journal

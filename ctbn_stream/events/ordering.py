@@ -20,6 +20,8 @@ TIME_REASONS = {LATE: "late", FUTURE: "future_time", ANCIENT: "ancient_time"}
 
 _QUORUM = 32
 """So many events after a leap in time prove it."""
+_ONWARD = 8
+"""The votes of one that goes further still, as a sparse stream's do and a wrong clock's do not."""
 _MARGIN = 3
 """By so many votes the events that carry on from before a leap disprove it."""
 _LOOKAHEAD = 1024
@@ -163,7 +165,7 @@ def _vote(
                     if clock == FIRST and other > time + AGES:
                         against, verdict = against + 1, ANCIENT
                     elif other >= time - lateness:
-                        agree += 1
+                        agree += _ONWARD if other > time + lateness and not against else 1
                     elif other >= clock - lateness:
                         against, verdict = against + 1, FUTURE
                     if agree >= _QUORUM or against - agree >= margin:

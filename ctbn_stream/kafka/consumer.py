@@ -152,11 +152,13 @@ class _Librdkafka:
             raw = self._consumer.consume(50_000, timeout)
         except self._library.KafkaException as error:
             raise unavailable(self._settings, error.args[0].str()) from None
-        if not raw:
-            return {}
         message = self._library.Message
         if any(map(message.error, raw)):
-            self._fail(next(filter(message.error, raw)))
+            for failed in filter(message.error, raw):
+                self._check(failed)
+            raw = [good for good in raw if not good.error()]
+        if not raw:
+            return {}
         numbers = np.fromiter(map(message.partition, raw), np.int32, len(raw))
         starts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
         runs: dict[int, list[Any]] = {}
@@ -177,8 +179,10 @@ class _Librdkafka:
     def close(self) -> None:
         self._consumer.close()
 
-    def _fail(self, message: Any) -> None:
+    def _check(self, message: Any) -> None:
         error, codes = message.error(), self._library.KafkaError
+        if error.code() == codes.GROUP_AUTHORIZATION_FAILED:
+            return  # It looks for its group unasked, and reads as well without.
         if error.code() in (codes._AUTO_OFFSET_RESET, codes._LOG_TRUNCATION):
             raise OutOfRangeError([message.partition()])
         if error.code() == codes.TOPIC_AUTHORIZATION_FAILED:

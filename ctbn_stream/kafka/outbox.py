@@ -59,7 +59,8 @@ class Outbox:
         self._closing = False
         self._chunks = 0
         self.dropped_dead_letters = 0
-        threading.Thread(target=self._run, name="outbox", daemon=True).start()
+        self._thread = threading.Thread(target=self._run, name="outbox", daemon=True)
+        self._thread.start()
 
     @property
     def size(self) -> int:
@@ -120,6 +121,7 @@ class Outbox:
         with self._changed:
             self._closing = True
             self._changed.notify_all()
+        self._thread.join(_RETRY)
 
     def _run(self) -> None:
         # gzip is the one compression that every consumer can read.

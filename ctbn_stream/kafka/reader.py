@@ -24,6 +24,8 @@ SavedPartitions = Mapping[int, dict[str, Any]]
 """By partition. Each has its next `offset`, and the ids of its `entities`."""
 
 _RETRY = 1.0
+_PROBATION = 3.0
+"""Seconds that a new consumer must last before the failure of the one before is over."""
 
 
 class Reading(NamedTuple):
@@ -139,7 +141,8 @@ class PartitionReader:
         same = before and before.failures == survey.failures
         same = same and before and before.topic and before.topic.id == topic.id
         if self._consumer is not None and same and online.keys() <= self._assigned:
-            self._failure = None
+            if survey.began > self._not_before + _PROBATION:
+                self._failure = None
             for number, position in self._consumer.positions().items():
                 self._partitions[number].position = max(self._partitions[number].position, position)
         else:

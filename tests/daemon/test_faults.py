@@ -8,7 +8,9 @@ import time
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
+from ctbn_stream.kafka.admin import Admin
 from ctbn_stream.learner import Learner, Snapshot
+from ctbn_stream.web.app import create_app
 from tests.support.daemon_thread import (
     T0,
     assert_same,
@@ -125,7 +127,7 @@ def test_history_from_time_zero_with_long_gaps_is_all_believed(topics, run):
     assert_same(daemon.model(len(events)), learned_from(events))
 
 
-def test_reading_and_checkpoints_go_on_during_a_search(topics, run, monkeypatch):
+def test_reading_checkpoints_and_http_go_on_during_a_search(topics, run, monkeypatch):
     began, release, model = threading.Event(), threading.Event(), Snapshot.model
     monkeypatch.setattr(Snapshot, "model", lambda s: (began.set(), release.wait(200), model(s))[2])
     topics.create()
@@ -135,7 +137,10 @@ def test_reading_and_checkpoints_go_on_during_a_search(topics, run, monkeypatch)
     topics.send(flips(100, start=T0 + 100))
     now = time.time()
     status = daemon.wait(lambda s: s.events == 200 and (s.checkpoint_time or 0) > now)
-    assert status.healthy and status.ready and status.outdated_since and not status.learned
+    assert status.outdated_since and not status.learned
+    http = create_app(daemon.daemon, daemon.config).test_client()
+    assert [http.get(path).status_code for path in ("/-/healthy", "/-/ready")] == [200, 200]
+    assert b"ctbn_events_total 200" in http.get("/metrics").data
     assert daemon.daemon.entity_state("a") == {"v": "off"}
     release.set()
     daemon.model(200)
@@ -245,3 +250,37 @@ def test_partitions_that_are_added_are_read(apache_kafka_only, topics, run):
     topics.close()
     topics.send(flips(100, "b", start=T0 + 90), partition=2)
     assert_same(daemon.model(200), learned_from(flips(100) + flips(100, "b", start=T0 + 90)))
+
+
+def test_time_waits_for_a_partition_that_is_offline(topics, run, monkeypatch):
+    survey = Admin.survey
+
+    def one_without_a_leader(admin, name):  # One broker cannot be brought to report this.
+        topic = survey(admin, name)
+        return topic._replace(partitions=topic.partitions | {1: None})
+
+    topics.create(partitions=2)
+    topics.send(flips(300, "a"), partition=0)
+    topics.send(flips(300, "b"), partition=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(Admin, "survey", one_without_a_leader)
+        daemon = run({"window.pane": "10s", "drift.enabled": False})
+        status = daemon.wait(lambda s: s.events == 300 and time.time() > s.last_event + 1.5)
+        assert "partition 1" in status.problems["kafka"] and not status.ready
+        assert status.watermark is None
+    assert_same(daemon.model(600), learned_from(flips(300, "a") + flips(300, "b")))
+
+
+def test_a_search_that_fails_is_reported_and_tried_again(topics, run_daemon, monkeypatch):
+    def exhausted(_):
+        raise MemoryError
+
+    topics.create()
+    topics.send(flips(100))
+    with monkeypatch.context() as patch:
+        patch.setattr(Snapshot, "model", exhausted)
+        daemon = run_daemon()
+        status = daemon.wait(lambda status: "search" in status.problems)
+        assert status.ready and "MemoryError" in status.problems["search"]
+    daemon.model(100)
+    daemon.wait(lambda status: not status.problems)
