@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -94,7 +95,9 @@ def replay(paths: Paths, config_file: ConfigFile = None, assignments: Assignment
         raise InputError("replay runs the drift tests, and drift.enabled is false")
     events, names, config = _read(paths, config)
     learner, found = Learner(config, names), 0
-    with progress("Replaying") as advance:
+    # A bar would draw over the events, where both go to one terminal.
+    bar = nullcontext(lambda done, total: None) if sys.stdout.isatty() else progress("Replaying")
+    with bar as advance:
         for event in drift_in(events, learner, advance):
             sys.stdout.buffer.write(msgspec.json.encode(event) + b"\n")
             sys.stdout.flush()

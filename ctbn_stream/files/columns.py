@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from ctbn_stream.config import Config
 from ctbn_stream.events.rejection import quoted
@@ -41,7 +42,8 @@ _USUAL = {
         *("name", "id", "type", "code"),
     ),
     "entity": _ENTITIES
-    + _spellings("target source site trajectory sample run unit service app", "id", "name"),
+    + _spellings("target site trajectory run service app", "id", "name")
+    + _spellings("sourceid sampleid unitid"),
 }
 """Likeliest first."""
 _ROLES = {
@@ -52,6 +54,11 @@ _ROLES = {
 _PYAGRUM = {"entity": "idsample", "time": "time", "variable": "var", "state": "state"}
 _ROW_NUMBERS = re.compile(r"(unnamed|column|indexlevel)\d+|index|idx|id|row|")
 _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}([ T,].*)?|\w{3,9} \d\d?,? \d{4}.*", re.ASCII)
+_FRACTION = re.compile(r"-?\d+[.,]\d*[1-9]")
+_NO_ENTITY = re.compile(
+    rf"{_FRACTION.pattern}|up|down|ok|on|off|high|low|normal|slow|true|false|(un)?healthy",
+    re.IGNORECASE,
+)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.IGNORECASE)
 
 
@@ -82,6 +89,7 @@ class Plan:
         return f"layout {self.layout}; {'; '.join(parts)}"
 
 
+@lru_cache(maxsize=4096)
 def key_of(name: str) -> str:
     """Without letter case, punctuation or a unit in brackets.
 
@@ -89,7 +97,7 @@ def key_of(name: str) -> str:
     'starttime'
     """
     return re.sub(
-        r"[(\[].*[)\]]$|[\W_]", "", unicodedata.normalize("NFKC", name).strip().casefold()
+        r"[(\[].*[)\]]$|[\W_]", "", unicodedata.normalize("NFKC", name[:1000]).strip().casefold()
     )
 
 
@@ -193,7 +201,9 @@ class _Guess:
             return str(self._fields[role])
         usual = [key_of(self._fields.get(role, role)), *_USUAL[role]]
         if role == "variable":
-            free = [n for n in free if not re.fullmatch(r"-?\d+[.,]\d*[1-9]", self._examples[n])]
+            free = [name for name in free if not _FRACTION.fullmatch(self._examples[name])]
+        if role == "entity":
+            free = [name for name in free if not _NO_ENTITY.fullmatch(self._examples[name])]
         if role == "entity" and layout == "samples":
             # Any other column is a variable, so only text can earn a less usual name this role.
             free = [n for n in free if key_of(n) in _ENTITIES or not self._is_number(n)]

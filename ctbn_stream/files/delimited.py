@@ -18,6 +18,8 @@ from ctbn_stream.files.text import Block
 
 Piece = tuple[list[pa.Array], Lines]
 
+_MOST_PADDING = 16
+"""A row that is a little short may lack only cells that it does not need."""
 _PIECE = 2**19
 """One odd row sends this many bytes the slow way."""
 
@@ -97,9 +99,11 @@ def _irregular(block: Block, header: Header, report: Report) -> Piece:
         line = block.first + index
         if cells is None:
             report.reject_unread(line, "a quote is not closed, or a cell is far too long")
-        elif len(cells) > width and "".join(cells[width:]).strip():
+        elif not "".join(cells).strip(" \t\0\x1a\xa0"):
+            continue
+        elif "".join(cells[width:]).strip() or len(cells) < width - _MOST_PADDING:
             report.reject_unread(line, f"{len(cells)} cells, where the header has {width}")
-        elif "".join(cells).strip(" \t\0\x1a\xa0"):
+        else:
             rows.append([*cells[:width], *[None] * (width - len(cells))])
             numbers.append(line)
     columns = zip(*rows, strict=True) if rows else [()] * width

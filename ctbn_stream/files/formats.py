@@ -36,7 +36,7 @@ from ctbn_stream.files.text import Block, Lines, transcoded
 if TYPE_CHECKING:
     from ctbn_stream.files.table import Table
 
-_PROBED_ROWS = 1000
+_PROBED_ROWS = 500
 _PROBED_BYTES = 2**18
 
 

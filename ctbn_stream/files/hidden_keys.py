@@ -3,27 +3,27 @@
 The rows of several hosts, read as those of one, would look like constant flapping.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.files.columns import Plan
-from ctbn_stream.files.numbers import Values
 from ctbn_stream.files.table import Table
 
 _EXAMINED_ROWS = 20_000
 
 
-def refuse_hidden_key(
-    table: Table, time: NDArray[np.int64], columns: Mapping[str, tuple[NDArray[np.int32], Values]]
-) -> None:
+def refuse_hidden_key(table: Table, plan: Plan, time: NDArray[np.int64]) -> None:
     """For samples with no entity."""
     times, instant = np.unique(time[table.good], return_inverse=True)
     if len(times) < 4 or 4 * len(times) > 3 * len(instant):
         return
-    for name, (codes, values) in columns.items():
-        keys = len(values.texts)
+    for name in (*plan.unused, *plan.variables):
+        if name not in table.columns:
+            continue
+        encoded = table.text(name).fill_null("").dictionary_encode()
+        codes, keys = encoded.indices.to_numpy(), len(encoded.dictionary)
         if 4 * keys <= len(instant) == len(np.unique(instant * keys + codes[table.good])):
             raise table.report.error(
                 f"rows share their times, and the column {name!r} tells them apart: set "

@@ -44,6 +44,11 @@ def interval_events(
         Batch.of(start[opens], entity[opens], variable[opens], on[variable[opens]]),
         Batch.of(end[closes], entity[closes], variable[closes], off[variable[closes]]),
     ]
+    # An interval that is still on swallows later ones, which still show how far time went.
+    last = np.where(end == OPEN, start, end)
+    row = [int(last.argmax())]
+    if last.max() > max(batch.time.max(initial=-OPEN) for batch in batches):
+        batches.append(Batch.of(last[row], entity[row], variable[row], on[variable[row]]))
     if default is None:
         batches.insert(0, _all_off(batches[0], others, off, len(names.entities)))
     return Batch.join(batches)

@@ -104,7 +104,7 @@ class Layouts:
         entity = self._entities("")
         found = read_values(table, columns, self._config.files.decimal)
         if "entity" not in self._roles and self._config.files.layout == "auto":
-            refuse_hidden_key(table, time, dict(zip(columns, found, strict=True)))
+            refuse_hidden_key(table, self._plan, time)
         # A header in another letter case still finds its thresholds.
         configured = self._config.events.thresholds
         spellings = {name.casefold(): name for name in configured if name not in columns}
@@ -116,7 +116,7 @@ class Layouts:
                     f"and limits.states is {self._config.limits.states}"
                 )
                 continue
-            own = spellings.get(name.casefold(), name) if name not in configured else name
+            own = spellings.get(name.casefold(), name)
             every = Readings(table.report, table.lines, time, entity, codes, values, own, False)
             rows = table.good & mask(table.text(name).is_valid())
             self._gathered.readings.append(every if rows.all() else every.take(rows))

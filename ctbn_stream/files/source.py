@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from itertools import chain
+from typing import BinaryIO
 
 from ctbn_stream.files.report import Report
 
@@ -24,7 +25,7 @@ _OTHER_FORMATS = {
 def chunks_of(
     path: str, report: Report, max_expansion: float, on_read: Callable[[int], None]
 ) -> Iterator[bytes]:
-    """All but the last are `CHUNK` long. `on_read` is told of the bytes taken from the file."""
+    """In chunks of about `CHUNK`. `on_read` is told of the bytes taken from the file."""
     first, chunks = peek(_stored(path, report, on_read))
     for magic, advice in _OTHER_FORMATS.items():
         if first.startswith(magic):
@@ -43,13 +44,24 @@ def _stored(path: str, report: Report, on_read: Callable[[int], None]) -> Iterat
         raise report.error("nothing is piped in")
     try:
         with nullcontext(sys.stdin.buffer) if path == STDIN else open(path, "rb") as file:
-            while chunk := file.read(CHUNK):
+            while chunk := file.read(_size_to_line_end(file)):
                 on_read(len(chunk))
                 yield chunk
     except IsADirectoryError:
         raise report.error("it is a folder: name the files in it, as in folder/*.csv") from None
     except OSError as error:
         raise report.error(f"cannot read it: {error.strerror}") from None
+
+
+def _size_to_line_end(file: BinaryIO) -> int:
+    """A chunk of whole lines need not be copied to be cut."""
+    if not file.seekable():
+        return CHUNK
+    start = file.tell()
+    file.seek(start + CHUNK)
+    rest = file.readline(4096)
+    file.seek(start)
+    return CHUNK + len(rest)
 
 
 def _unpacked(chunks: Iterator[bytes], report: Report, max_expansion: float) -> Iterator[bytes]:

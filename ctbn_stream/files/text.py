@@ -92,7 +92,8 @@ class Lines:
                 if size > self._limit:
                     self._report.reject_unread(self._next, f"the line is {self._too_long}")
                     begun, start = [], chunk.find(b"\n")
-                yield self._block(b"".join([*begun, memoryview(chunk)[start:end]]))
+                whole = not size and end == len(chunk)
+                yield self._block(chunk if whole else b"".join([*begun, chunk[start:end]]))
                 begun, size = [], 0
             size += len(chunk) - end
             if size <= self._limit:
@@ -112,7 +113,9 @@ class Lines:
             )
         if not data.isascii():
             data = self._repaired(data)
-        lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        # Several times as fast as `bytes.count`, in pieces that stay in the cache.
+        pieces = np.array_split(np.frombuffer(data, np.uint8), len(data) // 2**18 + 1)
+        lines = sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
         self._next += lines
         return Block(data, self._next - lines, lines)
 

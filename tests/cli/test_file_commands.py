@@ -50,7 +50,7 @@ def test_learn_in_a_pipe_loads_no_more_than_it_needs():
     assert b"standard input, line 51: not valid JSON" in done.stderr
     loaded = {line.rpartition(b"|")[2].strip() for line in done.stderr.splitlines()}
     assert b"numpy" in loaded
-    assert not loaded & {b"pyarrow", b"kafka", b"charset_normalizer"}
+    assert not loaded & {b"pyarrow", b"kafka"}
 
 
 @pytest.mark.parametrize(

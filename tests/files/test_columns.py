@@ -32,6 +32,8 @@ def plan(header, row, settings=None):
         ),
         ("Alarm,Raised,Cleared", f"a,{DATE},", "intervals", "variable start end"),
         ("time,alert,end_time", "1,a,2", "intervals", "start variable end"),
+        ("time,metric,value,unit", "1,a,1,ms", "changes", "time variable state -"),
+        ("time,server,db", "1,up,ok", "samples", "time - -"),
         ("time,host,cpu,mem", "1,a,1,1", "samples", "time entity - -"),
         ("time,service,cpu,mem", "1,a,1,1", "samples", "time entity - -"),
         ("time,active,closed", "1,20,30", "samples", "time - -"),

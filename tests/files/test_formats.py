@@ -111,6 +111,7 @@ def test_each_form_gives_the_same_events(read, form):
 @pytest.mark.parametrize("form", ["crlf", "utf-16", "note over two lines", "gzip", "json lines"])
 def test_rows_may_lie_across_chunks(read, monkeypatch, form):
     content = SAVED[form]
+    monkeypatch.setattr(source, "_size_to_line_end", lambda file: source.CHUNK)
     for size in range(230, 238) if "json" in form else range(130, 138):
         monkeypatch.setattr(source, "CHUNK", size)
         monkeypatch.setattr(delimited, "_PIECE", size - 125)

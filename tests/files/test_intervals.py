@@ -35,6 +35,10 @@ def test_one_with_no_end_is_still_on(read, end):
     assert found.bad == []
 
 
+def test_time_goes_on_to_the_end_of_an_interval_that_is_swallowed(read):
+    assert read(f"{HEADER}a,x,10,\na,x,20,30\n", settings=OFF).model().end == 30
+
+
 def test_bad_ends(read):
     t = 1_700_000_000
     good = [("a", "x", t + 10 * i, t + 10 * i + 5) for i in range(20)]
