@@ -105,7 +105,7 @@ def _dataset(events: Source, config: Config, model: Model | None = None) -> tupl
     names = Names(config.limits, config.events.default_state)
     items: list[Any] = [events] if isinstance(events, str | os.PathLike) else list(events)
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        cuts = {name: v.thresholds for name, v in model.variables.items()} if model else None
+        cuts = likelihood.cuts_of(model) if model else None
         batch, config, _ = read_events(items, config, names, cuts=cuts)
     else:
         batch = _decoded(Decoder(config, names), items)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 from datetime import UTC, datetime
 
 from ctbn_stream.config.daemon import Log
@@ -20,9 +21,18 @@ class _JsonFormatter(logging.Formatter):
         return json.dumps(line)
 
 
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            # Looked up each time: a progress bar swaps stderr, to keep lines out of the bar.
+            sys.stderr.write(self.format(record) + "\n")
+        except Exception:
+            self.handleError(record)
+
+
 def start_logging(settings: Log) -> None:
     """Our own log at the configured level, and libraries' from warnings up."""
-    handler = logging.StreamHandler()
+    handler = _Handler()
     if settings.format == "json":
         handler.setFormatter(_JsonFormatter())
     else:

@@ -32,14 +32,17 @@ from ctbn_stream.learning.tables import Family
 
 
 class Workers:
-    """The actors. They reserve no CPU, so that after a loss they fit on the nodes that are left."""
+    """The actors. Each reserves only a sliver of a CPU.
+
+    That keeps them off nodes that offer none, and after a loss they fit on the nodes that are left.
+    """
 
     def __init__(self, config: Config, names: Names, shares: Iterable[Share]) -> None:
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
         vocabulary: Any = ray.remote(num_cpus=0, scheduling_strategy=here)(Vocabulary)
         self._vocabulary = vocabulary.remote(names)
         worker: Any = ray.remote(
-            num_cpus=0, scheduling_strategy="SPREAD", concurrency_groups={"search": 1}
+            num_cpus=0.01, scheduling_strategy="SPREAD", concurrency_groups={"search": 1}
         )(Worker)
         self.actors = [
             worker.remote(config, number, Copied(share), self._vocabulary)

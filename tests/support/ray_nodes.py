@@ -52,7 +52,7 @@ def _serve():
     with on_loopback() as ray:
         from ray.cluster_utils import Cluster
 
-        cluster, small = Cluster(), {"num_cpus": 0, "object_store_memory": 2**27}
+        cluster, small = Cluster(), {"num_cpus": 1, "object_store_memory": 2**27}
         try:
             cluster.add_node(include_dashboard=False, **small)
             others = [cluster.add_node(**small) for _ in range(2)]
