@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ctbn_stream.model.network import Model
 
-_OVERWHELMING = 1000.0
+_OVERWHELMING = 10_000.0
 """The evidence at which a line is as thick as it gets."""
 
 
@@ -29,7 +29,7 @@ class Link(NamedTuple):
         if self.evidence is None:
             return 1.5
         share = math.log1p(max(self.evidence, 0)) / math.log1p(_OVERWHELMING)
-        return round(1 + 3 * min(share, 1) ** 2, 1)
+        return round(1 + 3 * min(share, 1) ** 1.5, 1)
 
     @property
     def doubtful(self) -> bool:

@@ -5,6 +5,7 @@ stop every other thread of the daemon. So a large graph is laid out by this file
 """
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -18,7 +19,10 @@ Point = tuple[float, float]
 
 _SMALL = 25
 """So many arrows take milliseconds, which is less than starting a process."""
+_ROOMY = 30
 _LARGE = 150
+_GAP = 20
+_ASPECT = 2.0
 _PATIENCE = 300
 
 
@@ -35,6 +39,13 @@ class Layout(NamedTuple):
     height: float
     centres: list[Point]
     routes: list[list[Point]]
+
+
+class _Part(NamedTuple):
+    """Boxes that are connected, and their arrows, by their places in the shape."""
+
+    boxes: list[int]
+    arrows: list[int]
 
 
 def lay_out(shape: Shape) -> Layout:
@@ -60,26 +71,63 @@ def lay_out(shape: Shape) -> Layout:
 
 
 def _compute(shape: Shape) -> Layout:
-    if not shape.boxes:
-        return Layout(0, 0, [], [])
-    graph = graphlay.Graph()
-    for width, height in shape.boxes:
-        graph.node(width=width, height=height)
-    for source, target in shape.arrows:
-        graph.edge(source, target)
-    roomy = len(shape.arrows) <= 30
-    options = {
+    """The engine would stack all unconnected parts in one column, so they are set in rows here."""
+    options = _options(len(shape.arrows))
+    parts = [(part, _lay_out_part(shape, part, options)) for part in _parts(shape)]
+    area = sum((layout.width + _GAP) * (layout.height + _GAP) for _, layout in parts)
+    room = max([math.sqrt(_ASPECT * area), *(layout.width for _, layout in parts)])
+    centres: list[Point] = [(0, 0)] * len(shape.boxes)
+    routes: list[list[Point]] = [[]] * len(shape.arrows)
+    left = top = width = height = 0.0
+    for part, layout in sorted(parts, key=lambda each: (-each[1].height, -len(each[0].arrows))):
+        if left + layout.width > room:
+            left, top = 0, height + _GAP
+        for box, (x, y) in zip(part.boxes, layout.centres, strict=True):
+            centres[box] = left + x, top + y
+        for arrow, route in zip(part.arrows, layout.routes, strict=True):
+            routes[arrow] = [(left + x, top + y) for x, y in route]
+        width, height = max(width, left + layout.width), max(height, top + layout.height)
+        left += layout.width + 2 * _GAP
+    return Layout(width, height, centres, routes)
+
+
+def _parts(shape: Shape) -> list[_Part]:
+    owners = [_Part([box], []) for box in range(len(shape.boxes))]
+    for arrow, (source, target) in enumerate(shape.arrows):
+        kept, merged = owners[source], owners[target]
+        if kept is not merged:
+            kept.boxes.extend(merged.boxes)
+            kept.arrows.extend(merged.arrows)
+            for box in merged.boxes:
+                owners[box] = kept
+        kept.arrows.append(arrow)
+    distinct = {id(part): part for part in owners}.values()
+    return [_Part(sorted(part.boxes), sorted(part.arrows)) for part in distinct]
+
+
+def _options(arrows: int) -> dict[str, Any]:
+    roomy = arrows <= _ROOMY
+    return {
         # Right angles keep the two arrows of a cycle apart, but in a crowd they run together.
         "routing": {"style": "orthogonal" if roomy else "diagonal"},
-        "effort": "balanced" if len(shape.arrows) <= _LARGE else "fast",
+        "effort": "balanced" if arrows <= _LARGE else "fast",
         "spacing": {
             "layer_gap": 56 if roomy else 44,
             "node_gap": 30 if roomy else 10,
             "dummy_gap": 18 if roomy else 8,
-            "isolated_gap": 16,
-            "isolated_max_columns": 8,
+            "port_gap": 9,
+            "port_stroke_clear": 7,
         },
     }
+
+
+def _lay_out_part(shape: Shape, part: _Part, options: dict[str, Any]) -> Layout:
+    graph = graphlay.Graph()
+    for box in part.boxes:
+        width, height = shape.boxes[box]
+        graph.node(str(box), width=width, height=height)
+    for arrow in part.arrows:
+        graph.edge(*map(str, shape.arrows[arrow]))
     result = graphlay.layout(graph, options=options)
     corner = result.bounds["min"]
 

@@ -74,7 +74,7 @@ def _node(name: str, index: int, centre: Point, shifted: bool) -> str:
 def _link(link: Link, route: list[Point], ends: str) -> str:
     kind = "together" if link.together else f"edge drift {link.drift}" if link.drift else "edge"
     colour = "#d1343e" if link.drift else "#8a63d2" if link.together else "#66748c"
-    thickness = max(link.thickness, 2.5) if link.drift else link.thickness
+    thickness = max(link.thickness, 3) if link.drift else link.thickness
     dashed = link.drift == "edge_removed" or (link.doubtful and not link.drift)
     dashes = "1 5" if link.together else "6 6" if dashed else "none"
     route = [point for point, after in pairwise(route) if point != after] + route[-1:]
@@ -133,8 +133,8 @@ def _halfway(route: list[Point]) -> Point:
 
 def _badge(word: str, route: list[Point]) -> str:
     width, at = len(word) * 6.1 + 8, _halfway(route)
-    if math.dist(route[0], route[-1]) < width + 6:  # It would hide the line.
-        at = at[0] + 4, at[1] - 24
+    if math.dist(route[0], route[-1]) < width + 6:
+        return ""  # It would hide the line, and beside it would seem to belong to another.
     return (
         f'<rect x="{at[0] - width / 2:.1f}" y="{at[1] - 8:.1f}" width="{width:.1f}" height="16" '
         f'rx="8" stroke="none"/><text x="{at[0]:.1f}" y="{at[1] + 3.3:.1f}" font-size="10" '

@@ -85,6 +85,12 @@ def test_boxes_are_apart_and_each_arrow_has_its_own_way_from_parent_to_child(gra
     assert len({frozenset(map(tuple, route)) for route in layout.routes}) == len(shape.arrows)
 
 
+def test_many_small_parts_fill_a_screen_and_not_a_column():
+    pairs = {f"x{i}": [f"x{i - 1}"] * (i % 2) for i in range(100)}
+    layout = lay_out(shape_of(Graph.of(known_model(pairs))))
+    assert layout.height < layout.width < 1400
+
+
 def test_a_layout_that_takes_too_long_is_a_clear_error(monkeypatch):
     monkeypatch.setattr(drawing_layout, "_PATIENCE", 0.001)
     with pytest.raises(CtbnError, match=r"the layout of \d+ edges took more than"):
