@@ -38,7 +38,7 @@ def plot_chain(curves: Curves, model: Model, dbns: Mapping[float, Dbn], path: Pa
 
 
 def plot_drug(curves: Curves, path: Path) -> None:
-    figure = Figure((11, 4), layout="constrained")
+    figure = Figure((11, 4.6), layout="constrained")
     panels = {
         "(c) Learned and true structure": [*(f"CTBN, {p}" for p in PENALTIES), "true structure"],
         "(d) CTBN and DBNs": ["CTBN, default", *(f"DBN, slice {dt}" for dt in DRUG_SLICES)],
@@ -47,6 +47,9 @@ def plot_drug(curves: Curves, path: Path) -> None:
         best = curves.of("true network").mean()
         axes.axhline(best, color="black", linewidth=0.8, label="true network")
         _lines(axes, curves, names)
+        axes.legend(
+            frameon=False, fontsize=9, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.16)
+        )
         axes.set(title=title, xlabel="trajectories", ylabel="log-likelihood of a test trajectory")
     figure.savefig(path, dpi=90)
 

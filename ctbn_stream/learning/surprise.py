@@ -92,9 +92,9 @@ def _mean_ratio(
     n = np.clip(expected**2 / np.maximum(variance[possible], 1e-300), 1e-3, _CERTAIN)
     right = gammaln(n + jumps) - gammaln(n) - jumps * np.log(n + expected)
     right -= n * np.log1p(expected / n)
-    off = np.full(len(jumps), -np.inf)
-    for factor in _FACTORS:
-        off = np.logaddexp(off, jumps * math.log(factor) - factor * expected)
+    ratios = np.outer(np.log(_FACTORS), jumps) - np.outer(_FACTORS, expected) - right
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    counts = np.diff(starts, append=len(owner)) * len(_FACTORS)
-    return np.logaddexp.reduceat(off - right, starts) - np.log(counts)
+    counts = np.diff(starts, append=len(owner))
+    highest = np.maximum.reduceat(ratios.max(axis=0), starts)
+    scaled = np.exp(np.maximum(ratios - np.repeat(highest, counts), -50)).mean(axis=0)
+    return highest + np.log(np.add.reduceat(scaled, starts) / counts)

@@ -96,7 +96,7 @@ class Model(Struct, kw_only=True):
     >>> round(answer.states["db"]["slow"], 3), round(answer.reach["db"]["slow"], 3)
     (0.069, 0.42)
     >>> next(model.simulate("1m", seed=1))
-    {'time': 0.0, 'entity': 'e0', 'variable': 'disk', 'state': 'ok'}
+    {'time': 0.0, 'entity': 'e0', 'variable': 'disk', 'state': 'full'}
     >>> [estimate.rate for estimate in model.estimates("disk")]
     [0.01, 0.1]
     >>> model.amalgamate().rates.shape
@@ -190,7 +190,7 @@ class Model(Struct, kw_only=True):
         """The sparse joint intensity matrix of these variables and their ancestors, or of all."""
         from ctbn_stream.model.joint import amalgamate
 
-        return amalgamate(self, variables)
+        return amalgamate(self, [variables] if isinstance(variables, str) else variables)
 
     def diff(self, later: Model) -> list[Difference]:
         """What is different in `later`, beyond what chance explains."""

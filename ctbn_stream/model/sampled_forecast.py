@@ -129,7 +129,7 @@ class _Runs:
         self.work += runs * self.setup
         for block in sampler.until(_TICKS, 2**14):
             seen[block.entity, block.variable, block.state] = True
-            self.work += self.costs[block.variable].sum()
+            self.work += float(self.costs[block.variable].sum())
             covered = int(block.time[-1]) / _TICKS
             if self.work > limit or (self.work > limit / 8 and self.work > 2 * limit * covered):
                 self.affordable = runs * covered * _TICKS * self.tick * limit / self.work

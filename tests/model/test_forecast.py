@@ -1,5 +1,6 @@
 import math
 
+import msgspec
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -123,7 +124,7 @@ def test_a_large_model_is_exact_where_the_ancestors_are_few():
 def test_a_horizon_too_long_to_sample_is_cut_where_the_start_is_forgotten(little_work):
     model = ring(30, lambda *_: [[0, 1], [3, 0]])
     answer = model.forecast("900d", {"x0": 1}, reach=[("x3", 1)])
-    assert answer.settled_after < 100
+    assert msgspec.to_builtins(answer)["settled_after"] < 100
     assert answer.states["x0"]["1"] == pytest.approx(0.25, abs=1.5 * answer.error["x0"])
 
 
