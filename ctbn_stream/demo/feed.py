@@ -21,6 +21,8 @@ _HISTORY = 8 * 24 + 2
 _FIRST_DEPLOY = _HISTORY + 6
 _DEPLOY_LASTS = 10 * 24
 _SECONDS_AN_HOUR = 0.75
+_LINGER, _SECONDS_LINGERING = range(20, 28), 25.0
+"""The hours after a change that pass slowly, so that there is time to see its drift on the page."""
 
 
 def feed(
@@ -39,7 +41,11 @@ def feed(
             if hour == _HISTORY:
                 producer.flush()
                 ready.wait()
-            if hour >= _HISTORY and stop.wait(_SECONDS_AN_HOUR):
+            age = (hour - _FIRST_DEPLOY) % _DEPLOY_LASTS
+            if hour > _FIRST_DEPLOY and age == _LINGER.start:
+                say("Time slows for three minutes, while the status page shows the drift.")
+            pause = _SECONDS_LINGERING if age in _LINGER else _SECONDS_AN_HOUR
+            if hour >= _HISTORY and stop.wait(pause):
                 return
             if hour == _HISTORY:
                 say(f"Time now runs in fast-forward, an hour every {_SECONDS_AN_HOUR} seconds.")
