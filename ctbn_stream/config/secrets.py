@@ -37,9 +37,10 @@ class SecretSource:
 
 
 def _parse(value: Any) -> SecretSource:
-    if isinstance(value, dict) and len(value) == 1:
-        ((kind, place),) = value.items()
-        if kind in ("env", "file") and isinstance(place, str) and place:
+    given = [item for item in value.items() if item[1]] if isinstance(value, dict) else []
+    if len(given) == 1:
+        ((kind, place),) = given
+        if kind in ("env", "file") and isinstance(place, str):
             return SecretSource(**{kind: place})
     raise ValueError("a secret is not written in the settings: give {env: NAME} or {file: PATH}")
 

@@ -26,6 +26,8 @@ _MARGIN = 3
 """By so many votes the events that carry on from before a leap disprove it."""
 _LOOKAHEAD = 1024
 _LONG = 7 * DAY
+_LIVE = HOUR // 2
+"""A partition this near the wall clock takes no leap this far past it, such as a time zone's."""
 _GAPS = 10
 """A leap is unusual at so many times the partition's longest so far."""
 
@@ -86,7 +88,7 @@ class Clock(NamedTuple):
             floor = min(clock.first, stream.earliest)
             decided = _vote(
                 *(times[done:], verdicts[done:], clock.time, clock.longest_gap, lateness),
-                *(FIRST if floor == LAST else floor - AGES, max(now, stream.latest)),
+                *(FIRST if floor == LAST else floor - AGES, now, stream.latest),
             )
             if done + decided == len(times):
                 return verdicts, doubted
@@ -145,7 +147,8 @@ def _vote(
     longest_gap: int,
     lateness: int,
     floor: int,
-    present: int,
+    now: int,
+    latest: int,
 ) -> int:
     """Fill in `verdicts` up to the first event that the votes leave open. Returns how many."""
     for row in range(len(times)):
@@ -156,7 +159,8 @@ def _vote(
             verdict = LATE
         elif time > clock + lateness:
             usual = _GAPS * longest_gap
-            if time > max(present, clock) + max(DAY, usual):
+            reach = _LIVE if abs(clock - now) < _LIVE else DAY
+            if time > max(now, latest, clock) + max(reach, usual):
                 verdict = FUTURE
             else:
                 margin = 1 if clock != FIRST and time > clock + max(_LONG, usual) else _MARGIN

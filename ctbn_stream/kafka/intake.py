@@ -86,7 +86,8 @@ class Intake:
         good = verdicts == ACCEPTED
         events, origin = (batch, source) if good.all() else (batch.take(good), source[good])
         late = self._sink(events) if events.size else good[:0]
-        self.accepted += events.size - int(late.sum())
+        counted = events.size - int(late.sum())
+        self.accepted += counted
         self.settle(events.entity, partition.number)
         for index in tombstones:
             if index < taken:
@@ -97,9 +98,10 @@ class Intake:
         clock = partition.clock.after(events.time)
         if events.size:
             partition.stamp = records[int(origin[-1])].timestamp * 1000
+            partition.behind = not counted
         if doubted:
             clock = clock._replace(doubted=int(batch.time[-1]))
-        partition.note(records, taken, clock, events.size, int(waiting.min(initial=LAST)))
+        partition.note(records, taken, clock, counted, int(waiting.min(initial=LAST)))
 
         if late.any():
             verdicts[np.flatnonzero(good)[late]] = LATE

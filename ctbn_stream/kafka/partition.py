@@ -31,6 +31,8 @@ class Partition:
         self.aged = -1
         """The offsets before this one were there `events.idle_timeout` before that look."""
         self.paused = False
+        self.behind = False
+        """Whether its last events were all behind the watermark. Time does not wait for such."""
         self._held_time = LAST
         self._last_event = -1
         self._frontier = FIRST
@@ -51,8 +53,8 @@ class Partition:
         """The first `taken` of these records are dealt with, and held `events` good events."""
         self.position = max(self.position, records[-1].offset + 1)
         self.held = records.since(taken) if taken < len(records) else None
-        self._held_time = held_time
-        if events or self.held:
+        self._held_time = LAST if self.behind else held_time
+        if events or self._held_time != LAST:
             self._last_event = records[-1].offset
         if events:
             self._events += events

@@ -284,3 +284,20 @@ def test_a_search_that_fails_is_reported_and_tried_again(topics, run_daemon, mon
         assert status.ready and "MemoryError" in status.problems["search"]
     daemon.model(100)
     daemon.wait(lambda status: not status.problems)
+
+
+def test_a_partition_that_sends_only_late_events_does_not_stop_time(topics, run_daemon):
+    topics.create(partitions=2)
+    topics.send(flips(100), partition=0)
+    daemon, sent = run_daemon(), 100
+    daemon.model(100)
+
+    def feed_both(status):
+        nonlocal sent
+        topics.send(flips(50, start=T0 + sent), partition=0)
+        topics.send(flips(50, "slow clock", start=T0 - YEAR + sent), partition=1)
+        sent += 50
+        return status.rejected["late"] > 1000 and status.watermark > T0 + sent / 2
+
+    daemon.wait(feed_both)
+    daemon.model(sent)

@@ -76,6 +76,11 @@ def test_a_sender_whose_clock_is_an_hour_fast_makes_no_one_late():
     assert refused(times) == {i: FUTURE for i in range(540) if i % 50 >= 40}
 
 
+def test_a_flood_from_the_wrong_time_zone_cannot_outvote_a_live_stream():
+    times = [*range(NOW - 100, NOW), *[NOW + 3600] * 200, NOW]
+    assert refused(times, 50) == dict.fromkeys(range(100, 300), FUTURE)
+
+
 def test_a_stray_among_very_few_events():
     assert refused([T0 + 400 * DAY, T0, T0 + 1]) == {0: FUTURE}
     assert refused([0, T0, T0 + 1]) == {0: ANCIENT}
