@@ -3,7 +3,7 @@
     python -m benchmarks.throughput
 
 The daemon is the real process, with drift tests, searches and checkpoints on. Each figure is the
-best of some runs over the same backlog, from the tenth of it to its end, so start-up is left out.
+best of some runs over the same backlog, timed after its first tenth, so start-up is left out.
 """
 
 import argparse

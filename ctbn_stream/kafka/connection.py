@@ -123,7 +123,9 @@ def explained(settings: Kafka) -> Iterator[None]:
         ) from None
     except errors.AuthorizationError as error:
         raise KafkaRefusedError(f"Kafka denies this user access ({error})") from None
-    except (errors.KafkaError, OSError) as error:
+    except CtbnError:
+        raise
+    except Exception as error:  # Around a lost connection it also raises Python's own errors.
         refused = isinstance(error, errors.BrokerResponseError) and not isinstance(
             error, errors.RetriableError
         )
