@@ -9,7 +9,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from ctbn_stream.counts.trajectory import WATCH, Changes
 from ctbn_stream.counts.window import Dataset
+from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.learning.additive.timeline import JUMP, timeline_of
 from ctbn_stream.model.network import Together
 
@@ -17,7 +19,7 @@ Times = NDArray[np.int64]
 
 _FEWEST = 3
 _ODDS_RATIO = 3.0
-""""Far more often": a change of one makes the odds of a change of the other this much higher."""
+"""Far more often: a change of one makes the odds of a change of the other this much higher."""
 _SURPRISE = 6.0
 """In log-likelihood, beyond what the best of all pairs shows by chance."""
 _NEIGHBOURS = 8
@@ -45,56 +47,69 @@ def partners_of(data: Dataset, variable: int) -> set[int]:
 def _find(data: Dataset) -> dict[tuple[int, int], Together]:
     if data.total.tally.ties < 2 * _FEWEST:
         return {}
-    timeline, variables = timeline_of(data), data.axes.variables
-    times = [_distinct(s.time[s.kind == JUMP]) for s in map(timeline.steps, variables)]
-    bar = _SURPRISE + math.log(max(math.comb(len(variables), 2), 1))
-    found = []
-    for a, b in _suspects(times, int(timeline.bounds[-1])):
-        count, expected = _coincidences(times[a], times[b], timeline.bounds)
-        surprise = _surprise(count, expected, len(times[a]), len(times[b]))
+    names, found = data.names.variables, []
+    bar = _SURPRISE + math.log(max(math.comb(len(data.axes.variables), 2), 1))
+    for a, b in _suspects(data, bar / 2):
+        timeline = timeline_of(data)
+        one, other = (_distinct(s.time[s.kind == JUMP]) for s in map(timeline.steps, (a, b)))
+        count, expected = _coincidences(one, other, timeline.bounds)
+        surprise = _surprise(count, expected, len(one), len(other))
         if surprise > bar:
-            pair = (data.names.variables[variables[a]], data.names.variables[variables[b]])
-            found.append((-round(surprise, 6), a, b, Together(pair, count, expected)))
-    found.sort(key=lambda row: row[:3])
-    return {(variables[a], variables[b]): together for _, a, b, together in found}
+            found.append((surprise, (a, b), Together((names[a], names[b]), count, expected)))
+    return {pair: together for _, pair, together in sorted(found, key=lambda row: -row[0])}
+
+
+def _suspects(data: Dataset, bar: float) -> list[tuple[int, int]]:
+    """The pairs that would pass `bar` if all changes were spread evenly over the finest grid."""
+    changes, variables = data.trajectory.changes, data.axes.variables
+    gaps = np.where(np.diff(changes.entity) == 0, np.diff(changes.time), -1)
+    counts = _tie_counts(changes, gaps == 0, data.trajectory.states.shape[1])
+    counts = np.triu(counts[np.ix_(variables, variables)], 1)
+    sizes = np.bincount(changes.variable + 1, minlength=len(data.names.variables) + 1)[1:][
+        variables
+    ]
+    step = gaps.min(where=gaps > 0, initial=data.total.end - data.total.start)
+    steps = max(data.total.counts.watched_time / max(step, 1), sizes.max(), 1)
+    expected = np.outer(sizes, sizes) / steps
+
+    a, b = np.nonzero((counts >= _FEWEST) & (counts > expected))
+    excess = (counts - expected)[a, b] / np.sqrt(expected[a, b] + 1)
+    order = np.argsort(-excess, kind="stable")[:_MOST_PAIRS]
+    order = order[np.cumsum(sizes[a[order]] + sizes[b[order]]) <= _MOST_CHANGES]
+    return [
+        (variables[i], variables[j])
+        for i, j in zip(a[order].tolist(), b[order].tolist(), strict=True)
+        if _half_g(counts[i, j], expected[i, j], sizes[i], sizes[j]) > bar
+    ]
+
+
+def _tie_counts(
+    changes: Changes, with_next: NDArray[np.bool_], variables: int
+) -> NDArray[np.float64]:
+    """By pair of ids: about how many instants they shared. A watch's two ends do not count."""
+    follows = np.append(False, with_next)
+    tied = follows | np.append(with_next, False)
+    time, variable, first = changes.time[tied], changes.variable[tied], ~follows[tied]
+    instant = np.cumsum(first, dtype=np.int32) - 1
+    wanted = np.ones(int(first.sum()), np.bool_)
+    wanted[instant[variable == WATCH]] = False
+    stride = int(wanted.sum()) * variables**2 // _MOST_PRODUCTS + 1
+    if stride > 1:
+        wanted &= np.unique(time[first], return_inverse=True)[1] % stride == 0
+    rows = wanted[instant] & (changes.state[tied] != UNKNOWN)
+    instant, variable = (np.cumsum(wanted, dtype=np.int32) - 1)[instant[rows]], variable[rows]
+
+    counts, total, step = np.zeros((variables, variables)), int(wanted.sum()), 2**22 // variables
+    for start in range(0, total, step):
+        part = slice(*instant.searchsorted(np.array([start, start + step], np.int32)))
+        changed = np.zeros((min(step, total - start), variables), np.float32)
+        changed[instant[part] - start, variable[part]] = 1
+        counts += changed.T @ changed
+    return counts * stride
 
 
 def _distinct(times: Times) -> Times:
     return times[np.diff(times, prepend=-1) > 0]
-
-
-def _grid(gaps: Times) -> float:
-    """The step of the sampling, or something longer, from the gaps between changes.
-
-    The shortest gap would be the step itself, but one stray event would ruin it.
-    """
-    gaps = gaps[gaps > 0]
-    return float(np.partition(gaps, len(gaps) // 100)[len(gaps) // 100]) if len(gaps) else math.inf
-
-
-def _suspects(times: list[Times], span: int) -> list[tuple[int, int]]:
-    """The pairs that tie more often than they would if all changes were spread evenly."""
-    everything = np.sort(np.concatenate(times))
-    gaps = np.diff(everything)
-    tied = _distinct(everything[1:][gaps == 0])
-    if len(tied) < _FEWEST:
-        return []
-    stride = len(tied) * len(times) ** 2 // _MOST_PRODUCTS + 1
-    tied, counts = tied[::stride], np.zeros((len(times), len(times)))
-    for part in np.array_split(tied, len(tied) * len(times) // 2**22 + 1):
-        changed = np.array([_within(part, one, 0) > 0 for one in times], np.float32)
-        counts += changed @ changed.T
-    sizes = np.array([len(one) for one in times])
-    expected = np.outer(sizes, sizes) * (gaps[gaps > 0].min() / span / stride)
-    excess = np.triu((counts - expected) / np.sqrt(expected + 1), 1)
-    a, b = np.nonzero((excess > 2) & (counts * stride >= _FEWEST))
-    order = np.argsort(-excess[a, b].round(6), kind="stable")[:_MOST_PAIRS]
-    order = order[np.cumsum(sizes[a[order]] + sizes[b[order]]) <= _MOST_CHANGES]
-    return list(zip(a[order].tolist(), b[order].tolist(), strict=True))
-
-
-def _within(times: Times, others: Times, reach: int) -> NDArray[np.intp]:
-    return others.searchsorted(times + reach, "right") - others.searchsorted(times - reach)
 
 
 def _coincidences(one: Times, other: Times, bounds: Times) -> tuple[int, float]:
@@ -105,25 +120,34 @@ def _coincidences(one: Times, other: Times, bounds: Times) -> tuple[int, float]:
     """
     one, other = sorted((one, other), key=len)
     gaps = np.diff(np.sort(np.concatenate([one, other]), kind="stable"))
-    count, step = int((gaps == 0).sum()), _grid(gaps)
+    count, gaps = int((gaps == 0).sum()), gaps[gaps > 0]
+    if count < _FEWEST:
+        return count, count
+    # The shortest gap would be the step itself, but one stray event would ruin it.
+    step = float(np.partition(gaps, len(gaps) // 100)[len(gaps) // 100])
     mine, theirs = (np.diff(times.searchsorted(bounds, "right")) for times in (one, other))
     spread = mine @ np.minimum(theirs * step / np.maximum(np.diff(bounds), 1), 1)
-    near = _within(one, other, int((_NEIGHBOURS + 0.5) * step)).sum() - count
-    return count, float(max(spread, near / (2 * _NEIGHBOURS)))
+    reach = int(min((_NEIGHBOURS + 0.5) * step, bounds[-1]))
+    near = (other.searchsorted(one + reach, "right") - other.searchsorted(one - reach)).sum()
+    return count, float(max(spread, (near - count) / (2 * _NEIGHBOURS)))
 
 
 def _surprise(count: int, expected: float, one: int, other: int) -> float:
-    """The G statistic, halved, of the steps by which of the two changed. 0 if the odds are near."""
-    if count < _FEWEST or count <= expected:
+    """0 unless it is far more often than chance."""
+    if count <= expected:
         return 0.0
-    steps = one * other / expected
-    neither = max(steps - one - other + count, 0)
-    if count * neither < _ODDS_RATIO * (one - count) * (other - count):
-        return 0.0
+    neither = one * other / expected - one - other + count
+    far = count * max(neither, 0) >= _ODDS_RATIO * (one - count) * (other - count)
+    return _half_g(count, expected, one, other) if far else 0.0
+
+
+def _half_g(count: float, expected: float, one: int, other: int) -> float:
+    """The log-likelihood ratio against independence, of the steps by which of the two changed."""
+    neither = one * other / expected - one - other
     cells = (
         (count, expected),
         (one - count, one - expected),
         (other - count, other - expected),
-        (neither, neither - count + expected),
+        (neither + count, neither + expected),
     )
-    return sum(seen * math.log(seen / due) for seen, due in cells if seen > 0 and due > 0)
+    return sum(seen * math.log1p((seen - due) / due) for seen, due in cells if seen > 0 and due > 0)

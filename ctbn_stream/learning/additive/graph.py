@@ -8,13 +8,10 @@ import numpy as np
 from ctbn_stream.config.model import Learning
 from ctbn_stream.learning.additive.parents import DECIDED, Proposal
 
-_ECHO = 0.2
+_ECHO = 0.25
 """The part of the other direction's support under which an edge in a burst is an echo."""
 _DOUBT = 30
 """How much more the first weak edge must show than the best of all pairs does by chance."""
-_IN_BURSTS = 0.25
-"""Where most variables come in bursts, many causes apply at once and share the support among them,
-so weak edges are this much less suspect."""
 
 
 def choose(
@@ -29,9 +26,7 @@ def choose(
     }
     penalty = settings.edge_penalty
     if penalty == "auto":
-        bursts = 2 * sum(proposal.bursty for proposal in proposals.values()) > len(proposals)
-        pairs = len(proposals) * (len(proposals) - 1)
-        penalty = _penalty(list(support.values()), pairs, _IN_BURSTS if bursts else 1.0)
+        penalty = _penalty(list(support.values()), len(proposals) * (len(proposals) - 1))
     parents = {child: list(proposal.required) for child, proposal in proposals.items()}
     for (parent, child), value in support.items():
         if value > penalty:
@@ -48,7 +43,7 @@ def _is_echo(proposals: Mapping[int, Proposal], parent: int, child: int) -> bool
     return proposals[child].bursty and proposals[child].support[parent] < _ECHO * forward
 
 
-def _penalty(support: list[float], pairs: int, suspicion: float) -> float:
+def _penalty(support: list[float], pairs: int) -> float:
     """The log-odds against a weak edge, taken from how many weak edges the data shows.
 
     Where nothing is linked, or every link is beyond doubt, the best of many chance likenesses must
@@ -56,7 +51,7 @@ def _penalty(support: list[float], pairs: int, suspicion: float) -> float:
     """
     weak, count = np.array([value for value in support if value < DECIDED]), 1
     while True:
-        penalty = max(math.log(max(pairs, 1) / count * (suspicion + _DOUBT / count)), 0.0)
+        penalty = math.log(max(pairs, 1) / count * (1 + _DOUBT / count))
         passed = 1 + int((weak > penalty).sum())
         if passed <= count:
             return penalty

@@ -64,13 +64,13 @@ class Mixture:
         base = np.bincount(self.exits.target) / self._time.sum()
         return self.fit(base, np.ones(len(self._time)), np.zeros(len(self.costs)))
 
-    def fit(self, base: Floats, factors: Floats, weights: Floats, enough: float = math.inf) -> Fit:
-        """Climb from here, until the score is `enough`. A weight of zero stays so."""
+    def fit(self, base: Floats, factors: Floats, weights: Floats) -> Fit:
+        """Climb from here. A weight of zero stays so."""
         terms, used = self.terms, np.flatnonzero(weights)
         point = np.concatenate([base, factors, weights[used]])
         rates, cost = np.empty(len(self._group)), float(self.costs[used].sum())
         likelihood = _climb(
-            *(point, rates, enough + cost, self.exits.target, self._group, self.exits.load),
+            *(point, rates, self.exits.target, self._group, self.exits.load),
             *(self._time, self.shape * self._members),
             *(terms.rows, terms.first[used], terms.last[used], terms.time[used]),
         )
@@ -78,13 +78,13 @@ class Mixture:
         weights[used] = point[split:]
         return Fit(likelihood - cost, point[: len(base)], point[len(base) : split], weights, rates)
 
-    def without(self, fit: Fit, gone: NDArray[np.bool_] | int, enough: float = math.inf) -> Fit:
+    def without(self, fit: Fit, gone: NDArray[np.bool_] | int) -> Fit:
         weights = fit.weights.copy()
         weights[gone] = 0
         freed = np.bincount(
             self.terms.target, (fit.weights - weights) * self.terms.time, len(fit.base)
         )
-        return self.fit(fit.base + freed / (fit.factors @ self._time), fit.factors, weights, enough)
+        return self.fit(fit.base + freed / (fit.factors @ self._time), fit.factors, weights)
 
     def _including(self, fit: Fit, new: Ints) -> Fit:
         terms, weights = self.terms, fit.weights.copy()
@@ -162,7 +162,6 @@ def _likeliest_shape(counts: Floats, time: Floats, members: Floats, shapes: Floa
 def _climb(
     point: Floats,
     rates: Floats,
-    enough: float,
     target: Ints,
     group: Ints,
     load: Floats,
@@ -179,7 +178,7 @@ def _climb(
     before, reach = -math.inf, 4.0
     for cycle in range(_CYCLES):
         score = _em_step(point, once, *data)
-        if score - before < _TOLERANCE or score >= enough or cycle == _CYCLES - 1:
+        if score - before < _TOLERANCE or cycle == _CYCLES - 1:
             break
         before = score
         plain = _em_step(once, twice, *data)

@@ -1,0 +1,61 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.networks import learned
+from ctbn_stream.config import Config
+from ctbn_stream.config.load import make_config
+from ctbn_stream.events.names import Names
+from ctbn_stream.files.read import read_events
+from ctbn_stream.learner import Learner
+from tests.support.alarms import ALARMS, alarm_events, followers, onsets, sampled
+from tests.support.events import SECOND, batch_of, model_of
+
+
+def kinds_of(model):
+    return {warning.kind: warning.variables for warning in model.warnings}
+
+
+def pair(each=100):
+    random = np.random.default_rng(0)
+    a = onsets(random, [each] * 5)
+    return alarm_events(random, {"a": a, "b": followers(random, a, 0.9, 5)}, 300)
+
+
+@pytest.mark.parametrize("settings", [{}, ALARMS], ids=["table", "additive"])
+def test_variables_with_too_little_to_learn_from_are_named(settings):
+    assert not model_of(pair(), settings).warnings
+    events = [(t * SECOND, "e0", "rare", ["off", "on"][t % 2]) for t in range(6)]
+    model = model_of([*pair(), *events, (0, "e0", "stuck", "off")], settings)
+    assert kinds_of(model) == {"few_transitions": ["rare"], "never_moves": ["stuck"]}
+    assert all(warning.variables[0] in warning.message for warning in model.warnings)
+
+
+def test_mostly_ties_leave_no_confident_edge():
+    events = [(t, e, v + copy, s) for t, e, v, s in sampled(pair(), 5) for copy in "12"]
+    model = model_of(events)
+    assert list(kinds_of(model)) == ["mostly_ties"]
+    assert "Sample more often" in model.warnings[0].message
+    assert max(edge.probability for edge in model.edges) == 0.5
+
+
+def test_a_log_that_is_shorter_than_the_window():
+    config = make_config(ALARMS | {"model.memory": 2**16, "window.pane": "12h"})
+    learner = Learner(config)
+    learner.add(batch_of(pair(), learner.names))
+    model = learner.snapshot(everything=True).model()
+    assert list(kinds_of(model)) == ["partial_window"]
+    assert "model.memory" in model.warnings[0].message
+    assert model.arcs() == [("a", "b")]
+
+
+@pytest.mark.skipif("CTBN_DATA" not in os.environ, reason="needs the metrics in CTBN_DATA")
+def test_metrics_sampled_every_five_minutes():
+    names = Names(Config().limits)
+    reading = read_events([Path(os.environ["CTBN_DATA"]) / "metrics/web.csv"], Config(), names)
+    model = learned(reading.batch, names, reading.config)
+    assert "mostly_ties" in kinds_of(model)
+    assert all(edge.probability <= 0.5 for edge in model.edges)
+    assert ("Net_In_Global", "Net_Out_Global") in [pair.variables for pair in model.together]
