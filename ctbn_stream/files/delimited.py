@@ -101,8 +101,8 @@ def _irregular(block: Block, header: Header, report: Report) -> Piece:
             report.reject_unread(line, "a quote is not closed, or a cell is far too long")
         elif not "".join(cells).strip(" \t\0\x1a\xa0"):
             continue
-        elif "".join(cells[width:]).strip() or len(cells) < width - _MOST_PADDING:
-            report.reject_unread(line, f"{len(cells)} cells, where the header has {width}")
+        elif "".join(cells[width:]).strip() or len(cells) < max(width - _MOST_PADDING, 2):
+            report.reject_unread(line, f"the header has {width} cells, and this row {len(cells)}")
         else:
             rows.append([*cells[:width], *[None] * (width - len(cells))])
             numbers.append(line)

@@ -105,9 +105,12 @@ class Layouts:
         found = read_values(table, columns, self._config.files.decimal)
         if "entity" not in self._roles and self._config.files.layout == "auto":
             refuse_hidden_key(table, self._plan, time)
-        # A header in another letter case still finds its thresholds.
-        configured = self._config.events.thresholds
-        spellings = {name.casefold(): name for name in configured if name not in columns}
+        # A header in another letter case still finds its thresholds, and its like in other files.
+        known = (
+            *(part.variable for part in self._gathered.readings),
+            *self._config.events.thresholds,
+        )
+        spellings = {name.casefold(): name for name in known if name not in columns}
         for name, (codes, values) in zip(columns, found, strict=True):
             texts = int(np.isnan(values.numbers).sum())
             if texts > self._config.limits.states and 2 * texts > len(values.texts):
@@ -116,7 +119,7 @@ class Layouts:
                     f"and limits.states is {self._config.limits.states}"
                 )
                 continue
-            own = spellings.get(name.casefold(), name)
+            own = name if name in known else spellings.get(name.casefold(), name)
             every = Readings(table.report, table.lines, time, entity, codes, values, own, False)
             rows = table.good & mask(table.text(name).is_valid())
             self._gathered.readings.append(every if rows.all() else every.take(rows))

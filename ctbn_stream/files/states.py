@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
@@ -18,12 +20,14 @@ from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.gathered import Events, Readings
 from ctbn_stream.files.numbers import scale_of
 from ctbn_stream.files.overlap import repeats
-from ctbn_stream.files.table import ids_of
+from ctbn_stream.files.table import TEXT, ids_of, mask
 
 log = logging.getLogger(__name__)
 
 Numbers = NDArray[np.float64]
 
+_NOT_A_NUMBER = -2
+_MOST_SPELLINGS = 2000
 _UNKNOWN = re.compile(r"|null|nan|n/a|<na>|\\n|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
 _NO_NUMBER = re.compile(r"none|na|nil|undefined|unknown|no data|[-–—?]+", re.IGNORECASE)
 _BARE_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})?([.,]\d*)?([eE][+-]?\d+)?")
@@ -90,37 +94,44 @@ class States:
             state, hold = state_ids(threshold, numbers, self._names, v)
             labelled = np.flatnonzero(np.isnan(numbers))
         codes, code_of = _present(part.codes[labelled], len(part.values.texts))
-        texts = part.values.texts.take(codes).to_pylist()
-        labels = list(map(_label, texts, part.values.numbers[codes].tolist()))
+        texts = part.values.texts.take(codes)
 
         def assign(label: str) -> int:
             if _UNKNOWN.fullmatch(label) or (numeric and _NO_NUMBER.fullmatch(label)):
                 return UNKNOWN
             if threshold and label not in threshold.states:
+                # Beside configured thresholds a word is a state, as it is in the daemon.
                 by_hand = part.variable not in self.cuts and not re.search(r"\d", label)
                 if not by_hand:
-                    return -1
+                    return _NOT_A_NUMBER
             return self._names.state(v, label)
 
-        ids, causes = ids_of(range(len(labels)), labels, assign)
-        state[labelled] = hold[labelled] = np.maximum(ids[code_of], UNKNOWN)
-        bad = np.flatnonzero(ids[code_of] < 0)
-        part.report.reject(
-            part.lines[labelled[bad]],
-            lambda i: (
-                causes.get(code_of[bad[i]])
-                or f"{quoted(part.variable)} is {quoted(texts[code_of[bad[i]]])}, which is not a "
-                "number like its others, so it is unknown there"
-            ),
+        # A column of request ids has used up the states long before its last one.
+        tried = mask(pc.is_in(texts, pa.array(["", *self._names.states[v][1:]], TEXT)))
+        tried[: None if threshold else _MOST_SPELLINGS] = True
+        values = part.values.numbers[codes[tried]].tolist()
+        labels = list(map(_label, texts.filter(tried).to_pylist(), values))
+        ids = np.full(len(codes), -1)
+        ids[tried], causes = ids_of(range(len(labels)), labels, assign)
+        causes = dict(
+            zip(np.flatnonzero(tried)[list(causes)].tolist(), causes.values(), strict=True)
         )
+
+        def cause(code: int) -> str:
+            cell = f"{quoted(part.variable)} is {quoted(texts[code].as_py())}"
+            if ids[code] == _NOT_A_NUMBER:
+                return f"{cell}, which is not a number like its others, so it is unknown there"
+            return causes.get(code, f"{cell}, one state too many for limits.states")
+
+        found = ids[code_of]
+        state[labelled] = hold[labelled] = np.maximum(found, UNKNOWN)
+        bad = np.flatnonzero(found < 0)
+        part.report.reject(part.lines[labelled[bad]], lambda i: cause(int(code_of[bad[i]])))
         variable = np.full(len(state), v, np.int16)
         events = Events(part.report, part.lines, part.time, part.entity, variable, state, hold)
-        if not causes:
-            return events
         # As in the daemon, an event past a limit is left out.
-        admitted = np.ones(len(state), np.bool_)
-        admitted[labelled[np.isin(code_of, list(causes))]] = False
-        return events.take(admitted)
+        refused = labelled[found == -1]
+        return events.take(np.delete(np.arange(len(state)), refused)) if len(refused) else events
 
 
 def _present(codes: NDArray[np.int32], size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -30,7 +30,8 @@ def lines(start, stop, state=lambda i: f"s{i % 2}", variable="db"):
         (f"{T},a,,s0", "'variable' is empty"),
         (f"{T},#REF!,db,s0", "which is no name"),
         (f"{T},a,db", "the row has no 'state'"),
-        (f"{T},a,db,s0,more", "5 cells, where the header has 4"),
+        (f"{T},a,db,s0,more", "the header has 4 cells, and this row 5"),
+        ("Total", "and this row 1"),
         (f'{T},"a,db,s0', "a quote is not closed"),
         ("0,a,db,s0", "1970-01-01T00:00:00Z is implausible"),
         (f"{9 * T},a,db,s0", "is implausible"),
@@ -93,6 +94,14 @@ def test_request_ids_as_states_stop_at_the_limit(read, caplog, key):
     assert "limits.states is 100" in caplog.text
 
 
+def test_known_states_still_count_after_thousands_of_others(read):
+    ids = "".join(f"{T + i},a,db,id-{i}\n" for i in range(3000))
+    found = read(
+        HEADER + rows(0, 2), HEADER + ids + rows(3000, 3001), settings={"files.max_bad_rows": 1}
+    )
+    assert (found.batch.size, found.states("db")[-1]) == (101, "s0")
+
+
 def test_entities_past_the_limit_are_left_out(read):
     found = read(HEADER + rows(0, 3) + f"{T},b,db,s0\n", settings={"limits.entities": 1})
     assert "limits.entities is 1" in found.report.causes[5]
@@ -103,6 +112,13 @@ def test_escape_codes_do_not_reach_the_log(read, caplog):
     read(f"time,entity,variable,state,\x1b[2J\n{rows(0, 3)}\x1b[2J,a,db,s0\n")
     assert not any("\x1b" in message for message in caplog.messages)
     assert "\\x1b[2J" in caplog.text
+
+
+def test_a_hopeless_file_is_not_read_to_its_end(read, monkeypatch):
+    monkeypatch.setattr("ctbn_stream.files.report._HOPELESS", 50)
+    monkeypatch.setattr(delimited, "_PIECE", 99)
+    with pytest.raises(InputError, match="100 of 100 rows"):
+        read(HEADER + "x\n" * 5000)
 
 
 def test_a_gzip_bomb_is_refused(read):

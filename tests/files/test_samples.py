@@ -31,6 +31,10 @@ def test_quantiles_are_of_all_files_and_count_an_overlap_once(read):
     assert split.events == read(column(*range(20))).events
 
 
+def test_headers_of_two_files_may_differ_in_letter_case(read):
+    assert read("time,cpu\n1,0\n", "TIME,CPU\n2,1\n").states("cpu") == ["0", "1"]
+
+
 def test_a_models_cuts_hold_for_other_data(read):
     content = column(*range(20))
     assert read(content, cuts={"x": [18]}).states("x") == ["low"] * 18 + ["high"] * 2
