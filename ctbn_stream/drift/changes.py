@@ -1,11 +1,13 @@
 """The changes that were found, for as long as they are in the window."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.drift.history import History, Ints
+from ctbn_stream.drift.history import History
+from ctbn_stream.drift.kernel import Ints
 
 
 class Change(NamedTuple):
@@ -38,6 +40,17 @@ class Changes:
             names.index(event.parent) for event in self.of(child) if event.parent is not None
         ]
         return [parent for parent in parents if present[parent] > 1]
+
+    def touched(self, variables: Sequence[int], length: int) -> bool:
+        """Whether an edge into one of the variables changed about that many panes ago."""
+        names = [self.history.names.variables[variable] for variable in variables]
+        window, since = self.history.config.window, self.history.panes[-length].start / 1e6
+        return any(
+            event.parent is not None
+            and event.child in names
+            and abs(event.since - since) <= max(window.recent / 2, 2 * window.pane)
+            for event, _ in self.known
+        )
 
     def first_for_edges(self, pairs: Ints) -> Ints:
         """By pair of a child and a parent, the place of the first pane to test."""

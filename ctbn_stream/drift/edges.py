@@ -11,40 +11,50 @@ from ctbn_stream.drift.changes import Changes
 from ctbn_stream.drift.effects import Effect, Effects, effect_of, effects
 from ctbn_stream.drift.events import DriftEvent, Kind
 from ctbn_stream.drift.explain import Finding, edge_event
-from ctbn_stream.drift.history import History, Ints, alike
+from ctbn_stream.drift.history import History, alike
+from ctbn_stream.drift.kernel import Ints
 from ctbn_stream.drift.moves import moves_of
 from ctbn_stream.drift.noise import Noise
-from ctbn_stream.drift.series import Series
+from ctbn_stream.drift.series import Series, Step, sides
 from ctbn_stream.drift.shortlist import Chosen
 
 _CLEAR = math.log(1.5)
 """The smallest effect, and the smallest change of one, that is worth a word."""
-_SLACK = 11.0
+_CLEAR_IN_STORMS = math.log(3)
+_SLACK = 7.0
 """How much weaker than the threshold a pair may be alone, where other parents blur its effect."""
 _SMALL_WINDOW = 10**6
 """Transitions. In a larger one a trial is dear, and the slack is a third."""
+_AGREES = 0.5
+"""The share of the threshold that a step must keep when the other parents are held equal."""
 _MOST_TRIALS = 6
+_KINDS: dict[tuple[bool, bool], Kind | None] = {
+    (False, False): None,
+    (False, True): "edge_added",
+    (True, False): "edge_removed",
+    (True, True): "edge_changed",
+}
+"""By whether the parent had an effect before, and has one now."""
 
 
 class Suspect(NamedTuple):
     child: int
     parent: int
-    strength: float
+    step: Step
 
 
 class Trial(NamedTuple):
-    """A suspect's clearest step, given the other parents."""
+    """A suspect, given the other parents."""
 
-    pair: Ints
+    suspect: Suspect
     given: list[int]
     tables: Tables
     """From the first pane that counts."""
     about: Ints
     """[series, 2]: the parent's place and the child's move."""
     series: Series
-    row: int
-    length: int
-    strength: float
+    step: Step
+    """The clearest."""
 
 
 class EdgeTest:
@@ -62,17 +72,13 @@ class EdgeTest:
     def events(self) -> Iterator[DriftEvent]:
         """The strongest first, and each with those before it held equal."""
         waiting = self.suspects[:_MOST_TRIALS]
-        while waiting:
-            trials = [(self._try(suspect), suspect) for suspect in waiting]
-            passed = [pair for pair in trials if self.noise.rules_out(pair[0].strength)]
-            if not passed:
-                return
-            trial, suspect = max(passed, key=lambda pair: pair[0].strength)
-            waiting = [other for _, other in passed if other != suspect]
-            if event := self._judge(trial):
-                repeated = self._repeats(event, suspect.child)
-                self.changes.add(event, trial.length)
-                if not repeated:
+        while trials := [trial for suspect in waiting if (trial := self._try(suspect))]:
+            trial = max(trials, key=lambda trial: trial.step.strength)
+            waiting = [other.suspect for other in trials if other is not trial]
+            if event := self._event(trial):
+                old_news = self._repeats(event, trial) or self._stands_by(event, trial)
+                self.changes.add(event, trial.step.length)
+                if not old_news:
                     yield event
 
     def _alone(self, pairs: Ints) -> Effects:
@@ -85,88 +91,121 @@ class EdgeTest:
         return Effects(Series.join(series), np.concatenate(about))
 
     def _screen(self, series: Series, pairs: Ints) -> list[Suspect]:
-        strength, length = series.steps(self.noise.longest)
         small = sum(pane.tally.transitions for pane in self.history.panes) <= _SMALL_WINDOW
         least = max(self.noise.floor - (_SLACK if small else _SLACK / 3), self.noise.floor / 2)
-        rows = np.flatnonzero(strength > least)
-        found: dict[tuple[int, int], float] = {}
-        for row in rows[np.argsort(-strength[rows], kind="stable")]:
-            if abs(series.shift(row, length[row])) > _CLEAR / 2:
-                found.setdefault(tuple(pairs[row].tolist()), float(strength[row]))
-        return [Suspect(*pair, strength) for pair, strength in found.items()]
+        found: dict[tuple[int, int], Suspect] = {}
+        for step in sorted(series.steps(self.noise.longest, least), reverse=True):
+            child, parent = pairs[step.row].tolist()
+            strong = not step.stormy or step.strength > 0.9 * self.noise.floor
+            if strong and series.shift(step) > _CLEAR / 2:
+                found.setdefault((child, parent), Suspect(child, parent, step))
+        return list(found.values())
 
-    def _try(self, suspect: Suspect) -> Trial:
-        child, parent, history = suspect.child, suspect.parent, self.history
+    def _try(self, suspect: Suspect) -> Trial | None:
+        """The trial, if noise does not explain what it shows."""
+        (child, parent, alone), history, noise = suspect, self.history, self.noise
         rivals = [s.parent for s in self.suspects if s.child == child and s.parent != parent]
         changed = [other for other in self.changes.parents_of(child) if other != parent]
-        wanted = [*changed[:1], *rivals[:1], *history.parents(child, without=parent)]
+        shaky = [*changed[:1], *rivals[:1]]
+        wanted = [*shaky, *history.parents(child, without=parent)]
         given, tables = history.given(child, wanted, [parent])
         pairs = np.array([[child, parent]])
         first = self.changes.first_for_edges(pairs)
-        series, about = effects(history.axes, pairs, tables, first)
-        strengths, lengths = series.steps(self.noise.longest)
-        row = int(strengths.argmax())
-        length, strength = int(lengths[row]), float(strengths[row])
-        strength = series.doubted(row, length, strength) if length else 0.0
+        steady = [] if alone.stormy else [other for other in given if other not in shaky]
+        folded = int(history.axes.sizes[steady].prod())
+        series, about = effects(history.axes, pairs, tables, first, folded)
+        step = max(series.steps(noise.longest, _AGREES * noise.floor), default=None)
+        if step is None:
+            return None
+        # Holding others equal costs information, so the pair alone may speak where the two agree.
+        # Beside a change that is known, it would speak for that one.
+        backed = not self.changes.touched([child, parent], alone.length)
+        if not (noise.rules_out(step) or (backed and noise.rules_out(alone))):
+            return None
         tables = Tables._make(table[first[0] :] for table in tables)
-        return Trial(pairs[0], given, tables, about[:, 1:], series, row, length, strength)
+        return Trial(suspect, given, tables, about[:, 1:], series, step)
 
-    def _judge(self, trial: Trial) -> DriftEvent | None:
-        """The kind of change, unless it is too small to matter."""
-        axes, length = self.history.axes, trial.length
-        moves = moves_of(axes, trial.pair[0])
+    def _event(self, trial: Trial) -> DriftEvent | None:
+        """None for a change that is too small to matter."""
+        (child, parent, alone), axes, step = trial.suspect, self.history.axes, trial.step
+        moves = moves_of(axes, child)
 
-        def sides(place: int, move: int) -> tuple[Effect, Effect]:
+        def both_sides(place: int, move: int) -> tuple[Effect, Effect]:
             before, after = (
-                effect_of(
-                    axes,
-                    trial.pair,
-                    Tables._make(table[span] for table in trial.tables),
-                    place,
-                    moves.signs[move],
-                )
-                for span in (slice(-length), slice(-length, None))
+                effect_of(axes, child, parent, trial.tables, span, place, moves.signs[move])
+                for span in sides(step.length)
             )
             return before, after
 
-        each = [sides(*about) for about in trial.about.tolist()]
-        before, after = each[trial.row]
-        change = abs(math.log(after.ratio / before.ratio))
-        # Beside a large change, a faint effect is more likely a shared cause than an edge.
-        least, clear = max(_CLEAR, 0.4 * change), 9 + 2 * math.log(len(each))
-        was, now = (
-            any(effect.size > least and effect.z**2 > clear for effect in side)
-            for side in zip(*each, strict=True)
-        )
-        if change < _CLEAR or not (was or now):
-            return None
-        kind: Kind = "edge_changed" if was and now else "edge_removed" if was else "edge_added"
-
-        # Tell it by the plain move that changed most clearly.
-        plain = np.flatnonzero(trial.about[:, 1] < len(moves.ends))
-        row = plain[np.abs(trial.series.step_at(length)[plain]).round(9).argmax()]
-        place, move = trial.about[row].tolist()
-        if axes.known[trial.pair[1]] == 2 and _other_tells_better(*each[row]):
+        # It is told by the plain move that changed most clearly, a simple one where that will do.
+        each = [both_sides(*about) for about in trial.about.tolist()]
+        clarity = trial.series.clarity(step.length) * (trial.about[:, 1] < len(moves.ends))
+        told = int((clarity / np.abs(moves.signs[trial.about[:, 1]]).sum(axis=1) ** 0.5).argmax())
+        stormy = step.stormy or alone.stormy
+        place, move = trial.about[told].tolist()
+        if axes.known[parent] == 2 and _other_tells_better(*each[told]):
             place = 1 - place
-        finding = Finding(
-            int(trial.pair[0]),
-            moves.ends[move],
-            trial.given,
-            length,
-            self.noise.chance(trial.strength),
+        before, after = both_sides(place, move)
+        kind = (
+            _kind_in_storms(before, after, self.history.config.additive)
+            if stormy
+            else _kind(each, told)
         )
-        return edge_event(
-            self.history, finding, kind, int(trial.pair[1]), place, *sides(place, move)
-        )
+        if kind is None:
+            return None
+        chance = min(self.noise.chance(s) for s in (step, alone) if s.strength >= self.noise.floor)
+        finding = Finding(child, moves.ends[move], trial.given, step.length, chance)
+        return edge_event(self.history, finding, kind, parent, place, before, after)
 
-    def _repeats(self, event: DriftEvent, child: int) -> bool:
+    def _repeats(self, event: DriftEvent, trial: Trial) -> bool:
         """Whether it only takes further a change of the same edge, as a slow rollout does."""
-        last = next((e for e in self.changes.of(child) if e.parent == event.parent), None)
+        earlier = self.changes.of(trial.suspect.child)
+        last = next((other for other in earlier if other.parent == event.parent), None)
         if last is None:
             return False
         if event.kind != "edge_changed":
             return event.kind == last.kind
         return last.kind != "edge_removed" and _grew(event) == _grew(last)
+
+    def _stands_by(self, event: DriftEvent, trial: Trial) -> bool:
+        """Whether it is the wake of a change that is known.
+
+        A new cause of a variable waters down the variable's other causes, and its effects. Between
+        calm series that makes no edge come or go, so two edges that are swapped are both reported.
+        """
+        faint = event.kind == "edge_changed" or trial.step.stormy or trial.suspect.step.stormy
+        child, parent, _ = trial.suspect
+        ends = [parent] if event.kind == "edge_added" else [child, parent]
+        return faint and self.changes.touched(ends, trial.step.length)
+
+
+def _kind(each: list[tuple[Effect, Effect]], told: int) -> Kind | None:
+    """From the effect on each move, before and after."""
+    change = abs(math.log(each[told][1].ratio / each[told][0].ratio))
+    # Beside a large change, a faint effect is more likely a shared cause than an edge.
+    least, clear = max(_CLEAR, 0.4 * change), 9 + 2 * math.log(len(each))
+    was, now = (
+        any(effect.size > least and effect.z**2 > clear for effect in side)
+        for side in zip(*each, strict=True)
+    )
+    return _KINDS[was, now] if change > _CLEAR else None
+
+
+def _kind_in_storms(before: Effect, after: Effect, alarms: bool) -> Kind | None:
+    """Storms tie every pair together somewhat, so only a large change of a large effect counts.
+
+    It must show in the transitions too: a parent that sticks for days dilutes its effect by time.
+    """
+    change = math.log(after.ratio / before.ratio)
+    odds = [(side.inside[0] + 0.5) / (side.outside[0] + 0.5) for side in (before, after)]
+    if abs(change) < _CLEAR_IN_STORMS or math.log(odds[1] / odds[0]) / change < 1 / 3:
+        return None
+    sizes = [side.size * (side.z**2 > 9) for side in (before, after)]
+    if alarms:  # An alarm that seems to hold another back is merely part of other storms.
+        sizes = [size * (side.ratio > 1) for size, side in zip(sizes, (before, after), strict=True)]
+    least = max(_CLEAR, 0.4 * abs(change), max(sizes) - math.log(10))
+    was, now = (size > least for size in sizes)
+    return _KINDS[was, now]
 
 
 def _other_tells_better(before: Effect, after: Effect) -> bool:

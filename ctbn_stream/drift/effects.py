@@ -9,17 +9,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ctbn_stream.compiled import kernel
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.families import Tables
+from ctbn_stream.drift.kernel import Floats, Ints, residuals
 from ctbn_stream.drift.moves import padded
-from ctbn_stream.drift.series import Floats, Series
-
-Ints = NDArray[np.int64]
-
-_ROUNDS = 3
+from ctbn_stream.drift.series import Series
 
 
 class Effects(NamedTuple):
@@ -28,74 +23,34 @@ class Effects(NamedTuple):
     """[series, 3]: the row of its pair, the parent's place and the child's move."""
 
 
-def effects(axes: Axes, pairs: Ints, tables: Tables, first: Ints) -> Effects:
+def effects(axes: Axes, pairs: Ints, tables: Tables, first: Ints, folded: int = 1) -> Effects:
     """`pairs` are rows of a child and a parent, and `first` the first pane that counts for each.
 
-    `tables` are by pane. A lone pair's may hold other parents too, before the pair's own.
+    `tables` are by pane. A lone pair's may hold other parents too, before the pair's own. Those
+    that come last, with `folded` contexts, share a pane's base rate: that takes far fewer
+    transitions, and is sound as long as their own effects stay as they are.
     """
     signs, sources = padded(axes, pairs[:, 0])
     known, places = axes.known[pairs[:, 1]], int(axes.sizes[pairs[:, 1]].max())
     time, jumps = (t.reshape(*t.shape[:2], -1, places, t.shape[3]) for t in tables)
+    if folded > 1:
+        time, jumps = _fold(time[..., sources[0]], jumps, folded)
+        sources = np.arange(jumps.shape[-1])[None]
     # One of two states mirrors the other.
     tested = (np.arange(places) < known[:, None]) & (np.arange(places) >= (known <= 2)[:, None])
-    about = np.ascontiguousarray(np.argwhere(tested[:, :, None] & signs.any(axis=2)[:, None]))
-    return Effects(Series(*_residuals(time, jumps, sources, known, first, signs, about)), about)
+    about = np.ascontiguousarray(
+        np.argwhere(tested[:, :, None] & (np.abs(signs).sum(axis=2) > 0)[:, None])
+    )
+    return Effects(Series(*residuals(time, jumps, sources, known, first, signs, about)), about)
 
 
-@kernel
-def _residuals(
-    time: Floats, jumps: Ints, sources: Ints, known: Ints, first: Ints, signs: Floats, about: Ints
-) -> tuple[Floats, Floats]:
-    """From tables as [pane, pair, context, the parent's place, the child's place or jump]."""
-    panes, pairs, contexts, places, width = jumps.shape
-    excess, variance = np.zeros((len(about), panes)), np.zeros((len(about), panes))
-    by_jump = np.empty((2, places, width, panes))
-    stay, count = np.empty((places, panes)), np.empty((places, panes))
-    everywhere, scale = np.empty(panes), np.empty(panes)
-    effect, seen = np.empty(places), np.empty(places)
-    row = 0
-    for f in range(pairs):
-        by_jump.fill(0.0)
-        for c in range(contexts):
-            for j in range(width):
-                everywhere.fill(0.0)
-                for u in range(known[f]):
-                    seen[u], stayed = 0.0, 1e-300
-                    for t in range(panes):
-                        count[u, t] = jumps[t, f, c, u, j] * (t >= first[f])
-                        # A stay too short for the clock lasted one tick.
-                        stay[u, t] = max(time[t, f, c, u, sources[f, j]], 1e-6 * count[u, t])
-                        everywhere[t] += count[u, t]
-                        seen[u] += count[u, t]
-                        stayed += stay[u, t] * (t >= first[f])
-                    effect[u] = seen[u] / stayed
-                # Fit the base rates and the effects in turn.
-                for turn in range(_ROUNDS):
-                    for u in range(known[f] if turn else 0):
-                        expected = 1e-300
-                        for t in range(panes):
-                            expected += scale[t] * stay[u, t]
-                        effect[u] = seen[u] / expected
-                    scale.fill(1e-300)
-                    for u in range(known[f]):
-                        for t in range(panes):
-                            scale[t] += effect[u] * stay[u, t]
-                    for t in range(panes):
-                        scale[t] = everywhere[t] / scale[t]
-                for u in range(known[f]):
-                    for t in range(panes):
-                        expected = scale[t] * effect[u] * stay[u, t]
-                        by_jump[0, u, j, t] += count[u, t] - expected
-                        by_jump[1, u, j, t] += expected * (1 - expected / max(everywhere[t], 1.0))
-        while row < len(about) and about[row, 0] == f:
-            u = about[row, 1]
-            for j in range(width):
-                sign = signs[f, about[row, 2], j]
-                for t in range(panes if sign else 0):
-                    excess[row, t] += sign * by_jump[0, u, j, t]
-                    variance[row, t] += by_jump[1, u, j, t]
-            row += 1
-    return excess, variance
+def _fold(stay: Floats, jumps: Ints, contexts: int) -> tuple[Floats, Ints]:
+    """Sum over contexts, with the time in each weighted by its rate in the whole window."""
+    stay, jumps = (t.reshape(len(t), 1, -1, contexts, *t.shape[3:]) for t in (stay, jumps))
+    held, seen = stay.sum(axis=0), jumps.sum(axis=0)
+    usual = (held.sum(axis=2, keepdims=True) + 1e-6) / (seen.sum(axis=2, keepdims=True) + 0.5)
+    stay = stay * (seen + 1) / (held / usual + 1)
+    return np.ascontiguousarray(stay.sum(axis=3)), jumps.sum(axis=3)
 
 
 class Effect(NamedTuple):
@@ -114,13 +69,14 @@ class Effect(NamedTuple):
         return abs(math.log(self.ratio))
 
 
-def effect_of(axes: Axes, pair: Ints, tables: Tables, place: int, signs: Floats) -> Effect:
+def effect_of(
+    axes: Axes, child: int, parent: int, tables: Tables, span: slice, place: int, signs: Floats
+) -> Effect:
     """`tables` are one family's, by pane."""
-    child, parent = pair
     chosen = np.flatnonzero(signs)
     sources, signs = axes.jumps_of(child)[chosen, 0], signs[chosen]
     time, jumps = (
-        t.reshape(len(t), -1, axes.sizes[parent], t.shape[3])[:, :, : axes.known[parent]]
+        t.reshape(len(t), -1, axes.sizes[parent], t.shape[3])[span, :, : axes.known[parent]]
         for t in tables
     )
     count, stay = jumps[..., chosen], time[..., sources]

@@ -39,7 +39,9 @@ def edge_event(
     child, does = history.names.variables[finding.child], _does(history, finding)
     where = f"while {name} is {state}"
     if kind == "edge_added":
-        then = f"{name} made {'no' if before.size < math.log(1.5) else 'little'} difference"
+        then = f"{name} made {'no' if before.size < math.log(1.5) else 'no clear'} difference"
+        if before.ratio > 3 and before.z > 3:
+            then = f"only {_as_often(before.ratio)}"
         summary = f"{child} now {does} {_as_often(after.ratio)} {where}; before, {then}"
     elif kind == "edge_removed":
         summary = (

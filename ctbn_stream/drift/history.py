@@ -5,7 +5,6 @@ from dataclasses import replace
 from math import prod
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.model import EdgePattern
@@ -14,13 +13,14 @@ from ctbn_stream.counts.basis import cells
 from ctbn_stream.counts.families import Counts, Tables, recount
 from ctbn_stream.counts.pane import Pane
 from ctbn_stream.counts.window import Dataset, Window
+from ctbn_stream.drift.kernel import Ints
 from ctbn_stream.events.names import Names
 from ctbn_stream.learning.tables import learn_table
 
-Ints = NDArray[np.int64]
-
 _MOST_JUMPS = 32
 """Of one variable. Its commonest ones are tested."""
+_STORMS = 10
+"""How many times as much as a Poisson count the panes' transitions vary, where there are storms."""
 _MOST_GIVEN = 3
 _MOST_CELLS = 2**23
 """Of one family in all panes together."""
@@ -40,6 +40,8 @@ class History:
         """Move on to the window as it is now."""
         self.panes, self.log, self.names = list(window.closed), window.log, names
         self._data: Dataset | None = None
+        start = self.log.start
+        self._logged = sum(pane.start >= start for pane in self.panes)
         self._labels = {
             pane: self._labels[pane]
             if pane in self._labels
@@ -53,8 +55,7 @@ class History:
         if layout != self._layout:
             self._layout, self._sums, self._tables = layout, {}, {}
             self.axes = self._all_axes = Axes.of(names, self.labels, jumps)
-        if np.diff(self._all_axes.first_jump).max(initial=0) > _MOST_JUMPS:
-            self._keep_commonest_jumps()
+        self._choose_jumps()
 
         # What has fallen out of use would hold on to panes that have left the window.
         last = self.panes[-1].index
@@ -78,16 +79,18 @@ class History:
     def tables(self, families: Ints) -> Tables:
         """With the pane as a new first axis. Asked again after a pane, it reads that one alone."""
         key, last = families.tobytes() + bytes(families.shape[1]), self.panes[-1].index
-        if key not in self._tables:
-            tables = _stacked([pane.counts.tables(self.axes, families) for pane in self.panes])
-        elif self._tables[key][0] == last:
-            tables = self._tables[key][1]
-        else:
-            newest = self.panes[-1].counts.tables(self.axes, families)
+        read_up_to, tables = self._tables.get(key, (None, None))
+        if tables is None:
+            tables = _stacked(self._read(families, self.panes))
+        elif read_up_to != last:
+            newest = _stacked(self._read(families, self.panes[-1:]))
             tables = Tables._make(
-                np.concatenate([old, new[None]])[-len(self.panes) :]
-                for old, new in zip(self._tables[key][1], newest, strict=True)
+                np.concatenate(both)[-len(self.panes) :]
+                for both in zip(tables, newest, strict=True)
             )
+        if families.shape[1] - 1 > self.order:
+            for table in tables:
+                table[: len(self.panes) - self._logged] = 0
         self._tables[key] = last, tables
         return tables
 
@@ -95,21 +98,12 @@ class History:
         self, child: int, wanted: Sequence[int], tested: Sequence[int] = ()
     ) -> tuple[list[int], Tables]:
         """As many of `wanted` as can be held equal, and the tables under them and `tested`."""
-        # The counts hold small families, and the log any, as far back as it reaches.
-        logged = sum(pane.start >= self.log.start for pane in self.panes)
-        room = _MOST_GIVEN if 4 * logged >= 3 * len(self.panes) else self.order - len(tested)
+        room = _MOST_GIVEN if 4 * self._logged >= 3 * len(self.panes) else self.order - len(tested)
         held: list[int] = []
         for variable in dict.fromkeys(wanted):
             if len(held) < room and self._fits([child, *held, variable, *tested]):
                 held.append(variable)
-        members = [child, *held, *tested]
-        if len(members) - 1 <= self.order:
-            return held, self.tables(np.array([members]))
-        cuts = [pane.start for pane in self.panes[-logged:]]
-        read = recount(self.data.trajectory, self.axes, members, len(members) - 1, cuts)
-        spans = read(np.array([members]))[1:]
-        blank = Tables._make(np.zeros_like(table) for table in spans[0])
-        return held, _stacked([blank] * (len(self.panes) - logged) + spans)
+        return held, self.tables(np.array([[child, *held, *tested]]))
 
     def parents(self, child: int, without: int | None = None) -> list[int]:
         """The child's two strongest parents in the window. The user's constraints play no part."""
@@ -129,6 +123,17 @@ class History:
             self._data = Dataset(self.names, total, self.log)
         return self._data
 
+    def _read(self, families: Ints, panes: list[Pane]) -> list[Tables]:
+        """The counts hold small families. The log holds any one, as far back as it reaches."""
+        order = families.shape[1] - 1
+        if order <= self.order:
+            return [pane.counts.tables(self.axes, families) for pane in panes]
+        cuts = [pane.start for pane in panes[-self._logged :]]
+        variables = len(self.names.variables)
+        part = self.data.trajectory if len(panes) > 1 else self.log.trajectory(variables, cuts[0])
+        spans = recount(part, self.axes, families[0].tolist(), order, cuts)(families)
+        return spans[:1] * (len(panes) - len(cuts)) + spans[1:]
+
     def _fits(self, members: list[int]) -> bool:
         known, child = self.axes.known[members].tolist(), members[0]
         table = prod(known[1:]) * (known[0] + len(self.axes.jumps_of(child)))
@@ -136,14 +141,21 @@ class History:
         counted = cells(sum(known), jumps, len(members) - 1)
         return bool(max(table, counted) * len(self.panes) <= _MOST_CELLS)
 
-    def _keep_commonest_jumps(self) -> None:
-        axes, total = self._all_axes, self.total(len(self.panes))
-        sizes, keep = np.diff(axes.first_jump), np.ones(len(axes.jumps), np.bool_)
-        for v in np.flatnonzero(sizes > _MOST_JUMPS):
-            counts = total.tables(axes, np.array([[v]])).jumps[0, 0]
-            keep[axes.first_jump[v] + np.argsort(-counts, kind="stable")[_MOST_JUMPS:]] = False
+    def _choose_jumps(self) -> None:
+        """Where alarms come in storms, some stick for days, and how fast they clear is noise."""
+        axes, busy = (
+            self._all_axes,
+            np.array([pane.tally.transitions for pane in self.panes], float),
+        )
+        alarms = self.config.additive and self.config.events.default_state is not None
+        storms = (np.diff(busy) ** 2).sum() > _STORMS * 2 * busy.sum()
+        keep = (axes.jumps[:, 0] == 0) | (not (alarms and storms))
+        for v in np.flatnonzero(np.diff(axes.first_jump) > _MOST_JUMPS):
+            own = keep[axes.first_jump[v] : axes.first_jump[v + 1]]
+            counts = self.total(len(self.panes)).tables(axes, np.array([[v]])).jumps[0, 0] * own
+            own[np.argsort(-counts, kind="stable")[_MOST_JUMPS:]] = False
         if not np.array_equal(axes.jump_keys[keep], self.axes.jump_keys):
-            first = np.concatenate([[0], np.cumsum(np.minimum(sizes, _MOST_JUMPS))])
+            first = np.concatenate([[0], np.cumsum(keep)])[axes.first_jump]
             self.axes, self._tables = replace(axes, jumps=axes.jumps[keep], first_jump=first), {}
 
 

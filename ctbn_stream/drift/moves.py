@@ -7,18 +7,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ctbn_stream.counts.axes import Axes
+from ctbn_stream.drift.kernel import Floats, Ints
 
 ANY = -1
 
 
 class Moves(NamedTuple):
-    signs: NDArray[np.float64]
+    signs: Floats
     """[move, jump]: 1 for a jump that speeds up, -1 for one that slows down with it, or 0."""
     ends: list[tuple[int, int]]
-    """The places from and to, or ANY, of the first moves: those in which no jump slows down."""
+    """The places from and to, or ANY, of the first moves, which have a plain name."""
 
 
 def moves_of(axes: Axes, child: int) -> Moves:
@@ -27,7 +27,10 @@ def moves_of(axes: Axes, child: int) -> Moves:
 
 @lru_cache(maxsize=4096)
 def _moves(jumps: bytes) -> Moves:
-    """Each jump; all into a state; all out of one; all; and into a state against out of it."""
+    """Each jump; all into a state; all out of one; all.
+
+    Then the moves with no plain name: into a state against out of it, and all up or all down.
+    """
     source, target = np.frombuffer(jumps, np.int64).reshape(-1, 2).T
     sources, targets = np.unique(source).tolist(), np.unique(target).tolist()
     ends = [*zip(source.tolist(), target.tolist(), strict=True)]
@@ -37,18 +40,21 @@ def _moves(jumps: bytes) -> Moves:
         chosen = ((source == x) | (x == ANY)) & ((target == y) | (y == ANY))
         plain.setdefault(tuple(chosen * 1.0), (x, y))
     signs = list(plain)
-    for x in sorted(set(sources) & set(targets)):
-        pull = (target == x) * 1.0 - (source == x)
-        if tuple(-pull) not in signs:
-            signs.append(tuple(pull))
+    pulls = [(target == x) * 1.0 - (source == x) for x in targets]
+    for move in (*pulls, (target > source) * 1.0, (target < source) * 1.0):
+        if move.any() and tuple(move) not in signs and tuple(-move) not in signs:
+            signs.append(tuple(move))
     return Moves(np.array(signs).reshape(len(signs), len(source)), list(plain.values()))
 
 
-def padded(
-    axes: Axes, children: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def padded(axes: Axes, children: Ints) -> tuple[Floats, Ints]:
     """The signs as [child, move, jump], and the place that each jump leaves as [child, jump]."""
-    unique, rows = np.unique(children, return_inverse=True)
+    return _padded(axes, children.tobytes())
+
+
+@lru_cache(maxsize=16)
+def _padded(axes: Axes, children: bytes) -> tuple[Floats, Ints]:
+    unique, rows = np.unique(np.frombuffer(children, np.int64), return_inverse=True)
     each = [moves_of(axes, child).signs for child in unique.tolist()]
     signs = np.zeros((len(each), *np.max([own.shape for own in each], axis=0)))
     sources = np.zeros((len(each), signs.shape[2]), np.int64)

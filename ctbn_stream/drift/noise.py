@@ -1,7 +1,7 @@
 """How strong a step the stream's own noise makes, anywhere in the graph."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import NormalDist
 
@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.drift.history import History
-from ctbn_stream.drift.series import Floats, Series
+from ctbn_stream.drift.kernel import Floats
+from ctbn_stream.drift.series import Series, Step
 
 _SHUFFLES = 1000
 _AT_ONCE = 50
 _TAIL = 50
+_LIGHTEST_TAIL = 1.5
+"""The tail of a squared z-score has the scale 2. Few panes can make it look lighter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +31,11 @@ class Noise:
     seed: int
     coverage: float
     """The share of the graph that `series` holds."""
+    _strongest: dict[bool, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, history: History, series: Series, coverage: float = 1.0) -> "Noise":
-        """A faint change needs more panes than `window.recent` to show, so twice that is searched."""
+        """A faint change takes longer than `window.recent` to show, so twice that is searched."""
         config, panes = history.config, history.panes
         longest = min(max(2 * config.window.recent_panes, 8), len(panes) // 2)
         accepted = config.drift.false_alerts_per_pane(config.window.pane)
@@ -43,30 +47,39 @@ class Noise:
         tests = max(len(self.series), 1) / self.coverage
         return NormalDist().inv_cdf(max(min(self.accepted, 0.5) / tests / 2, 1e-300)) ** 2
 
-    def rules_out(self, strength: float) -> bool:
+    def rules_out(self, step: Step) -> bool:
         """Whether noise makes so strong a step more rarely than the user accepts."""
-        return strength >= self.floor and self.chance(strength) <= self.accepted
+        return step.strength >= self.floor and self.chance(step) <= self.accepted
 
-    def chance(self, strength: float) -> float:
-        """Per pane. Beyond the reach of the shuffles, it follows their exponential tail."""
-        strongest = self._strongest
-        edge, seen = strongest[-_TAIL - 1], float(np.mean(strongest >= strength * (1 - 1e-9)))
-        if strength > edge:
-            scale = max(float(strongest[-_TAIL:].mean() - edge), 1e-9)
-            seen = max(seen, _TAIL / _SHUFFLES * math.exp((edge - strength) / scale))
-        return min(1.0, seen / self.coverage)
+    def chance(self, step: Step) -> float:
+        """Per pane. Beyond the reach of the shuffles, it follows their exponential tail.
 
-    @cached_property
-    def _strongest(self) -> Floats:
+        Calm and stormy series are judged apart, so that neither kind sets the other's threshold.
+        """
+        if step.stormy not in self._strongest:
+            self._strongest[step.stormy] = self._shuffle(step.stormy)
+        strongest = self._strongest[step.stormy]
+        edge, seen = strongest[-_TAIL - 1], float(np.mean(strongest >= step.strength - 1e-5))
+        if step.strength > edge:
+            scale = max(float(strongest[-_TAIL:].mean() - edge), _LIGHTEST_TAIL)
+            seen = max(seen, _TAIL / _SHUFFLES * math.exp((edge - step.strength) / scale))
+        # The kinds share what is accepted by their numbers.
+        calm = self.series.views.calm / len(self.series)
+        share = min(max(1 - calm if step.stormy else calm, 0.2), 0.8)
+        return min(1.0, seen / self.coverage / share)
+
+    def _shuffle(self, stormy: bool) -> Floats:
         parts = np.split(self._orders(), _SHUFFLES // _AT_ONCE)
-        return np.sort(np.concatenate([self.series.steps_in(p).strength.max(1) for p in parts]))
+        steps = (self.series.steps_in(orders, stormy) for orders in parts)
+        return np.sort(np.concatenate([step.strength.max(axis=1, initial=0) for step in steps]))
 
     def _orders(self) -> NDArray[np.int64]:
         """Whole blocks of panes are shuffled, the longer the more alike neighbouring panes are."""
-        residuals = self.series.standard[0]
-        older = residuals[: -self.longest] - residuals[: -self.longest].mean(axis=0)
+        values, weights = self.series.views[:2]
+        older, weights = values[: -self.longest], weights[: -self.longest]
+        older = older - weights * (older * weights).sum(0) / (weights**2).sum(0).clip(1e-12)
         likeness = max((older[1:] * older[:-1]).sum() / max((older**2).sum(), 1e-12), 0)
-        panes, random = len(residuals), np.random.default_rng(self.seed % 2**63)
+        panes, random = len(values), np.random.default_rng(self.seed % 2**63)
         block = 1 + int(min(8 * likeness / (1 - likeness), panes / 24))
         blocks = panes // block
         starts = random.permuted(np.tile(np.arange(blocks) * block, (_SHUFFLES, 1)), axis=1)

@@ -9,10 +9,11 @@ from ctbn_stream.counts.families import Tables
 from ctbn_stream.drift.changes import Changes
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.explain import Finding, rate_event
-from ctbn_stream.drift.history import History, Ints, alike
+from ctbn_stream.drift.history import History, alike
+from ctbn_stream.drift.kernel import Floats, Ints
 from ctbn_stream.drift.moves import moves_of, padded
 from ctbn_stream.drift.noise import Noise
-from ctbn_stream.drift.series import Floats, Series
+from ctbn_stream.drift.series import Series
 
 _CLEAR = math.log(1.75)
 """The smallest shift that is worth a word."""
@@ -42,15 +43,13 @@ class RateTest:
         series = Series.join([part for part, _ in parts])
         children = np.concatenate([about[:, 0] for _, about in parts])
         noise = Noise.of(self.history, series)
-        strength, length = series.steps(noise.longest)
         # A shift must last, or it is an incident. That also gives the edges the first word.
-        lasting = min(0.8 * self.history.config.window.recent_panes, noise.longest)
-        wait = np.where(np.isin(children, list(unsettled)), 0.8 * noise.longest, lasting)
-        rows = np.flatnonzero((strength > noise.floor) & (length >= wait))
+        lasting = 0.8 * min(self.history.config.window.recent_panes, noise.longest)
         suspects = [
-            int(children[row])
-            for row in rows[np.argsort(-strength[rows], kind="stable")]
-            if abs(series.shift(row, length[row])) > _CLEAR / 2
+            int(children[step.row])
+            for step in sorted(series.steps(noise.longest, noise.floor), reverse=True)
+            if step.length >= (0.8 * noise.longest if children[step.row] in unsettled else lasting)
+            and series.shift(step) > _CLEAR / 2
         ]
         for child in list(dict.fromkeys(suspects))[:_MOST_TRIALS]:
             yield from self._try(child, loads, noise, lasting)
@@ -62,12 +61,10 @@ class RateTest:
         wanted = [*self.changes.parents_of(child)[:1], *history.parents(child)]
         given, tables = history.given(child, wanted)
         series, about = self._series(np.array([child]), tables, loads)
-        strengths, lengths = series.steps(noise.longest)
-        row = int(strengths.argmax())
-        length = int(lengths[row])
-        if length < lasting:
+        step = max(series.steps(noise.longest, noise.floor), default=None)
+        if step is None or step.length < lasting:
             return
-        strength = series.doubted(row, length, float(strengths[row]))
+        row, length = step.row, step.length
         spans = (
             slice(int(self.changes.first_for_rates(about[:, 0])[0]), -length),
             slice(-length, None),
@@ -76,7 +73,7 @@ class RateTest:
         excess, expected = series.excess[row], series.variance[row]
         before, after = ((excess + expected)[s].sum() + 0.5 for s in spans)
         factor = after / before * expected[spans[0]].sum() / expected[spans[1]].sum()
-        if abs(math.log(factor)) < _CLEAR or not noise.rules_out(strength):
+        if abs(math.log(factor)) < _CLEAR or not noise.rules_out(step):
             return
         moves = moves_of(history.axes, child)
         chosen = moves.signs[about[row, 1]] > 0
@@ -85,7 +82,7 @@ class RateTest:
             (int(tables.jumps[s][..., chosen].sum()), float(tables.time[s][..., sources].sum()))
             for s in spans
         ]
-        finding = Finding(child, moves.ends[about[row, 1]], given, length, noise.chance(strength))
+        finding = Finding(child, moves.ends[about[row, 1]], given, length, noise.chance(step))
         event = rate_event(history, finding, factor, *sides)
         # A rate that keeps on rising is one change. One that stays as it was, since a parent
         # makes up for the shift, is none.
@@ -121,7 +118,8 @@ class RateTest:
         fits = seen @ logs[:, :, None] * _POWERS - total * np.log(sums)
         expected = usual * np.exp(_POWERS[fits.round(6).argmax(axis=2), None] * logs[:, None])
         expected *= total / np.maximum(expected.sum(axis=2, keepdims=True), 1e-300)
-        plain = signs.any(axis=2) & (signs >= 0).all(axis=2)
+        named = [len(moves_of(self.history.axes, child).ends) for child in children.tolist()]
+        plain = np.arange(signs.shape[1]) < np.array(named)[:, None]
         about = np.argwhere(plain)
         about[:, 0] = children[about[:, 0]]
         return Series((signs @ (seen - expected))[plain], (signs @ expected)[plain]), about

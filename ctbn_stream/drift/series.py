@@ -1,31 +1,52 @@
 """Series of one residual a pane, and the search for a step near their end."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ctbn_stream.compiled import kernel
+from ctbn_stream.drift import kernel
+from ctbn_stream.drift.kernel import Floats, Ints
 
-Floats = NDArray[np.float64]
-
-_CLIP = 3.0
-"""No pane counts for more than this many standard deviations, so that a storm is no change."""
-_WANDER = 0.1
-"""The variance of a log rate from pane to pane that is taken for granted. It caps a pane's say."""
-_LEAST_BEFORE = 0.15
-"""The share of a series' information that must lie before a step."""
 _UNPRECEDENTED = 1.3
+"""How much further than any earlier stretch of panes a step must go."""
+
+
+class Step(NamedTuple):
+    strength: float
+    """On the scale of a squared z-score."""
+    length: int
+    """How many panes lie after it."""
+    row: int
+    """Its series."""
+    stormy: bool
 
 
 class Steps(NamedTuple):
     strength: Floats
-    """A squared z-score."""
-    length: NDArray[np.int64]
-    """How many panes lie after the step."""
+    length: Ints
+
+
+def sides(length: int) -> tuple[slice, slice]:
+    """The panes before a step, and those after it."""
+    return slice(-length), slice(-length, None)
+
+
+class Views(NamedTuple):
+    """The series in the forms that are searched. The tables are [pane, view].
+
+    A calm series has one view: its clipped residuals. In a stormy one the size of a residual means
+    little, so it has three views of yes or no: above what was expected, far above, and far below.
+    """
+
+    values: Floats
+    weights: Floats
+    rows: Ints
+    """Each one's series."""
+    calm: int
+    """How many are of calm series. They come first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +56,7 @@ class Series:
     excess: Floats
     """Transitions seen, less those expected if nothing changed in the window."""
     variance: Floats
-    """Of that, in a CTBN. It is 0 for a pane that can tell nothing."""
+    """Of that, in a CTBN. It is 0 only for a pane in which there was no chance to see any."""
 
     @classmethod
     def join(cls, parts: Sequence["Series"]) -> "Series":
@@ -48,114 +69,87 @@ class Series:
         return len(self.excess)
 
     @cached_property
-    def standard(self) -> tuple[Floats, Floats]:
-        """The clipped residuals and their weights, as [pane, series]."""
-        return _standardise(self.excess, self.variance, _CLIP, _WANDER)
+    def views(self) -> Views:
+        stormy = kernel.stormy(self.excess, self.variance)
+        calm = np.flatnonzero(~stormy)
+        rows = np.concatenate([calm, np.repeat(np.flatnonzero(stormy), kernel.MARKS)])
+        values, weights = np.zeros((2, self.excess.shape[1], len(rows)))
+        kernel.view(self.excess, self.variance, rows, len(calm), values, weights)
+        return Views(values, weights, rows, len(calm))
 
-    def steps(self, longest: int) -> Steps:
-        """Each series' clearest step among that many of the latest panes."""
+    def steps(self, longest: int, least: float) -> Iterator[Step]:
+        """Those among that many of the latest panes that are stronger than `least`."""
         last = self.excess.shape[1] - 1
-        strength, length = self.steps_in(np.arange(last, last - longest, -1)[None])
-        return Steps(strength[0], length[0])
+        orders, calm = np.arange(last, last - longest, -1)[None], self.views.calm
+        both = zip(*(self.steps_in(orders, stormy) for stormy in (False, True)), strict=True)
+        strengths, lengths = (np.hstack(parts)[0] for parts in both)
+        for view in np.flatnonzero(strengths > least).tolist():
+            strength = float(strengths[view]) * self._trust(view, int(lengths[view]))
+            if strength > least:
+                row = int(self.views.rows[view])
+                yield Step(round(strength, 6), int(lengths[view]), row, view >= calm)
 
-    def steps_in(self, orders: NDArray[np.int64]) -> Steps:
-        """As [order, series], had the latest panes been those of a row of `orders`, last first."""
-        return Steps(*_scan(*self.standard, np.ascontiguousarray(orders), _LEAST_BEFORE))
+    def steps_in(self, orders: Ints, stormy: bool) -> Steps:
+        """Of one kind of view, as [order, view], had the latest panes been a row of `orders`."""
+        values, weights, rows, calm = self.views
+        shape = len(orders), len(rows) - calm if stormy else calm
+        steps = Steps(np.zeros(shape), np.zeros(shape, np.int64))
+        scan = kernel.scan_marks if stormy else kernel.scan_residuals
+        if shape[1]:
+            scan(values, weights, calm, np.ascontiguousarray(orders), *steps)
+        return steps
 
-    def step_at(self, length: int) -> Floats:
-        """The z-score of each series' step at one place."""
-        residuals, weights = self.standard
+    def clarity(self, length: int) -> Floats:
+        """By series, the share of its variance that a step at one place explains."""
+        values, weights, rows, _ = self.views
         before, after = (weights[:-length] ** 2).sum(axis=0), (weights[-length:] ** 2).sum(axis=0)
-        z: Floats = (residuals[-length:] * weights[-length:]).sum(axis=0)
-        return z * np.sqrt((before + after) / (before * after + 1e-300))
+        values = values - weights * (values * weights).sum(axis=0) / (before + after + 1e-300)
+        explained = (values * weights)[-length:].sum(axis=0) ** 2 * (before + after)
+        explained /= before * after * (values**2).sum(axis=0) + 1e-300
+        clarity = np.zeros(len(self))
+        np.maximum.at(clarity, rows, explained / (1.2 - explained))
+        return clarity.round(9)
 
-    def shift(self, row: int, length: int) -> float:
-        """Roughly, the log of the factor by which a step changed the rate."""
-        excess, variance = self.excess[row], self.variance[row]
-        after = excess[-length:].sum() / variance[-length:].sum()
-        return float(after - excess[:-length].sum() / variance[:-length].sum())
+    def shift(self, step: Step) -> float:
+        """Roughly, the log of the factor by which a step changed the rate, without its sign."""
+        before, after = (
+            self.excess[step.row, span].sum() / self.variance[step.row, span].sum()
+            for span in sides(step.length)
+        )
+        return abs(float(after - before))
 
-    def doubted(self, row: int, length: int, strength: float) -> float:
-        """What is left of a step's strength in view of the series' own habits.
+    def _trust(self, view: int, length: int) -> float:
+        """The share of a step's strength that is left in view of the series' own habits.
 
-        Nothing, if an earlier stretch went nearly as far: that is a cycle, or a wandering rate.
-        Less, if neighbouring panes are alike, since they are then fewer than they seem.
+        None, if an earlier stretch went nearly as far: that is a cycle, or a wandering rate.
+        Less than all, if neighbouring panes are alike, since they are then fewer than they seem.
         """
-        residual, weight = (array[:, row] for array in self.standard)
-        before, after = slice(-length), slice(-length, None)
+        if view >= self.views.calm and self._follows_load(view, length):
+            return 0.0
+        residual, weight = self.views.values[:, view], self.views.weights[:, view]
+        before, after = sides(length)
         level = residual[before] @ weight[before] / (weight[before] @ weight[before])
         residual = residual - level * weight
-        sums, sizes = (
-            np.convolve(terms, np.ones(length), "valid") for terms in (residual * weight, weight**2)
-        )
-        z = sums / np.sqrt(np.maximum(sizes, 1e-12)) * np.sign(sums[-1])
+        sums = np.convolve(residual * weight, np.ones(length), "valid")
+        sizes = np.convolve(weight**2, np.ones(length), "valid")
+        z = sums / np.sqrt(sizes.clip(1e-12)) * np.sign(sums[-1])
         if z[-1] < _UNPRECEDENTED * z[before].max(initial=0):
             return 0.0
         residual[after] -= sums[-1] / sizes[-1] * weight[after]
         likeness = residual[1:] @ residual[:-1] / max(residual @ residual, 1e-12)
         likeness = max(likeness - 1.5 / np.sqrt(np.count_nonzero(weight)), 0)
-        return float(strength * (1 - likeness) / (1 + likeness))
+        return float((1 - likeness) / (1 + likeness))
 
+    def _follows_load(self, view: int, length: int) -> bool:
+        """Where few transitions are expected, more load alone marks more of the panes."""
+        marks, exposed = self.views.values[:, view], self.views.weights[:, view]
+        chances = np.minimum(self.variance[self.views.rows[view]], 0.25)
 
-@kernel
-def _standardise(
-    excess: Floats, variance: Floats, clip: float, wander: float
-) -> tuple[Floats, Floats]:
-    series, panes = excess.shape
-    residuals, weights = np.zeros((panes, series)), np.zeros((panes, series))
-    z, weight = np.empty(panes), np.empty(panes)
-    for s in range(series):
-        # The scale comes from the gaps between neighbours, which a step hardly widens.
-        gaps, seen, previous = 0.0, 0, 0.0
-        for t in range(panes):
-            z[t] = weight[t] = 0.0
-            if variance[s, t] > 1e-9:
-                z[t] = excess[s, t] / np.sqrt(variance[s, t])
-                weight[t] = np.sqrt(variance[s, t] / (1 + wander * variance[s, t]))
-                gaps += abs(z[t] - previous) if seen else 0.0
-                seen, previous = seen + 1, z[t]
-        if seen < 2:
-            continue
-        scale, level, total = max(1.0, gaps / (seen - 1) / 1.128), 0.0, 0.0
-        for t in range(panes):
-            z[t] = min(max(z[t] / scale, -clip), clip)
-            level += z[t] * weight[t]
-            total += weight[t] ** 2
-        for t in range(panes):
-            residuals[t, s], weights[t, s] = z[t] - level / total * weight[t], weight[t]
-    return residuals, weights
+        def step(counts: Floats, prior: float) -> float:
+            before, after = (
+                (counts[span].sum() + prior) / exposed[span].sum() for span in sides(length)
+            )
+            return float(np.log(after / before))
 
-
-@kernel
-def _scan(
-    residuals: Floats, weights: Floats, orders: NDArray[np.int64], least_before: float
-) -> tuple[Floats, NDArray[np.int64]]:
-    """The sum of squares that a step explains, over the variance that it leaves, or over 1."""
-    panes, series = residuals.shape
-    total, squares, seen = np.zeros(series), np.zeros(series), np.zeros(series)
-    for t in range(panes):
-        for s in range(series):
-            total[s] += weights[t, s] ** 2
-            squares[s] += residuals[t, s] ** 2
-            seen[s] += weights[t, s] > 0
-    strengths = np.zeros((len(orders), series))
-    lengths = np.zeros((len(orders), series), np.int64)
-    sums, sizes = np.empty(series), np.empty(series)
-    for o in range(len(orders)):
-        best, length = strengths[o], lengths[o]
-        for s in range(series):
-            sums[s] = sizes[s] = 0.0
-        for k in range(orders.shape[1]):
-            residual, weight = residuals[orders[o, k]], weights[orders[o, k]]
-            for s in range(series):
-                sums[s] += residual[s] * weight[s]
-                sizes[s] += weight[s] ** 2
-            for s in range(series):
-                rest = total[s] - sizes[s]
-                explained = sums[s] ** 2 * total[s] / (sizes[s] * rest + 1e-300)
-                better = (explained > best[s]) & (rest > least_before * total[s])
-                length[s] = k + 1 if better else length[s]
-                best[s] = explained if better else best[s]
-        for s in range(series):
-            best[s] /= max(1.0, (squares[s] - best[s]) / max(seen[s] - 2, 1.0))
-    return strengths, lengths
+        marked = step(marks, 0.5)
+        return step(chances, 1e-9) * marked > 0.75 * marked**2
