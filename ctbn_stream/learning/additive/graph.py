@@ -8,7 +8,7 @@ import numpy as np
 from ctbn_stream.config.model import Learning
 from ctbn_stream.learning.additive.parents import DECIDED, Proposal
 
-_ECHO = 0.25
+_ECHO = 0.2
 """The part of the other direction's support under which an edge in a burst is an echo."""
 _DOUBT = 30
 """How much more the first weak edge must show than the best of all pairs does by chance."""

@@ -18,7 +18,7 @@ _POOL = 32
 """Candidates that are weighed together. It doubles while more than half of them hold up."""
 _JUMPS = 500_000
 _FEWEST_JUMPS = 2_000
-"""The search samples `_JUMPS` over all variables, but at least this many for each state."""
+"""Out of each state, the search samples `_JUMPS` over all variables, but this many at least."""
 _BURSTY = 0.1
 """What timed terms win for each jump, in log-likelihood, where a variable comes in bursts."""
 DECIDED = 20.0
@@ -89,6 +89,15 @@ def _weigh(data: Dataset, child: int, parents: list[int], required: list[int]) -
             best = other if other.fit.score - loaded[1] > best.fit.score else best
         fits[best.mixture] = best.fit
         bursty |= best.bursty and exits.source == usual
+    return Proposal(_support(fits, parents, len(required)), required, bursty)
+
+
+def _support(fits: dict[Mixture, Fit], parents: list[int], required: int) -> dict[int, float]:
+    """The score lost without each parent, once the weaker ones that are in doubt have gone.
+
+    They go one at a time: of two that stand in for each other, one must remain. The first
+    `required` parents stay.
+    """
 
     def without(parent: int) -> dict[Mixture, Fit]:
         return {
@@ -100,9 +109,8 @@ def _weigh(data: Dataset, child: int, parents: list[int], required: list[int]) -
     def loss(smaller: dict[Mixture, Fit]) -> float:
         return sum(fits[mixture].score - fit.score for mixture, fit in smaller.items())
 
-    # Take the weakest away, one at a time: of two that stand in for each other, one must remain.
     used = {p for m, fit in fits.items() for p in m.terms.parent[fit.weights > 0].tolist()}
-    losses = {p: loss(without(p)) for p in sorted(used) if p >= len(required)}
+    losses = {p: loss(without(p)) for p in sorted(used) if p >= required}
     support, floor, changed = {}, -math.inf, False
     while losses:
         weakest = min(losses, key=losses.__getitem__)
@@ -115,8 +123,7 @@ def _weigh(data: Dataset, child: int, parents: list[int], required: list[int]) -
                 fits.update(smaller)
                 changed = True
         support[parents[weakest]] = floor = max(floor, losses.pop(weakest))
-    support.update({parent: loss(without(i)) for i, parent in enumerate(required)})
-    return Proposal(support, required, bursty)
+    return support | {parents[i]: loss(without(i)) for i in range(required)}
 
 
 class _Found(NamedTuple):

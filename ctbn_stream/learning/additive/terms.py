@@ -58,7 +58,7 @@ def exits_of(
     timed: bool,
     partners: Collection[int] = (),
 ) -> Iterator[Exits]:
-    """For each state that the child left, up to about `most` of its jumps.
+    """For each state that the child left, up to about `most` jumps; fewer past two states.
 
     `timed` is for the search. It adds the timed terms, and leaves out the jumps that are no draw
     from any rate: those that began a watch, and those after a stay of no length. `partners` move
@@ -69,6 +69,7 @@ def exits_of(
     wanted = (steps.kind[1:] == JUMP) & (stays > 0) if timed else steps.kind[1:] != SET
     left = np.flatnonzero(wanted)
     totals = np.bincount(steps.place[left], minlength=1)
+    most = 2 * most // max(int(np.count_nonzero(totals)), 2)
     if totals.max() > most:
         # At random, since every nth jump could fall in step with a period.
         draws = np.random.default_rng(0).random(len(left))
