@@ -92,8 +92,12 @@ class System:
 
 
 def onsets(states: int) -> NDArray[np.bool_]:
-    """The jumps to a higher state. Its transpose has the recoveries."""
+    """The jumps to a higher state."""
     return np.triu(np.ones((states, states), np.bool_), 1)
+
+
+def recoveries(states: int) -> NDArray[np.bool_]:
+    return onsets(states).T
 
 
 def simulate(

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+from ctbn_stream.config.model import Windows
 from ctbn_stream.config.values import Text, format_duration, parse_duration, setting
 
-_AUTO_PANES = 2000
+_AUTO_WINDOWS = 40
 _SPANS = {"hour": "1h", "day": "1d", "week": "7d", "month": "30d", "year": "365d"}
 
 
@@ -43,10 +44,10 @@ class Drift:
     false_alerts: Annotated[Frequency | Literal["auto"], Text(_parse_frequency, str)] = setting(
         "auto",
         "The false alerts that you accept over the whole graph, such as '1 per 30d'. More finds "
-        f"changes sooner. auto is one per {_AUTO_PANES} panes: 83 days, with panes of an hour.",
+        f"changes sooner. auto is one in {_AUTO_WINDOWS} times window.recent + window.reference.",
     )
 
-    def false_alerts_per_pane(self, pane: float) -> float:
+    def false_alerts_per_pane(self, window: Windows) -> float:
         if self.false_alerts == "auto":
-            return 1 / _AUTO_PANES
-        return self.false_alerts.count * pane / self.false_alerts.seconds
+            return 1 / (_AUTO_WINDOWS * window.panes)
+        return self.false_alerts.count * window.pane / self.false_alerts.seconds

@@ -1,5 +1,7 @@
 """Tests the recent window against the reference as each pane closes."""
 
+import logging
+from math import comb
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,6 +16,8 @@ from ctbn_stream.drift.history import History
 from ctbn_stream.drift.rates import RateTest
 from ctbn_stream.drift.shortlist import Shortlist
 from ctbn_stream.events.names import Names
+
+log = logging.getLogger(__name__)
 
 
 class DriftStatus(NamedTuple):
@@ -32,8 +36,11 @@ class Detector:
         self._fresh: list[DriftEvent] = []
         self._history = History(config)
         self._shortlist = Shortlist()
+        self._checked = False
 
     def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
+        if not self._checked:
+            self._check_windows()
         self._known = [change for change in self._known if change.settled > window.closed[0].index]
         events = [] if self._panes_missing(window) else self._test(window, names)
         latest = {(event.parent, event.child): event for event in (*self._fresh, *events)}
@@ -58,6 +65,17 @@ class Detector:
         if self.config.drift.enabled:
             self._fresh = msgspec.convert(saved.get("fresh", []), list[DriftEvent])
 
+    def _check_windows(self) -> None:
+        """The clearest change must be rarer among the shuffles than a false alert may be."""
+        self._checked, window = True, self.config.window
+        orders = comb(min(window.panes, 200), min(window.panes, 200) // 2)
+        if orders < 1 / self.config.drift.false_alerts_per_pane(window):
+            log.warning(
+                "window.recent and window.reference hold %d panes, too few for drift to be told "
+                "from chance: shorten window.pane, so that they hold 50 or more",
+                window.panes,
+            )
+
     def _panes_missing(self, window: Window | None) -> int:
         """A window that `model.memory` cuts short will never fill, and is tested as it is."""
         if window is None:
@@ -72,5 +90,4 @@ class Detector:
         changes = Changes(history, self._known)
         edges = EdgeTest(history, changes, self._shortlist(history))
         events = list(edges.events())
-        unsettled = {suspect.child for suspect in edges.suspects}
-        return [*events, *RateTest(history, changes).events(unsettled)]
+        return [*events, *RateTest(history, changes).events(edges.may_explain)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _SMALL_WINDOW = 10**6
 """Transitions. In a larger one a trial is dear, and the slack is a third."""
 _AGREES = 0.5
 """The share of the threshold that a step must keep when the other parents are held equal."""
+_SIGN = 10.0
 _MOST_TRIALS = 6
 _KINDS: dict[tuple[bool, bool], Kind | None] = {
     (False, False): None,
@@ -62,12 +64,15 @@ class EdgeTest:
 
     def __init__(self, history: History, changes: Changes, chosen: Chosen) -> None:
         self.history, self.changes = history, changes
+        self._pairs = chosen.pairs
+        """By series."""
         self.suspects: list[Suspect] = []
         """The strongest first."""
         if len(chosen.pairs):
             series, about = self._alone(chosen.pairs)
             self.noise = Noise.of(history, series, chosen.coverage)
-            self.suspects = self._screen(series, chosen.pairs[about[:, 0]])
+            self._pairs = chosen.pairs[about[:, 0]]
+            self.suspects = self._screen()
 
     def events(self) -> Iterator[DriftEvent]:
         """The strongest first, and each with those before it held equal."""
@@ -81,6 +86,17 @@ class EdgeTest:
                 if not old_news:
                     yield event
 
+    def may_explain(self, child: int, length: int) -> bool:
+        """Whether an edge into the child shows signs of a change about that many panes ago."""
+        return any(
+            self._pairs[step.row, 0] == child and abs(step.length - length) <= 1 + length / 3
+            for step in self._signs
+        )
+
+    @cached_property
+    def _signs(self) -> list[Step]:
+        return list(self.noise.series.steps(self.noise.longest, _SIGN)) if len(self._pairs) else []
+
     def _alone(self, pairs: Ints) -> Effects:
         axes, first, parts = self.history.axes, self.changes.first_for_edges(pairs), []
         for rows in alike(axes, pairs):
@@ -90,7 +106,8 @@ class EdgeTest:
         series, about = zip(*parts, strict=True)
         return Effects(Series.join(series), np.concatenate(about))
 
-    def _screen(self, series: Series, pairs: Ints) -> list[Suspect]:
+    def _screen(self) -> list[Suspect]:
+        series, pairs = self.noise.series, self._pairs
         small = sum(pane.tally.transitions for pane in self.history.panes) <= _SMALL_WINDOW
         least = max(self.noise.floor - (_SLACK if small else _SLACK / 3), self.noise.floor / 2)
         found: dict[tuple[int, int], Suspect] = {}
@@ -120,7 +137,7 @@ class EdgeTest:
         # Holding others equal costs information, so the pair alone may speak where the two agree.
         # Beside a change that is known, it would speak for that one.
         backed = not self.changes.touched([child, parent], alone.length)
-        if not (noise.rules_out(step) or (backed and noise.rules_out(alone))):
+        if not (noise.rules_out(step) or (backed and noise.rules_out(alone, 1 / 4))):
             return None
         tables = Tables._make(table[first[0] :] for table in tables)
         return Trial(suspect, given, tables, about[:, 1:], series, step)
@@ -141,13 +158,13 @@ class EdgeTest:
         each = [both_sides(*about) for about in trial.about.tolist()]
         clarity = trial.series.clarity(step.length) * (trial.about[:, 1] < len(moves.ends))
         told = int((clarity / np.abs(moves.signs[trial.about[:, 1]]).sum(axis=1) ** 0.5).argmax())
-        stormy = step.stormy or alone.stormy
+        stormy = step.stormy or alone.stormy or self.history.alarm_storms
         place, move = trial.about[told].tolist()
         if axes.known[parent] == 2 and _other_tells_better(*each[told]):
             place = 1 - place
         before, after = both_sides(place, move)
         kind = (
-            _kind_in_storms(before, after, self.history.config.additive)
+            _kind_in_storms(before, after, self.history.alarm_storms)
             if stormy
             else _kind(each, told)
         )

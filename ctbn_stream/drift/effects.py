@@ -32,7 +32,8 @@ def effects(axes: Axes, pairs: Ints, tables: Tables, first: Ints, folded: int = 
     """
     signs, sources = padded(axes, pairs[:, 0])
     known, places = axes.known[pairs[:, 1]], int(axes.sizes[pairs[:, 1]].max())
-    time, jumps = (t.reshape(*t.shape[:2], -1, places, t.shape[3]) for t in tables)
+    time = tables.time.reshape(*tables.time.shape[:2], -1, places, tables.time.shape[3])
+    jumps = tables.jumps.reshape(*time.shape[:4], -1)
     if folded > 1:
         time, jumps = _fold(time[..., sources[0]], jumps, folded)
         sources = np.arange(jumps.shape[-1])[None]
@@ -46,7 +47,8 @@ def effects(axes: Axes, pairs: Ints, tables: Tables, first: Ints, folded: int = 
 
 def _fold(stay: Floats, jumps: Ints, contexts: int) -> tuple[Floats, Ints]:
     """Sum over contexts, with the time in each weighted by its rate in the whole window."""
-    stay, jumps = (t.reshape(len(t), 1, -1, contexts, *t.shape[3:]) for t in (stay, jumps))
+    shape = len(stay), 1, -1, contexts, *stay.shape[3:]
+    stay, jumps = stay.reshape(shape), jumps.reshape(shape)
     held, seen = stay.sum(axis=0), jumps.sum(axis=0)
     usual = (held.sum(axis=2, keepdims=True) + 1e-6) / (seen.sum(axis=2, keepdims=True) + 0.5)
     stay = stay * (seen + 1) / (held / usual + 1)

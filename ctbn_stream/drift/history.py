@@ -55,6 +55,9 @@ class History:
         if layout != self._layout:
             self._layout, self._sums, self._tables = layout, {}, {}
             self.axes = self._all_axes = Axes.of(names, self.labels, jumps)
+        busy = np.array([pane.tally.transitions for pane in self.panes], np.float64)
+        alarms = self.config.additive and self.config.events.default_state is not None
+        self.alarm_storms = alarms and (np.diff(busy) ** 2).sum() > _STORMS * 2 * busy.sum()
         self._choose_jumps()
 
         # What has fallen out of use would hold on to panes that have left the window.
@@ -143,13 +146,8 @@ class History:
 
     def _choose_jumps(self) -> None:
         """Where alarms come in storms, some stick for days, and how fast they clear is noise."""
-        axes, busy = (
-            self._all_axes,
-            np.array([pane.tally.transitions for pane in self.panes], float),
-        )
-        alarms = self.config.additive and self.config.events.default_state is not None
-        storms = (np.diff(busy) ** 2).sum() > _STORMS * 2 * busy.sum()
-        keep = (axes.jumps[:, 0] == 0) | (not (alarms and storms))
+        axes = self._all_axes
+        keep = (axes.jumps[:, 0] == 0) | (not self.alarm_storms)
         for v in np.flatnonzero(np.diff(axes.first_jump) > _MOST_JUMPS):
             own = keep[axes.first_jump[v] : axes.first_jump[v + 1]]
             counts = self.total(len(self.panes)).tables(axes, np.array([[v]])).jumps[0, 0] * own

@@ -15,6 +15,8 @@ from ctbn_stream.drift.series import Series, Step
 _SHUFFLES = 1000
 _AT_ONCE = 50
 _TAIL = 50
+_FEWEST_TESTS = 256
+"""A small graph is held to the threshold of this many series: its shuffles show little."""
 _LIGHTEST_TAIL = 1.5
 """The tail of a squared z-score has the scale 2. Few panes can make it look lighter."""
 
@@ -38,18 +40,18 @@ class Noise:
         """A faint change takes longer than `window.recent` to show, so twice that is searched."""
         config, panes = history.config, history.panes
         longest = min(max(2 * config.window.recent_panes, 8), len(panes) // 2)
-        accepted = config.drift.false_alerts_per_pane(config.window.pane)
+        accepted = config.drift.false_alerts_per_pane(config.window)
         return cls(series, longest, accepted, panes[-1].index, coverage)
 
     @cached_property
     def floor(self) -> float:
         """The threshold if noise were normal. A weaker step is not worth the shuffles."""
-        tests = max(len(self.series), 1) / self.coverage
+        tests = max(len(self.series) / self.coverage, _FEWEST_TESTS)
         return NormalDist().inv_cdf(max(min(self.accepted, 0.5) / tests / 2, 1e-300)) ** 2
 
-    def rules_out(self, step: Step) -> bool:
-        """Whether noise makes so strong a step more rarely than the user accepts."""
-        return step.strength >= self.floor and self.chance(step) <= self.accepted
+    def rules_out(self, step: Step, share: float = 1.0) -> bool:
+        """Whether noise makes so strong a step more rarely than a share of what is accepted."""
+        return step.strength >= self.floor and self.chance(step) <= self.accepted * share
 
     def chance(self, step: Step) -> float:
         """Per pane. Beyond the reach of the shuffles, it follows their exponential tail.
@@ -59,14 +61,16 @@ class Noise:
         if step.stormy not in self._strongest:
             self._strongest[step.stormy] = self._shuffle(step.stormy)
         strongest = self._strongest[step.stormy]
-        edge, seen = strongest[-_TAIL - 1], float(np.mean(strongest >= step.strength - 1e-5))
-        if step.strength > edge:
+        # The series that were left out are calmer than these, and count as normal ones would.
+        strength = step.strength + 2 * math.log(self.coverage)
+        edge, seen = strongest[-_TAIL - 1], float(np.mean(strongest >= strength - 1e-5))
+        if strength > edge:
             scale = max(float(strongest[-_TAIL:].mean() - edge), _LIGHTEST_TAIL)
-            seen = max(seen, _TAIL / _SHUFFLES * math.exp((edge - step.strength) / scale))
+            seen = max(seen, _TAIL / _SHUFFLES * math.exp((edge - strength) / scale))
         # The kinds share what is accepted by their numbers.
         calm = self.series.views.calm / len(self.series)
         share = min(max(1 - calm if step.stormy else calm, 0.2), 0.8)
-        return min(1.0, seen / self.coverage / share)
+        return min(1.0, seen / share)
 
     def _shuffle(self, stormy: bool) -> Floats:
         parts = np.split(self._orders(), _SHUFFLES // _AT_ONCE)

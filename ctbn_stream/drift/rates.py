@@ -1,7 +1,7 @@
 """The test of each variable's own rates, beyond what load and its parents explain."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ctbn_stream.drift.series import Series
 
 _CLEAR = math.log(1.75)
 """The smallest shift that is worth a word."""
+_CLEAR_IN_STORMS = math.log(4)
 _POWERS = np.linspace(0, 2, 9)
 """A rate may follow the load to any of these powers: not at all, in step, or more steeply."""
 _MOST_TRIALS = 6
@@ -30,8 +31,8 @@ class RateTest:
         movers = np.array([[v] for v in axes.variables if len(axes.jumps_of(v))], np.int64)
         self.groups = [movers[rows] for rows in alike(axes, movers)] if len(movers) else []
 
-    def events(self, unsettled: Collection[int]) -> Iterator[DriftEvent]:
-        """An edge of each `unsettled` child is under suspicion, and may be the better story."""
+    def events(self, edge_may_explain: Callable[[int, int], bool]) -> Iterator[DriftEvent]:
+        """A shift that an edge may explain waits until that has had its time to show."""
         if not self.groups:
             return
         tables = [self.history.tables(group) for group in self.groups]
@@ -48,8 +49,12 @@ class RateTest:
         suspects = [
             int(children[step.row])
             for step in sorted(series.steps(noise.longest, noise.floor), reverse=True)
-            if step.length >= (0.8 * noise.longest if children[step.row] in unsettled else lasting)
+            if step.length >= lasting
             and series.shift(step) > _CLEAR / 2
+            and (
+                step.length >= 0.8 * noise.longest
+                or not edge_may_explain(children[step.row], step.length)
+            )
         ]
         for child in list(dict.fromkeys(suspects))[:_MOST_TRIALS]:
             yield from self._try(child, loads, noise, lasting)
@@ -73,7 +78,8 @@ class RateTest:
         excess, expected = series.excess[row], series.variance[row]
         before, after = ((excess + expected)[s].sum() + 0.5 for s in spans)
         factor = after / before * expected[spans[0]].sum() / expected[spans[1]].sum()
-        if abs(math.log(factor)) < _CLEAR or not noise.rules_out(step):
+        least = _CLEAR_IN_STORMS if history.alarm_storms else _CLEAR
+        if abs(math.log(factor)) < least or not noise.rules_out(step):
             return
         moves = moves_of(history.axes, child)
         chosen = moves.signs[about[row, 1]] > 0
@@ -84,13 +90,12 @@ class RateTest:
         ]
         finding = Finding(child, moves.ends[about[row, 1]], given, length, noise.chance(step))
         event = rate_event(history, finding, factor, *sides)
-        # A rate that keeps on rising is one change. One that stays as it was, since a parent
-        # makes up for the shift, is none.
         last = next(iter(self.changes.of(child)), None)
         self.changes.add(event, length)
-        if _faster(event) == (factor > 1) and not (
-            last and last.kind == "rate_shift" and _faster(last) == _faster(event)
-        ):
+        # A rate that keeps on going the way that it went is one change, as in a slow rollout.
+        goes_on = last is not None and _faster(last) == _faster(event)
+        # One that moved against its own count only makes up for load, or for its parents.
+        if _faster(event) == (factor > 1) and not goes_on:
             yield event
 
     def _loads(self, tables: list[Tables]) -> dict[int, Floats]:

@@ -132,10 +132,10 @@ class Series:
         residual = residual - level * weight
         sums = np.convolve(residual * weight, np.ones(length), "valid")
         sizes = np.convolve(weight**2, np.ones(length), "valid")
-        z = sums / np.sqrt(sizes.clip(1e-12)) * np.sign(sums[-1])
+        z = np.divide(sums, np.sqrt(sizes + 1e-12)) * np.sign(sums[-1])
         if z[-1] < _UNPRECEDENTED * z[before].max(initial=0):
             return 0.0
-        residual[after] -= sums[-1] / sizes[-1] * weight[after]
+        residual[after] -= np.divide(sums[-1], sizes[-1]) * weight[after]
         likeness = residual[1:] @ residual[:-1] / max(residual @ residual, 1e-12)
         likeness = max(likeness - 1.5 / np.sqrt(np.count_nonzero(weight)), 0)
         return float((1 - likeness) / (1 + likeness))
