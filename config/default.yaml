@@ -15,6 +15,30 @@ kafka:
   dead_letter_topic: ctbn.rejected
   # kafka-python, or the faster librdkafka, which needs that extra.
   client: kafka-python
+  # The group that checkpointed offsets are committed to, for lag tools alone.
+  group_id: ctbn-stream
+  # Events read ahead of the slowest partition before the fast ones are paused.
+  read_ahead: 1000000
+  # Encryption. Naming any file turns it on.
+  tls:
+    # Use TLS, and check the brokers' certificates and names.
+    enabled: false
+    # The authorities to trust, as PEM. Unset: the system's.
+    ca_file: null
+    # The client's certificate, where brokers ask for one.
+    cert_file: null
+    # Its private key, unless cert_file holds that too.
+    key_file: null
+    # For that key: {env: NAME} or {file: PATH}.
+    key_password: null
+  # Logging in to the brokers.
+  sasl:
+    # plain, scram-sha-256 or scram-sha-512.
+    mechanism: null
+    # The user to log in as.
+    username: null
+    # {env: NAME} or {file: PATH}.
+    password: null
 
 # How events are read.
 events:
@@ -36,11 +60,54 @@ events:
   lateness: 30s
   # After this much quiet, all that was received is counted.
   idle_timeout: 10s
+  # How numbers become states, by variable or wildcard, such as {'cpu*': {cuts: [0.8], states: [ok,
+  # busy], hysteresis: 0.1}}.
+  thresholds: {}
 
 # How files are read.
 files:
-  # auto, changes, intervals or samples.
+  # changes (a row is an event), intervals (a row is on from start to end, else off), samples (a
+  # column per variable), or auto to guess from the columns.
   layout: auto
+  # Your names for the columns. Those that are unset are guessed.
+  columns:
+    # When, in changes and samples.
+    time: null
+    # Which host, pod or device.
+    entity: null
+    # What changed, in changes and intervals.
+    variable: null
+    # What it changed to, in changes.
+    state: null
+    # When an interval began.
+    start: null
+    # When it ended. An empty cell means that it is still on.
+    end: null
+  # Columns to leave out. * and ? are wildcards.
+  ignore: []
+  # A shorter interval is stretched to this. Overlapping intervals merge.
+  min_duration: 1s
+  # Where to cut numbers that events.thresholds does not cover.
+  quantiles: [0.5]
+  # A variable with up to this many different numbers has those numbers as its states.
+  max_labels: 6
+  # Such as cp1251. auto reads UTF-8, UTF-16, UTF-32 and cp1252.
+  encoding: auto
+  # The decimal mark, where a number such as 1,234 leaves it open: point or comma.
+  decimal: auto
+  # The order in a date such as 03/04/2024: dmy, mdy or ymd.
+  date_order: auto
+  # The zone of times that name none, such as Europe/Paris or +02:00. Unset: UTC.
+  timezone: null
+  # The unit of times that are numbers: s, ms, us, ns, m, h, d, or spreadsheet for days since
+  # 1899-12-30. auto tells s, ms, µs and ns of Unix time by their size.
+  time_unit: auto
+  # A file with a larger share of bad rows is refused. 0 allows none.
+  max_bad_rows: 0.5
+  # The largest JSON file that is one document, and not an event a line.
+  max_document: 512MiB
+  # How many times its own size a gzipped file may unpack to, past its first 32 MiB.
+  max_expansion: 200.0
 
 # How the model is learned.
 model:
@@ -83,6 +150,9 @@ window:
 drift:
   # Test for drift as each pane closes.
   enabled: true
+  # The false alerts that you accept over the whole graph, such as '1 per 30d'. More finds changes
+  # sooner. auto is one in 40 times window.recent + window.reference.
+  false_alerts: auto
 
 # Input past a limit is refused, and the refusal names the setting.
 limits:
@@ -103,15 +173,19 @@ limits:
 
 # The status page, the metrics and the health checks.
 http:
-  # host:port.
+  # host:port. 0.0.0.0:10420 is every interface; there is no login.
   listen: 127.0.0.1:10420
+  # The most variables that get metric series of their own.
+  metric_variables: 500
+  # The most edges that get metric series of their own. The strongest are kept.
+  metric_edges: 1000
 
 # The folder for checkpoints. Unset: ctbn-stream in the user's state folder.
 state_dir: null
 
 # Checkpoints of the counts and offsets.
 checkpoint:
-  # Wall time between checkpoints.
+  # Wall time between checkpoints. Large ones are spaced further apart.
   interval: 10s
 
 # The log, on stderr.
@@ -123,6 +197,44 @@ log:
 
 # The bridges from existing monitoring systems.
 bridge:
+  # bridge prometheus: turns queries into events.
+  prometheus:
+    # Prometheus, or a server with the same query API.
+    url: http://localhost:9090
+    # For basic authentication.
+    username: null
+    # Its password, as {env: NAME} or {file: PATH}.
+    password: null
+    # Or a token, as {env: NAME} or {file: PATH}.
+    bearer_token: null
+    # The certificates to trust. Unset: the system's.
+    ca_file: null
+    # How long to wait for one answer.
+    timeout: 1m
+    # The time between samples. Use your scrape interval.
+    interval: 15s
+    # Read this far behind now, so that scrapes have arrived.
+    delay: 15s
+    # How much history to send on the first start, such as 8d.
+    backfill: 0s
+    # The labels that name the entity.
+    entity_labels: ["instance"]
+    # What to read, such as [{variable: cpu, query: 'node_load1'}].
+    queries: []
+  # bridge alertmanager: a webhook receiver that turns alerts into events.
+  alertmanager:
+    # host:port. The webhook's path is /alerts.
+    listen: 127.0.0.1:10421
+    # The token that Alertmanager must send, as {env: NAME} or {file: PATH}.
+    bearer_token: null
+    # The largest notification.
+    max_body: 8MiB
+    # The labels that name the entity.
+    entity_labels: ["instance"]
+    # The labels that name the variable.
+    variable_labels: ["alertname"]
+    # An alert that is not repeated for this long is over. Keep it above repeat_interval.
+    expire_after: 25h
 
 # Counting and searching on several machines. Needs the ray extra.
 cluster:

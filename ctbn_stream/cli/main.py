@@ -1,5 +1,7 @@
 """The `ctbn-stream` command."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -42,6 +44,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports and polls make objects by the ten thousand, and hardly any cycles to collect.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="ctbn-stream")
     except BrokenPipeError:

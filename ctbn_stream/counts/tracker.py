@@ -52,7 +52,7 @@ class Tracker:
         # Each event can come after a stop and a start, and each entity can stop once more.
         room = Changes.empty(3 * events.size + len(watched))
         size, *tally = _settle(
-            *events.take(by_entity(events.entity)),
+            *by_entity(events),
             *(states, watched, last_heard, ranks, reported),
             *(now.initial_state, self.forget_after, end, *room),
         )
@@ -150,7 +150,7 @@ def _settle(
     return size, events, transitions, ties
 
 
-@kernel
+@bare_kernel
 def _next_rival(
     votes: NDArray[np.int64], current: int, origin: int, ranks: NDArray[np.int8], variable: int
 ) -> int:

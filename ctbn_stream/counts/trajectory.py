@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.compiled import kernel
+from ctbn_stream.events.batch import Batch
 
 WATCH = -1
 """In place of a variable: watching the entity starts (state 1) or stops (state 0)."""
@@ -37,8 +38,7 @@ class Changes(NamedTuple):
         """Parts in which each entity's changes follow those of the parts before."""
         if len(parts) <= 1:
             return parts[0] if parts else cls.empty()
-        joined = cls._make(np.concatenate(column) for column in zip(*parts, strict=True))
-        return joined.take(by_entity(joined.entity))
+        return by_entity(cls._make(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     @property
     def size(self) -> int:
@@ -128,9 +128,20 @@ class Trajectory:
         return order, np.searchsorted(self.changes.variable[order], variables)
 
 
+Columns = TypeVar("Columns", Changes, Batch)
+
+
+def by_entity(rows: Columns) -> Columns:
+    """Sorted by entity, and else in the same order."""
+    places, result = _places(rows.entity), rows._make(map(np.empty_like, rows))
+    for column, target in zip(rows, result, strict=True):
+        target[places] = column  # Several times as fast as gathering, for the cache's sake.
+    return result
+
+
 @kernel
-def by_entity(entity: NDArray[np.int32]) -> NDArray[np.intp]:
-    """The stable order that sorts by entity: a counting sort."""
+def _places(entity: NDArray[np.int32]) -> NDArray[np.intp]:
+    """Where each row goes: a counting sort."""
     top = 0
     for e in entity:
         top = max(top, e)
@@ -139,11 +150,11 @@ def by_entity(entity: NDArray[np.int32]) -> NDArray[np.intp]:
         place[e + 1] += 1
     for e in range(top + 1):
         place[e + 1] += place[e]
-    order = np.empty(len(entity), np.intp)
+    places = np.empty(len(entity), np.intp)
     for row in range(len(entity)):
-        order[place[entity[row]]] = row
+        places[row] = place[entity[row]]
         place[entity[row]] += 1
-    return order
+    return places
 
 
 @kernel

@@ -11,6 +11,9 @@ from ctbn_stream.config.model import Learning
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.families import Tables
 
+_FIRST_PARENT = 1.5
+"""What `auto` adds for having parents at all, since many variables have none."""
+
 
 def edge_penalty(settings: Learning, variables: int) -> float:
     """What a parent costs. More variables offer more chance likenesses, so `auto` asks for more."""
@@ -67,6 +70,8 @@ class Scorer:
             # Contexts with an unknown parent have parameters only where they occurred.
             contexts = np.maximum(np.where(parents < 0, 1, axes.known[parents]).prod(axis=1), seen)
             fit -= math.log(max(self.transitions, 2)) / 2 * contexts * states * (states - 1)
+        if self.settings.edge_penalty == "auto":
+            fit -= _FIRST_PARENT * (parents >= 0).any(axis=1)
         return fit - edge_penalty(self.settings, len(axes.variables)) * (parents >= 0).sum(axis=1)
 
 
