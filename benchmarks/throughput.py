@@ -7,6 +7,7 @@ best of some runs over the same backlog, timed after its first tenth, so start-u
 """
 
 import argparse
+import gc
 import re
 import tempfile
 import time
@@ -86,7 +87,7 @@ def daemon(topics: Topics, client: str, pane: float) -> Counts:
         try:
             process.wait_ready()
             while True:
-                time.sleep(0.1)
+                time.sleep(0.25)
                 assert process.process.poll() is None, process.log
                 found = re.search(rb"^ctbn_events_total (\S+)", process.get("/metrics")[1], re.M)
                 yield int(float(found[1])) if found else 0
@@ -115,6 +116,9 @@ def measure(events: int, runs: int) -> dict[str, float]:
             "bare librdkafka": (lambda: bare_librdkafka(topics), events),
             "daemon librdkafka": (lambda: daemon(topics, "librdkafka", pane), events),
         }
+        # As the daemon does. Otherwise the collector would slow the bare loops.
+        gc.freeze()
+        gc.set_threshold(200_000)
         best = dict.fromkeys(readers, 0.0)
         for _ in range(runs):
             for name, (read, size) in readers.items():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,6 +20,8 @@ from ctbn_stream.kafka.connection import (
 )
 
 _FETCH_WAIT_MS = 100
+_CHUNK, _CHUNKS = 2000, 25
+"""librdkafka's messages are gone through a chunk at a time, while they are in the CPU's cache."""
 
 
 class OutOfRangeError(KafkaUnavailableError):
@@ -148,26 +151,20 @@ class _Librdkafka:
         self._consumer.assign(list(self._partitions.values()))
 
     def poll(self, timeout: float) -> dict[int, Records]:
-        try:
-            raw = self._consumer.consume(50_000, timeout)
-        except self._library.KafkaException as error:
-            raise unavailable(self._settings, error.args[0].str()) from None
+        polled: dict[int, Records] = {}
         message = self._library.Message
-        if any(map(message.error, raw)):
-            for failed in filter(message.error, raw):
-                self._check(failed)
-            raw = [good for good in raw if not good.error()]
-        if not raw:
-            return {}
-        numbers = np.fromiter(map(message.partition, raw), np.int32, len(raw))
-        starts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
-        runs: dict[int, list[Any]] = {}
-        for start, end in zip(starts, [*starts[1:], None], strict=True):
-            runs.setdefault(int(numbers[start]), []).extend(raw[start:end])
-        return {
-            number: Records(list(map(message.value, run)), run, self._unpack)
-            for number, run in runs.items()
-        }
+        for turn in range(_CHUNKS):
+            raw = self._consume(0 if turn else timeout)
+            numbers = np.fromiter(map(message.partition, raw), np.int32, len(raw))
+            edges = [*np.flatnonzero(np.diff(numbers, prepend=-1)).tolist(), len(raw)]
+            for start, end in pairwise(edges):
+                run = raw if end - start == len(raw) else raw[start:end]
+                records = polled.setdefault(int(numbers[start]), Records([], [], self._unpack))
+                records.values.extend(map(message.value, run))
+                records.raw.extend(run)
+            if len(raw) < _CHUNK:
+                break
+        return polled
 
     def positions(self) -> dict[int, int]:
         found = self._consumer.position(list(self._partitions.values()))
@@ -178,6 +175,18 @@ class _Librdkafka:
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _consume(self, timeout: float) -> list[Any]:
+        try:
+            raw: list[Any] = self._consumer.consume(_CHUNK, timeout)
+        except self._library.KafkaException as error:
+            raise unavailable(self._settings, error.args[0].str()) from None
+        if not any(map(self._library.Message.error, raw)):
+            return raw
+        for message in raw:
+            if message.error():
+                self._check(message)
+        return [message for message in raw if not message.error()]
 
     def _check(self, message: Any) -> None:
         error, codes = message.error(), self._library.KafkaError
