@@ -41,16 +41,17 @@ class Changes:
         ]
         return [parent for parent in parents if present[parent] > 1]
 
-    def touched(self, variables: Sequence[int], length: int) -> bool:
-        """Whether an edge into one of the variables changed about that many panes ago."""
+    def around(self, variables: Sequence[int], length: int) -> list[DriftEvent]:
+        """The edges into any of the variables that changed about that many panes ago."""
         names = [self.history.names.variables[variable] for variable in variables]
         window, since = self.history.config.window, self.history.panes[-length].start / 1e6
-        return any(
-            event.parent is not None
+        return [
+            event
+            for event, _ in self.known
+            if event.parent is not None
             and event.child in names
             and abs(event.since - since) <= max(window.recent / 2, 2 * window.pane)
-            for event, _ in self.known
-        )
+        ]
 
     def first_for_edges(self, pairs: Ints) -> Ints:
         """By pair of a child and a parent, the place of the first pane to test."""

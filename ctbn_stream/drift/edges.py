@@ -109,12 +109,13 @@ class EdgeTest:
     def _screen(self) -> list[Suspect]:
         series, pairs = self.noise.series, self._pairs
         small = sum(pane.tally.transitions for pane in self.history.panes) <= _SMALL_WINDOW
-        least = max(self.noise.floor - (_SLACK if small else _SLACK / 3), self.noise.floor / 2)
+        floor = self.noise.floor
+        least = max(floor - (_SLACK if small else _SLACK / 3), floor / 2)
         found: dict[tuple[int, int], Suspect] = {}
         for step in sorted(series.steps(self.noise.longest, least), reverse=True):
             child, parent = pairs[step.row].tolist()
-            strong = not step.stormy or step.strength > 0.9 * self.noise.floor
-            if strong and series.shift(step) > _CLEAR / 2:
+            # Holding others equal seldom sharpens a stormy series, and storms distort its shift.
+            if step.strength > 0.9 * floor if step.stormy else series.shift(step) > _CLEAR / 2:
                 found.setdefault((child, parent), Suspect(child, parent, step))
         return list(found.values())
 
@@ -136,7 +137,7 @@ class EdgeTest:
             return None
         # Holding others equal costs information, so the pair alone may speak where the two agree.
         # Beside a change that is known, it would speak for that one.
-        backed = not self.changes.touched([child, parent], alone.length)
+        backed = not self.changes.around([child, parent], alone.length)
         if not (noise.rules_out(step) or (backed and noise.rules_out(alone, 1 / 4))):
             return None
         tables = Tables._make(table[first[0] :] for table in tables)
@@ -182,7 +183,7 @@ class EdgeTest:
             return False
         if event.kind != "edge_changed":
             return event.kind == last.kind
-        return last.kind != "edge_removed" and _grew(event) == _grew(last)
+        return last.kind != "edge_removed" and _growth(event) * _growth(last) > 0
 
     def _stands_by(self, event: DriftEvent, trial: Trial) -> bool:
         """Whether it is the wake of a change that is known.
@@ -190,10 +191,12 @@ class EdgeTest:
         A new cause of a variable waters down the variable's other causes, and its effects. Between
         calm series that makes no edge come or go, so two edges that are swapped are both reported.
         """
-        faint = event.kind == "edge_changed" or trial.step.stormy or trial.suspect.step.stormy
-        child, parent, _ = trial.suspect
-        ends = [parent] if event.kind == "edge_added" else [child, parent]
-        return faint and self.changes.touched(ends, trial.step.length)
+        child, parent, alone = trial.suspect
+        stormy = trial.step.stormy or alone.stormy or self.history.alarm_storms
+        if event.kind != "edge_changed" and not stormy:
+            return False
+        known = self.changes.around([child, parent], trial.step.length)
+        return any(abs(_growth(event)) < abs(_growth(other)) + _CLEAR for other in known)
 
 
 def _kind(each: list[tuple[Effect, Effect]], told: int) -> Kind | None:
@@ -213,13 +216,13 @@ def _kind_in_storms(before: Effect, after: Effect, alarms: bool) -> Kind | None:
 
     It must show in the transitions too: a parent that sticks for days dilutes its effect by time.
     """
+    if alarms:  # An alarm that seems to hold another back is merely part of other storms.
+        before, after = (side._replace(ratio=max(side.ratio, 1)) for side in (before, after))
     change = math.log(after.ratio / before.ratio)
     odds = [(side.inside[0] + 0.5) / (side.outside[0] + 0.5) for side in (before, after)]
     if abs(change) < _CLEAR_IN_STORMS or math.log(odds[1] / odds[0]) / change < 1 / 3:
         return None
     sizes = [side.size * (side.z**2 > 9) for side in (before, after)]
-    if alarms:  # An alarm that seems to hold another back is merely part of other storms.
-        sizes = [size * (side.ratio > 1) for size, side in zip(sizes, (before, after), strict=True)]
     least = max(_CLEAR, 0.4 * abs(change), max(sizes) - math.log(10))
     was, now = (size > least for size in sizes)
     return _KINDS[was, now]
@@ -234,8 +237,10 @@ def _other_tells_better(before: Effect, after: Effect) -> bool:
     return max(before, after, key=lambda effect: effect.size).ratio < 1
 
 
-def _grew(event: DriftEvent) -> bool:
+def _growth(event: DriftEvent) -> float:
+    """The log of the factor by which an edge's effect grew stronger."""
     before, after = (
-        abs(math.log(r.ratio)) if r and r.ratio else 0 for r in (event.before, event.after)
+        abs(math.log(side.ratio)) if side and side.ratio else 0.0
+        for side in (event.before, event.after)
     )
-    return after > before
+    return after - before

@@ -86,16 +86,21 @@ def effect_of(
     share = stay[:, :, place] / np.maximum(stay.sum(axis=2), 1e-6)
     up, down = inside * (1 - share), (total - inside) * share
     variance = total * share * (1 - share)
-    # Half an imaginary transition keeps the ratio finite.
-    prior = variance.sum() / max(total.sum(), 1) / 2 + 1e-12
-    ratio = (np.where(signs > 0, up, down).sum() + prior) / (
-        np.where(signs > 0, down, up).sum() + prior
-    )
-    z = ((up - down) * signs).sum() / math.sqrt(variance.sum() + 0.25)
+    # No pane has more say than a few usual ones, or one storm would set the ratio.
+    says = (up + down).sum(axis=(1, 2), keepdims=True)
+    most = 3 * np.median(says[says > 0.5]) if (says > 0.5).any() else 1.0
+    up, down, variance = (x * most / np.maximum(says, most) for x in (up, down, variance))
+    more = float(np.where(signs > 0, up, down).sum())
+    fewer = float(np.where(signs > 0, down, up).sum())
+    z = (more - fewer) / math.sqrt(variance.sum() + 0.25)
+    # A side with no transition had half of one at the most, and that is no reason to pass 1.
+    usual = float((total * share).sum() / max(total.sum(), 1))
+    more, fewer = max(more, min((1 - usual) / 2, fewer)), max(fewer, min(usual / 2, more))
+    ratio = (more + 1e-12) / (fewer + 1e-12)
     seconds = time[..., np.unique(sources)].sum(axis=(0, 1, 3))
     return Effect(
-        float(ratio),
-        float(z),
+        ratio,
+        z,
         (int(inside.sum()), float(seconds[place])),
         (int((total - inside).sum()), float(np.delete(seconds, place).sum())),
     )
