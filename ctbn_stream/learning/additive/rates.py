@@ -30,11 +30,12 @@ _WORTH_LISTING = 0.5
 def families_of(
     data: Dataset, settings: Learning, proposals: Mapping[int, Proposal]
 ) -> list[Family]:
-    chosen, penalty = choose(proposals, settings)
+    chosen = choose(proposals, settings)
     names, families = data.names.variables, []
     order = {variable: place for place, variable in enumerate(data.axes.variables)}
     for child, proposal in proposals.items():
-        parents = sorted(chosen[child], key=order.__getitem__)
+        parents, penalty = chosen[child]
+        parents.sort(key=order.__getitem__)
         edges = []
         for parent in parents:
             evidence, required = proposal.support[parent] - penalty, parent in proposal.required
