@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.speed.measure import Row, fastest, python, write_lines
+from benchmarks.speed.measure import Row, f1, fastest, python, write_lines
 from benchmarks.speed.workloads import dense, wide
 from ctbn_stream.model.network import Model
 
@@ -48,8 +48,3 @@ def rows() -> Iterator[Row]:
             "F1 0.95 in 2 GiB",
             score >= 0.95 and run.mebibytes < 2048,
         )
-
-
-def f1(model: Model, truth: Model) -> float:
-    found, true = set(model.arcs()), set(truth.arcs())
-    return 2 * len(found & true) / (len(found) + len(true))

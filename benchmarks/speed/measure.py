@@ -12,6 +12,7 @@ from ctbn_stream.config.events import Fields
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.encode import Encoder
 from ctbn_stream.events.names import Names
+from ctbn_stream.model.network import Model
 
 
 class Row(NamedTuple):
@@ -65,3 +66,8 @@ def write_lines(path: os.PathLike[str], events: Batch, names: Names) -> None:
     with open(path, "wb") as file:
         for first in range(0, events.size, 2**18):
             file.write(encoder.lines(events.take(slice(first, first + 2**18)), names))
+
+
+def f1(model: Model, truth: Model) -> float:
+    found, true = set(model.arcs()), set(truth.arcs())
+    return 2 * len(found & true) / (len(found) + len(true))
