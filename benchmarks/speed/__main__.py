@@ -1,4 +1,4 @@
-"""Prints a table of every part, or of the parts that are named. Exits with 1 if a target is missed."""
+"""Prints a table of all parts, or of those named. Exits with 1 if a target is missed."""
 
 import sys
 from importlib import import_module

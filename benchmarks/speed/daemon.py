@@ -154,7 +154,7 @@ def _memory(topics: Topics, pane: float) -> Row:
     second, last = max(held[1]), max(held[3])
     return Row(
         "The daemon's memory once its window is full",
-        f"{last / second:.2f} times as much after twice the events ({second:.0f} and {last:.0f} MiB)",
+        f"{last / second:.2f} times after twice the events ({second:.0f} and {last:.0f} MiB)",
         "flat, within a tenth",
         last / second <= 1.1,
     )

@@ -28,7 +28,9 @@ def connected(settings: Cluster) -> Iterator[None]:
             raise CtbnError(f"cannot join Ray at {address} (cluster.address): {error}") from None
     else:
         with on_loopback() as ray:
-            ray.init("local", num_cpus=1 + settings.workers // 100, include_dashboard=False, **options)
+            ray.init(
+                "local", num_cpus=1 + settings.workers // 100, include_dashboard=False, **options
+            )
     try:
         yield
     finally:

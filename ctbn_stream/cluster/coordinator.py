@@ -27,8 +27,7 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import Progress
 from ctbn_stream.kafka.reader import Reading, SavedPartitions
 from ctbn_stream.learner import Learner
-from ctbn_stream.learning.fit import search_mode
-from ctbn_stream.learning.tables import Family
+from ctbn_stream.learning.fit import Learned, search_mode
 
 
 class Workers:
@@ -39,9 +38,9 @@ class Workers:
 
     def __init__(self, config: Config, names: Names, shares: Iterable[Share]) -> None:
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-        vocabulary: Any = ray.remote(num_cpus=0, scheduling_strategy=here)(Vocabulary)
-        self._vocabulary = vocabulary.remote(names)
-        worker: Any = ray.remote(
+        remote: Any = ray.remote
+        self._vocabulary = remote(num_cpus=0, scheduling_strategy=here)(Vocabulary).remote(names)
+        worker = remote(
             num_cpus=0.01, scheduling_strategy="SPREAD", concurrency_groups={"search": 1}
         )(Worker)
         self.actors = [
@@ -55,7 +54,7 @@ class Workers:
     def call(self, method: str, *arguments: object) -> list[Any]:
         return gather(self.start(method, *arguments))
 
-    def learn(self, data: Dataset, config: Config, children: Sequence[int]) -> list[Family]:
+    def learn(self, data: Dataset, config: Config, children: Sequence[int]) -> list[Learned]:
         """Each worker searches its share of the variables."""
         if search_mode(data, config) == "all_families" and not config.model.required_edges:
             data = replace(data, log=replace(data.log, stretches=[], size=0))  # It is not read.

@@ -20,8 +20,7 @@ from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.ordering import Progress
 from ctbn_stream.kafka.reader import PartitionReader, Reading, SavedPartitions
 from ctbn_stream.learner import on_time
-from ctbn_stream.learning.fit import learn_families
-from ctbn_stream.learning.tables import Family
+from ctbn_stream.learning.fit import Learned, learn_families
 
 
 class Share(NamedTuple):
@@ -103,7 +102,7 @@ class Worker:
     def save_partitions(self) -> Copied:
         return Copied(self._reader.save())
 
-    def learn(self, data: Dataset, children: Sequence[int]) -> list[Family]:
+    def learn(self, data: Dataset, children: Sequence[int]) -> list[Learned]:
         """Runs in a thread of its own, beside the other calls."""
         return list(learn_families(data, self._config, children))
 

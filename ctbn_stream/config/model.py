@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 from ctbn_stream.config.values import PositiveDuration, Range, Size, Text, micros, setting
 
+_MOST_PANES = 1_000_000
+
 
 @dataclass(frozen=True)
 class EdgePattern:
@@ -74,6 +76,13 @@ class Windows:
     pane: PositiveDuration = setting(3600.0, "The window slides by this much at a time.")
     recent: PositiveDuration = setting(86400.0, "What the drift tests take for now.")
     reference: PositiveDuration = setting(7 * 86400.0, "What they compare it with.")
+
+    def __post_init__(self) -> None:
+        if self.panes > _MOST_PANES:
+            raise ValueError(
+                f"recent and reference make {self.panes:,} panes, and the most is "
+                f"{_MOST_PANES:,}: raise window.pane"
+            )
 
     @property
     def recent_panes(self) -> int:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
 from ctbn_stream.counts.basis import cells
-from ctbn_stream.counts.families import count, labels_of, survey
+from ctbn_stream.counts.families import count
 from ctbn_stream.counts.pane import Pane, all_families_fit
+from ctbn_stream.counts.survey import labels_of, survey
 from ctbn_stream.counts.tracker import NEVER, Tracker
 from ctbn_stream.counts.trajectory import Changes, Trajectory
 from ctbn_stream.events.batch import Batch

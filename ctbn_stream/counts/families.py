@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from ctbn_stream.counts import kernel
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.basis import BASE, STATES, Basis, subsets
+from ctbn_stream.counts.survey import survey
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.batch import UNKNOWN
 
 _EXACT = 2**62
 """Past this many microseconds of all entities together (146,000 years), time is kept as floats."""
-_STICKY = 1.5
-"""A state becomes the base when it holds this much longer than the base does."""
 _DENSE = np.zeros(0, np.uint32)
 
 
@@ -148,46 +147,6 @@ class Counts:
                 *new.ranking,
                 out.values.reshape(-1, subsets(len(new.features), new.order + extra)),
             )
-
-
-class Survey(NamedTuple):
-    """What a first pass over a trajectory finds."""
-
-    basis: Basis
-    held: NDArray[np.bool_]
-    """[variable, state]: whether an entity was ever in it, even for no time."""
-
-
-def survey(trajectory: Trajectory, order: int, usual: NDArray[np.int8] | None = None) -> Survey:
-    """Choose a basis to count in. Keeping to the `usual` base states makes later sums cheap."""
-    variables = trajectory.states.shape[1]
-    top = max(trajectory.states.max(initial=1), trajectory.changes.state.max(initial=1))
-    if usual is not None:
-        top = max(top, usual.max(initial=1))
-    occupancy = np.zeros((variables, int(top) + 1))
-    held = np.zeros(occupancy.shape, np.bool_)
-    jumped = np.zeros((*held.shape, held.shape[1]), np.bool_)
-    kernel.survey(
-        *(*trajectory.changes, trajectory.states, trajectory.watched, trajectory.initial_state),
-        *(trajectory.start, trajectory.end, occupancy, held, jumped),
-    )
-    jumped[:, UNKNOWN] = jumped[:, :, UNKNOWN] = False
-    if usual is not None:
-        occupancy[np.arange(len(usual)), usual] *= _STICKY
-        occupancy[np.arange(len(usual)), usual] += 1
-    base = occupancy.argmax(axis=1)
-    features = held.copy()
-    features[np.arange(variables), base] = False
-    owner, source, target = np.nonzero(jumped)
-    jumps = (owner * STATES + source) * STATES + target
-    basis = Basis(order, base.astype(np.int8), labels_of(features), jumps, trajectory.initial_state)
-    return Survey(basis, held)
-
-
-def labels_of(marked: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """The sorted labels that are marked in a [variable, state] array."""
-    variable, state = np.nonzero(marked)
-    return variable * STATES + state
 
 
 def count(trajectory: Trajectory, basis: Basis, cuts: Sequence[int] = ()) -> list[Counts]:

@@ -15,45 +15,6 @@ Numbers = NDArray[Any]
 
 
 @kernel
-def survey(
-    time: Ints,
-    entity: NDArray[np.int32],
-    variable: NDArray[np.int16],
-    state: NDArray[np.int8],
-    states: NDArray[np.int8],
-    watched: NDArray[np.bool_],
-    initial_state: int,
-    start: int,
-    end: int,
-    occupancy: NDArray[np.float64],
-    held: NDArray[np.bool_],
-    jumped: NDArray[np.bool_],
-) -> None:
-    """Find how long each state held, which ones held at all, and which jumps happened."""
-    row, current = 0, np.empty(states.shape[1], np.int8)
-    for e in range(len(watched)):
-        if watched[e]:
-            for v in range(len(current)):
-                current[v] = states[e, v]
-                occupancy[v, current[v]] += end - start
-                held[v, current[v]] = True
-        while row < len(time) and entity[row] == e:
-            v, new, left = variable[row], state[row], end - time[row]
-            if v != WATCH:
-                occupancy[v, current[v]] -= left
-                occupancy[v, new] += left
-                held[v, new] = jumped[v, current[v], new] = True
-                current[v] = new
-            else:
-                for u in range(len(current)):
-                    if new:
-                        current[u] = initial_state
-                        held[u, initial_state] = True
-                    occupancy[u, current[u]] += left if new else -left
-            row += 1
-
-
-@kernel
 def tally(
     time: Ints,
     entity: NDArray[np.int32],

@@ -133,7 +133,8 @@ Columns = TypeVar("Columns", Changes, Batch)
 
 def by_entity(rows: Columns) -> Columns:
     """Sorted by entity, and else in the same order."""
-    places, result = _places(rows.entity), rows._make(map(np.empty_like, rows))
+    places = _places(rows.entity)
+    result = type(rows)(*(np.empty_like(column) for column in rows))
     for column, target in zip(rows, result, strict=True):
         target[places] = column  # Several times as fast as gathering, for the cache's sake.
     return result

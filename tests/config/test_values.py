@@ -20,6 +20,7 @@ from ctbn_stream.errors import InputError
         ("model.search=best", "is not one of: exhaustive, greedy"),
         ("model.tau=soon", "model.tau: 'soon' is not a duration"),
         ("window.pane=0", "window.pane: must be at least"),
+        ("window.pane=1ms", "window: recent and reference make 691,200,000 panes"),
         ("window.pane=-5m", "is not a duration"),
         ("window.pane=1e400", "longer than 1000 years"),
         ("model.memory=lots", "is not a size"),
@@ -39,9 +40,9 @@ def test_settings_survive_being_written_out():
             "model={tau: 1h30m, memory: 1.5GiB, required_edges: [{parent: 'a->b', child: c}]}",
             "model.forbidden_edges=* -> db",
             "events.default_state=off",
-            "window.pane=250ms",
+            "window.pane=2500ms",
         ],
     )
-    assert (config.model.tau, config.model.memory, config.window.pane) == (5400, 3 * 2**29, 0.25)
+    assert (config.model.tau, config.model.memory, config.window.pane) == (5400, 3 * 2**29, 2.5)
     assert config.events.default_state == "off"
     assert make_config(plain(config)) == config != Config()
