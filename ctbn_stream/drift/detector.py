@@ -88,6 +88,6 @@ class Detector:
         history = self._history
         history.look(window, names)
         changes = Changes(history, self._known)
-        edges = EdgeTest(history, changes, self._shortlist(history))
-        events = list(edges.events())
-        return [*events, *RateTest(history, changes).events(edges.may_explain)]
+        rates = RateTest(history, changes)
+        edges = EdgeTest(history, changes, self._shortlist(history), rates.signs)
+        return [*edges.events(), *rates.events(edges.may_explain)]

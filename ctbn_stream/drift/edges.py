@@ -28,7 +28,8 @@ _SMALL_WINDOW = 10**6
 """Transitions. In a larger one a trial is dear, and the slack is a third."""
 _AGREES = 0.5
 """The share of the threshold that a step must keep when the other parents are held equal."""
-_SIGN = 10.0
+_SIGN = 8.0
+"""The strength at which a pair is worth a look, if its child's rate moved at the same time."""
 _MOST_TRIALS = 6
 _KINDS: dict[tuple[bool, bool], Kind | None] = {
     (False, False): None,
@@ -62,7 +63,10 @@ class Trial(NamedTuple):
 class EdgeTest:
     """Of one window."""
 
-    def __init__(self, history: History, changes: Changes, chosen: Chosen) -> None:
+    def __init__(
+        self, history: History, changes: Changes, chosen: Chosen, hints: list[tuple[int, Step]]
+    ) -> None:
+        """`hints` are steps in variables' own rates, which a changed edge nearly always makes."""
         self.history, self.changes = history, changes
         self._pairs = chosen.pairs
         """By series."""
@@ -73,6 +77,7 @@ class EdgeTest:
             self.noise = Noise.of(history, series, chosen.coverage)
             self._pairs = chosen.pairs[about[:, 0]]
             self.suspects = self._screen()
+            self.suspects += self._hinted(hints)
 
     def events(self) -> Iterator[DriftEvent]:
         """The strongest first, and each with those before it held equal."""
@@ -88,10 +93,21 @@ class EdgeTest:
 
     def may_explain(self, child: int, length: int) -> bool:
         """Whether an edge into the child shows signs of a change about that many panes ago."""
-        return any(
-            self._pairs[step.row, 0] == child and abs(step.length - length) <= 1 + length / 3
-            for step in self._signs
-        )
+        return self._best_sign(child, length) is not None
+
+    def _best_sign(self, child: int, length: int) -> Step | None:
+        signs = (step for step in self._signs if self._pairs[step.row, 0] == child)
+        return max((s for s in signs if abs(s.length - length) <= 1 + length / 3), default=None)
+
+    def _hinted(self, hints: list[tuple[int, Step]]) -> list[Suspect]:
+        """Other parents can blur an effect so far that the pair alone shows little."""
+        found: dict[int, Suspect] = {}
+        taken = {suspect.child for suspect in self.suspects}
+        for child, hint in hints:
+            step = None if child in taken else self._best_sign(child, hint.length)
+            if step and not step.stormy and self.noise.series.shift(step) > _CLEAR / 2:
+                found.setdefault(child, Suspect(child, int(self._pairs[step.row, 1]), step))
+        return list(found.values())
 
     @cached_property
     def _signs(self) -> list[Step]:

@@ -17,8 +17,8 @@ _AT_ONCE = 50
 _TAIL = 50
 _FEWEST_TESTS = 256
 """A small graph is held to the threshold of this many series: its shuffles show little."""
-_LIGHTEST_TAIL = 1.5
-"""The tail of a squared z-score has the scale 2. Few panes can make it look lighter."""
+_TAIL_SCALES = 1.5, 2.3
+"""The tail of a squared z-score has the scale 2, and that of clipped ones ends sooner."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,10 @@ class Noise:
         strongest = self._strongest[step.stormy]
         # The series that were left out are calmer than these, and count as normal ones would.
         strength = step.strength + 2 * math.log(self.coverage)
-        edge, seen = strongest[-_TAIL - 1], float(np.mean(strongest >= strength - 1e-5))
+        edge, beaten = strongest[-_TAIL - 1], int(np.sum(strongest >= strength - 1e-5))
+        seen = max(beaten - 1, 0) / _SHUFFLES  # One stray shuffle says less than the tail does.
         if strength > edge:
-            scale = max(float(strongest[-_TAIL:].mean() - edge), _LIGHTEST_TAIL)
+            scale = float(np.clip(strongest[-_TAIL:].mean() - edge, *_TAIL_SCALES))
             seen = max(seen, _TAIL / _SHUFFLES * math.exp((edge - strength) / scale))
         # The kinds share what is accepted by their numbers.
         calm = self.series.views.calm / len(self.series)

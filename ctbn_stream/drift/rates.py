@@ -13,13 +13,15 @@ from ctbn_stream.drift.history import History, alike
 from ctbn_stream.drift.kernel import Floats, Ints
 from ctbn_stream.drift.moves import moves_of, padded
 from ctbn_stream.drift.noise import Noise
-from ctbn_stream.drift.series import Series
+from ctbn_stream.drift.series import Series, Step
 
 _CLEAR = math.log(1.75)
 """The smallest shift that is worth a word."""
 _CLEAR_IN_STORMS = math.log(4)
 _POWERS = np.linspace(0, 2, 9)
 """A rate may follow the load to any of these powers: not at all, in step, or more steeply."""
+_SIGN = 12.0
+"""The strength at which a step is a hint for the test of the edges."""
 _MOST_TRIALS = 6
 
 
@@ -30,44 +32,50 @@ class RateTest:
         self.history, self.changes, axes = history, changes, history.axes
         movers = np.array([[v] for v in axes.variables if len(axes.jumps_of(v))], np.int64)
         self.groups = [movers[rows] for rows in alike(axes, movers)] if len(movers) else []
+        self.signs: list[tuple[int, Step]] = []
+        """The variables whose rates may have moved, the strongest first."""
+        if self.groups:
+            tables = [history.tables(group) for group in self.groups]
+            self.loads = self._loads(tables)
+            parts = [
+                self._series(group[:, 0], own)
+                for group, own in zip(self.groups, tables, strict=True)
+            ]
+            series = Series.join([part for part, _ in parts])
+            children = np.concatenate([about[:, 0] for _, about in parts])
+            self.noise = Noise.of(history, series)
+            self.signs = [
+                (int(children[step.row]), step)
+                for step in sorted(series.steps(self.noise.longest, _SIGN), reverse=True)
+                if series.shift(step) > _CLEAR / 2
+            ]
 
     def events(self, edge_may_explain: Callable[[int, int], bool]) -> Iterator[DriftEvent]:
         """A shift that an edge may explain waits until that has had its time to show."""
-        if not self.groups:
-            return
-        tables = [self.history.tables(group) for group in self.groups]
-        loads = self._loads(tables)
-        parts = [
-            self._series(group[:, 0], own, loads)
-            for group, own in zip(self.groups, tables, strict=True)
-        ]
-        series = Series.join([part for part, _ in parts])
-        children = np.concatenate([about[:, 0] for _, about in parts])
-        noise = Noise.of(self.history, series)
-        # A shift must last, or it is an incident. That also gives the edges the first word.
-        lasting = 0.8 * min(self.history.config.window.recent_panes, noise.longest)
         suspects = [
-            int(children[step.row])
-            for step in sorted(series.steps(noise.longest, noise.floor), reverse=True)
-            if step.length >= lasting
-            and series.shift(step) > _CLEAR / 2
+            child
+            for child, step in self.signs
+            if step.strength > self.noise.floor
+            and self._lasts(step)
             and (
-                step.length >= 0.8 * noise.longest
-                or not edge_may_explain(children[step.row], step.length)
+                step.length >= 0.8 * self.noise.longest or not edge_may_explain(child, step.length)
             )
         ]
         for child in list(dict.fromkeys(suspects))[:_MOST_TRIALS]:
-            yield from self._try(child, loads, noise, lasting)
+            yield from self._try(child)
 
-    def _try(
-        self, child: int, loads: dict[int, Floats], noise: Noise, lasting: float
-    ) -> Iterator[DriftEvent]:
-        history = self.history
+    def _lasts(self, step: Step) -> bool:
+        """Or else it is an incident. Waiting also gives the edges the first word."""
+        recent = self.history.config.window.recent_panes
+        return step.length >= 0.8 * min(recent, self.noise.longest)
+
+    def _try(self, child: int) -> Iterator[DriftEvent]:
+        history, noise = self.history, self.noise
         wanted = [*self.changes.parents_of(child)[:1], *history.parents(child)]
         given, tables = history.given(child, wanted)
-        series, about = self._series(np.array([child]), tables, loads)
+        series, about = self._series(np.array([child]), tables)
         step = max(series.steps(noise.longest, noise.floor), default=None)
-        if step is None or step.length < lasting:
+        if step is None or not self._lasts(step):
             return
         row, length = step.row, step.length
         spans = (
@@ -110,13 +118,11 @@ class RateTest:
         loads = (counts.sum(axis=0) - counts + 1) / (usual.sum(axis=0) - usual + 1)
         return dict(zip(np.concatenate(self.groups)[:, 0].tolist(), loads, strict=True))
 
-    def _series(
-        self, children: Ints, tables: Tables, loads: dict[int, Floats]
-    ) -> tuple[Series, Ints]:
+    def _series(self, children: Ints, tables: Tables) -> tuple[Series, Ints]:
         """Also the child and the move of each."""
         signs, sources = padded(self.history.axes, children)
         seen, usual = _at_usual_rates(tables, sources, self.changes.first_for_rates(children))
-        logs = np.log([loads[child] for child in children.tolist()])
+        logs = np.log([self.loads[child] for child in children.tolist()])
         total = seen.sum(axis=2, keepdims=True)
         # [child, jump, power]: the likelihood that the jump follows the load to that power.
         sums = np.maximum(usual @ np.exp(logs[:, :, None] * _POWERS), 1e-300)
