@@ -10,18 +10,16 @@ import numpy as np
 from ctbn_stream.counts.families import Tables
 from ctbn_stream.drift.changes import Changes
 from ctbn_stream.drift.effects import Effect, Effects, effect_of, effects
-from ctbn_stream.drift.events import DriftEvent, Kind
+from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.explain import Finding, edge_event
 from ctbn_stream.drift.history import History, alike
 from ctbn_stream.drift.kernel import Ints
+from ctbn_stream.drift.kinds import CLEAR, kind_in_storms, kind_of
 from ctbn_stream.drift.moves import moves_of
 from ctbn_stream.drift.noise import Noise
 from ctbn_stream.drift.series import Series, Step, sides
 from ctbn_stream.drift.shortlist import Chosen
 
-_CLEAR = math.log(1.5)
-"""The smallest effect, and the smallest change of one, that is worth a word."""
-_CLEAR_IN_STORMS = math.log(3)
 _SLACK = 7.0
 """How much weaker than the threshold a pair may be alone, where other parents blur its effect."""
 _SMALL_WINDOW = 10**6
@@ -31,13 +29,6 @@ _AGREES = 0.5
 _SIGN = 8.0
 """The strength at which a pair is worth a look, if its child's rate moved at the same time."""
 _MOST_TRIALS = 6
-_KINDS: dict[tuple[bool, bool], Kind | None] = {
-    (False, False): None,
-    (False, True): "edge_added",
-    (True, False): "edge_removed",
-    (True, True): "edge_changed",
-}
-"""By whether the parent had an effect before, and has one now."""
 
 
 class Suspect(NamedTuple):
@@ -105,7 +96,7 @@ class EdgeTest:
         taken = {suspect.child for suspect in self.suspects}
         for child, hint in hints:
             step = None if child in taken else self._best_sign(child, hint.length)
-            if step and not step.stormy and self.noise.series.shift(step) > _CLEAR / 2:
+            if step and not step.stormy and self.noise.series.shift(step) > CLEAR / 2:
                 found.setdefault(child, Suspect(child, int(self._pairs[step.row, 1]), step))
         return list(found.values())
 
@@ -131,7 +122,7 @@ class EdgeTest:
         for step in sorted(series.steps(self.noise.longest, least), reverse=True):
             child, parent = pairs[step.row].tolist()
             # Holding others equal seldom sharpens a stormy series, and storms distort its shift.
-            if step.strength > 0.9 * floor if step.stormy else series.shift(step) > _CLEAR / 2:
+            if step.strength > 0.9 * floor if step.stormy else series.shift(step) > CLEAR / 2:
                 found.setdefault((child, parent), Suspect(child, parent, step))
         return list(found.values())
 
@@ -181,9 +172,9 @@ class EdgeTest:
             place = 1 - place
         before, after = both_sides(place, move)
         kind = (
-            _kind_in_storms(before, after, self.history.alarm_storms)
+            kind_in_storms(before, after, self.history.alarm_storms)
             if stormy
-            else _kind(each, told)
+            else kind_of(each, told)
         )
         if kind is None:
             return None
@@ -212,36 +203,7 @@ class EdgeTest:
         if event.kind != "edge_changed" and not stormy:
             return False
         known = self.changes.around([child, parent], trial.step.length)
-        return any(abs(_growth(event)) < abs(_growth(other)) + _CLEAR for other in known)
-
-
-def _kind(each: list[tuple[Effect, Effect]], told: int) -> Kind | None:
-    """From the effect on each move, before and after."""
-    change = abs(math.log(each[told][1].ratio / each[told][0].ratio))
-    # Beside a large change, a faint effect is more likely a shared cause than an edge.
-    least, clear = max(_CLEAR, 0.4 * change), 9 + 2 * math.log(len(each))
-    was, now = (
-        any(effect.size > least and effect.z**2 > clear for effect in side)
-        for side in zip(*each, strict=True)
-    )
-    return _KINDS[was, now] if change > _CLEAR else None
-
-
-def _kind_in_storms(before: Effect, after: Effect, alarms: bool) -> Kind | None:
-    """Storms tie every pair together somewhat, so only a large change of a large effect counts.
-
-    It must show in the transitions too: a parent that sticks for days dilutes its effect by time.
-    """
-    if alarms:  # An alarm that seems to hold another back is merely part of other storms.
-        before, after = (side._replace(ratio=max(side.ratio, 1)) for side in (before, after))
-    change = math.log(after.ratio / before.ratio)
-    odds = [(side.inside[0] + 0.5) / (side.outside[0] + 0.5) for side in (before, after)]
-    if abs(change) < _CLEAR_IN_STORMS or math.log(odds[1] / odds[0]) / change < 1 / 3:
-        return None
-    sizes = [side.size * (side.z**2 > 9) for side in (before, after)]
-    least = max(_CLEAR, 0.4 * abs(change), max(sizes) - math.log(10))
-    was, now = (size > least for size in sizes)
-    return _KINDS[was, now]
+        return any(abs(_growth(event)) < abs(_growth(other)) + CLEAR for other in known)
 
 
 def _other_tells_better(before: Effect, after: Effect) -> bool:

@@ -136,7 +136,7 @@ class Series:
         if z[-1] < _UNPRECEDENTED * z[before].max(initial=0):
             return 0.0
         residual[after] -= np.divide(sums[-1], sizes[-1]) * weight[after]
-        likeness = residual[1:] @ residual[:-1] / max(residual @ residual, 1e-12)
+        likeness = float(residual[1:] @ residual[:-1]) / max(float(residual @ residual), 1e-12)
         likeness = max(likeness - 1.5 / np.sqrt(np.count_nonzero(weight)), 0)
         return float((1 - likeness) / (1 + likeness))
 

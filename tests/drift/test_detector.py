@@ -122,6 +122,23 @@ def test_a_parent_that_stays_in_one_state_has_not_lost_its_edge(state):
     assert set(events) <= {("rate_shift", None, "a")}
 
 
+def test_storms_raise_nothing_and_hide_nothing():
+    """The effect of c on d differs wildly from pane to pane, and always has."""
+    ratios = np.random.default_rng(0).lognormal(0, 1.5, 110)
+    quiet = PLAIN.scaled(times(0.05), "d")
+    panes = [(quiet.with_edge("c", "d", times(ratio)), 1) for ratio in ratios]
+    assert told(stream_of(*panes)) == []
+    panes[80:] = [(quiet.with_edge("c", "d", times(300 * ratio)), 1) for ratio in ratios[80:]]
+    ((kind, *ends),) = told(stream_of(*panes))
+    assert kind in ("edge_added", "edge_changed")
+    assert ends == ["c", "d"]
+
+
+def test_one_wild_pane_is_no_change():
+    busy = PLAIN.scaled(10)
+    assert told(stream_of((busy, 52), (busy.with_edge("a", "b", times(30)), 1), (busy, 12))) == []
+
+
 def test_a_forbidden_edge_raises_no_structure_event():
     stream = stream_of((PLAIN, 55), (LINKED, 15), model={"forbidden_edges": ["a -> *"]})
     assert all(parent is None for _, parent, _ in told(stream))
