@@ -71,9 +71,9 @@ def main() -> None:
     parts = {"quiet": quiet, "edges": edges, "real": real}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=list(parts), action="append", help="default: all")
-    parser.add_argument("--seed", type=int, default=1000, help="the first of each case's seeds")
+    parser.add_argument("--seed", type=int, default=4000, help="the first of each case's seeds")
     parser.add_argument(
-        "--baselines", type=float, default=0.25, help="the share of the runs that they get"
+        "--baselines", type=float, default=0.125, help="the share of the runs that they get"
     )
     options = parser.parse_args()
     logging.disable(logging.WARNING)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from ctbn_stream.config.model import Windows
 from ctbn_stream.config.values import Text, format_duration, parse_duration, setting
 
-_AUTO_WINDOWS = 40
+_AUTO_WINDOWS = 80
 _SPANS = {"hour": "1h", "day": "1d", "week": "7d", "month": "30d", "year": "365d"}
 
 

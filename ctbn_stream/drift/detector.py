@@ -89,5 +89,5 @@ class Detector:
         history.look(window, names)
         changes = Changes(history, self._known)
         rates = RateTest(history, changes)
-        edges = EdgeTest(history, changes, self._shortlist(history), rates.signs)
+        edges = EdgeTest(history, changes, self._shortlist(history), rates.hints())
         return [*edges.events(), *rates.events(edges.may_explain)]

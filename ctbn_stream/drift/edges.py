@@ -28,6 +28,9 @@ _AGREES = 0.5
 """The share of the threshold that a step must keep when the other parents are held equal."""
 _SIGN = 8.0
 """The strength at which a pair is worth a look, if its child's rate moved at the same time."""
+_MOST_SUPPORT = 12.0
+_SHARE = 1 / 3
+"""Of the false alerts, for each way to pass: given the others, with support, or alone."""
 _MOST_TRIALS = 6
 
 
@@ -58,7 +61,7 @@ class EdgeTest:
         self, history: History, changes: Changes, chosen: Chosen, hints: list[tuple[int, Step]]
     ) -> None:
         """`hints` are steps in variables' own rates, which a changed edge nearly always makes."""
-        self.history, self.changes = history, changes
+        self.history, self.changes, self.hints = history, changes, hints
         self._pairs = chosen.pairs
         """By series."""
         self.suspects: list[Suspect] = []
@@ -68,7 +71,7 @@ class EdgeTest:
             self.noise = Noise.of(history, series, chosen.coverage)
             self._pairs = chosen.pairs[about[:, 0]]
             self.suspects = self._screen()
-            self.suspects += self._hinted(hints)
+            self.suspects += self._hinted()
 
     def events(self) -> Iterator[DriftEvent]:
         """The strongest first, and each with those before it held equal."""
@@ -88,17 +91,33 @@ class EdgeTest:
 
     def _best_sign(self, child: int, length: int) -> Step | None:
         signs = (step for step in self._signs if self._pairs[step.row, 0] == child)
-        return max((s for s in signs if abs(s.length - length) <= 1 + length / 3), default=None)
+        return max((s for s in signs if _close(s.length, length)), default=None)
 
-    def _hinted(self, hints: list[tuple[int, Step]]) -> list[Suspect]:
+    def _hinted(self) -> list[Suspect]:
         """Other parents can blur an effect so far that the pair alone shows little."""
         found: dict[int, Suspect] = {}
-        taken = {suspect.child for suspect in self.suspects}
-        for child, hint in hints:
-            step = None if child in taken else self._best_sign(child, hint.length)
+        taken = {suspect[:2] for suspect in self.suspects}
+        for child, hint in self.hints:
+            step = self._best_sign(child, hint.length)
             if step and not step.stormy and self.noise.series.shift(step) > CLEAR / 2:
                 found.setdefault(child, Suspect(child, int(self._pairs[step.row, 1]), step))
-        return list(found.values())
+        return [suspect for suspect in found.values() if suspect[:2] not in taken]
+
+    def _supported(self, child: int, step: Step) -> Step:
+        """Stronger, if the child's own rate stepped then too.
+
+        The noise of the two steps is independent, and few variables have such a step at any time.
+        The support is capped, so that a rate shift alone never comes near the threshold.
+        """
+        if step.stormy or self.history.alarm_storms:
+            return step
+        strengths = [
+            hint.strength
+            for other, hint in self.hints
+            if other == child and _close(hint.length, step.length)
+        ]
+        support = min(max(max(strengths, default=0) - _SIGN, 0), _MOST_SUPPORT)
+        return step._replace(strength=step.strength + support)
 
     @cached_property
     def _signs(self) -> list[Step]:
@@ -143,9 +162,10 @@ class EdgeTest:
         if step is None:
             return None
         # Holding others equal costs information, so the pair alone may speak where the two agree.
-        # Beside a change that is known, it would speak for that one.
+        # Beside a change that is known, it would speak for that one, and so would the child's rate.
         backed = not self.changes.around([child, parent], alone.length)
-        if not (noise.rules_out(step) or (backed and noise.rules_out(alone, 1 / 4))):
+        step = self._supported(child, step) if backed else step
+        if not (noise.rules_out(step, _SHARE) or (backed and noise.rules_out(alone, _SHARE))):
             return None
         tables = Tables._make(table[first[0] :] for table in tables)
         return Trial(suspect, given, tables, about[:, 1:], series, step)
@@ -204,6 +224,10 @@ class EdgeTest:
             return False
         known = self.changes.around([child, parent], trial.step.length)
         return any(abs(_growth(event)) < abs(_growth(other)) + CLEAR for other in known)
+
+
+def _close(length: int, other: int) -> bool:
+    return abs(length - other) <= 1 + other / 3
 
 
 def _other_tells_better(before: Effect, after: Effect) -> bool:

@@ -11,7 +11,7 @@ from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.explain import Finding, rate_event
 from ctbn_stream.drift.history import History, alike
 from ctbn_stream.drift.kernel import Floats, Ints
-from ctbn_stream.drift.moves import moves_of, padded
+from ctbn_stream.drift.moves import ANY, moves_of, padded
 from ctbn_stream.drift.noise import Noise
 from ctbn_stream.drift.series import Series, Step
 
@@ -42,13 +42,23 @@ class RateTest:
                 for group, own in zip(self.groups, tables, strict=True)
             ]
             series = Series.join([part for part, _ in parts])
-            children = np.concatenate([about[:, 0] for _, about in parts])
+            children, self._moves = np.concatenate([about for _, about in parts]).T
             self.noise = Noise.of(history, series)
             self.signs = [
                 (int(children[step.row]), step)
                 for step in sorted(series.steps(self.noise.longest, _SIGN), reverse=True)
                 if series.shift(step) > _CLEAR / 2
             ]
+
+    def hints(self) -> list[tuple[int, Step]]:
+        """The signs, but for those of a variable that is simply faster or slower in every way."""
+        strongest = dict(reversed(self.signs))
+        return [
+            (child, step)
+            for child, step in self.signs
+            if moves_of(self.history.axes, child).ends[self._moves[strongest[child].row]]
+            != (ANY, ANY)
+        ]
 
     def events(self, edge_may_explain: Callable[[int, int], bool]) -> Iterator[DriftEvent]:
         """A shift that an edge may explain waits until that has had its time to show."""
