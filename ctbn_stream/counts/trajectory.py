@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,10 +134,10 @@ Columns = TypeVar("Columns", Changes, Batch)
 def by_entity(rows: Columns) -> Columns:
     """Sorted by entity, and else in the same order."""
     places = _places(rows.entity)
-    result = type(rows)(*(np.empty_like(column) for column in rows))
+    result: list[Any] = [np.empty_like(column) for column in rows]
     for column, target in zip(rows, result, strict=True):
         target[places] = column  # Several times as fast as gathering, for the cache's sake.
-    return result
+    return type(rows)(*result)
 
 
 @kernel
