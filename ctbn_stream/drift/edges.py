@@ -17,7 +17,7 @@ from ctbn_stream.drift.kernel import Ints
 from ctbn_stream.drift.kinds import CLEAR, kind_in_storms, kind_of
 from ctbn_stream.drift.moves import moves_of
 from ctbn_stream.drift.noise import Noise
-from ctbn_stream.drift.series import Series, Step, sides
+from ctbn_stream.drift.series import Series, Step, near, sides
 from ctbn_stream.drift.shortlist import Chosen
 
 _SLACK = 7.0
@@ -91,7 +91,7 @@ class EdgeTest:
 
     def _best_sign(self, child: int, length: int) -> Step | None:
         signs = (step for step in self._signs if self._pairs[step.row, 0] == child)
-        return max((s for s in signs if _close(s.length, length)), default=None)
+        return max((s for s in signs if near(s.length, length)), default=None)
 
     def _hinted(self) -> list[Suspect]:
         """Other parents can blur an effect so far that the pair alone shows little."""
@@ -114,7 +114,7 @@ class EdgeTest:
         strengths = [
             hint.strength
             for other, hint in self.hints
-            if other == child and _close(hint.length, step.length)
+            if other == child and near(hint.length, step.length)
         ]
         support = min(max(max(strengths, default=0) - _SIGN, 0), _MOST_SUPPORT)
         return step._replace(strength=step.strength + support)
@@ -224,10 +224,6 @@ class EdgeTest:
             return False
         known = self.changes.around([child, parent], trial.step.length)
         return any(abs(_growth(event)) < abs(_growth(other)) + CLEAR for other in known)
-
-
-def _close(length: int, other: int) -> bool:
-    return abs(length - other) <= 1 + other / 3
 
 
 def _other_tells_better(before: Effect, after: Effect) -> bool:

@@ -13,7 +13,7 @@ from ctbn_stream.drift.history import History, alike
 from ctbn_stream.drift.kernel import Floats, Ints
 from ctbn_stream.drift.moves import ANY, moves_of, padded
 from ctbn_stream.drift.noise import Noise
-from ctbn_stream.drift.series import Series, Step
+from ctbn_stream.drift.series import Series, Step, near
 
 _CLEAR = math.log(1.75)
 """The smallest shift that is worth a word."""
@@ -22,6 +22,7 @@ _POWERS = np.linspace(0, 2, 9)
 """A rate may follow the load to any of these powers: not at all, in step, or more steeply."""
 _SIGN = 12.0
 """The strength at which a step is a hint for the test of the edges."""
+_CROWD = 3
 _MOST_TRIALS = 6
 
 
@@ -58,6 +59,7 @@ class RateTest:
             for child, step in self.signs
             if moves_of(self.history.axes, child).ends[self._moves[strongest[child].row]]
             != (ANY, ANY)
+            and self._company(step) < _CROWD
         ]
 
     def events(self, edge_may_explain: Callable[[int, int], bool]) -> Iterator[DriftEvent]:
@@ -67,12 +69,17 @@ class RateTest:
             for child, step in self.signs
             if step.strength > self.noise.floor
             and self._lasts(step)
+            and self._company(step) < max(_CROWD + 1, len(self.loads) / 3)
             and (
                 step.length >= 0.8 * self.noise.longest or not edge_may_explain(child, step.length)
             )
         ]
         for child in list(dict.fromkeys(suspects))[:_MOST_TRIALS]:
             yield from self._try(child)
+
+    def _company(self, step: Step) -> int:
+        """How many variables stepped at about that time. A crowd is a change of load."""
+        return len({child for child, other in self.signs if near(other.length, step.length)})
 
     def _lasts(self, step: Step) -> bool:
         """Or else it is an incident. Waiting also gives the edges the first word."""

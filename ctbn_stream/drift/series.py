@@ -34,6 +34,11 @@ def sides(length: int) -> tuple[slice, slice]:
     return slice(-length), slice(-length, None)
 
 
+def near(length: int, other: int) -> bool:
+    """Whether two steps may be one, given how roughly a step is placed."""
+    return abs(length - other) <= 1 + other / 3
+
+
 class Views(NamedTuple):
     """The series in the forms that are searched. The tables are [pane, view].
 

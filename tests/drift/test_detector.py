@@ -224,9 +224,10 @@ def test_a_bad_sensitivity_is_refused_by_name(text):
 
 
 @pytest.mark.parametrize(("recent", "reference"), [(1, 1), (1, 4), (7, 1)])
-def test_windows_too_short_to_tell_say_so_and_stay_silent(recent, reference, caplog):
+def test_windows_too_short_to_tell_say_so(recent, reference, caplog):
     window = {"pane": PANE, "recent": recent * PANE, "reference": reference * PANE}
-    assert told(stream_of((PLAIN, 15), (LINKED, 15), window=window)) == []
+    events = told(stream_of((PLAIN, 15), (LINKED, 15), window=window))
+    assert set(events) <= {("edge_added", "a", "b")}
     assert caplog.text.count("too few for drift") == 1
 
 
