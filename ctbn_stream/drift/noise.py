@@ -17,8 +17,8 @@ _AT_ONCE = 50
 _TAIL = 50
 _FEWEST_TESTS = 256
 """A small graph is held to the threshold of this many series: its shuffles show little."""
-_TAIL_SCALES = 1.5, 2.3
-"""The tail of a squared z-score has the scale 2, and that of clipped ones ends sooner."""
+_LIGHTEST_TAIL, _HEAVIEST_TAIL = 1.5, 2.3
+"""The tail of a squared z-score has the scale 2. Only storms make it much heavier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Noise:
     seed: int
     coverage: float
     """The share of the graph that `series` holds."""
+    storms: bool
     _strongest: dict[bool, Floats] = field(default_factory=dict)
 
     @classmethod
@@ -41,7 +42,7 @@ class Noise:
         config, panes = history.config, history.panes
         longest = min(max(2 * config.window.recent_panes, 8), len(panes) // 2)
         accepted = config.drift.false_alerts_per_pane(config.window)
-        return cls(series, longest, accepted, panes[-1].index, coverage)
+        return cls(series, longest, accepted, panes[-1].index, coverage, history.alarm_storms)
 
     @cached_property
     def floor(self) -> float:
@@ -66,7 +67,8 @@ class Noise:
         edge, beaten = strongest[-_TAIL - 1], int(np.sum(strongest >= strength - 1e-5))
         seen = max(beaten - 1, 0) / _SHUFFLES  # One stray shuffle says less than the tail does.
         if strength > edge:
-            scale = float(np.clip(strongest[-_TAIL:].mean() - edge, *_TAIL_SCALES))
+            scale = max(float(strongest[-_TAIL:].mean() - edge), _LIGHTEST_TAIL)
+            scale = scale if self.storms else min(scale, _HEAVIEST_TAIL)
             seen = max(seen, _TAIL / _SHUFFLES * math.exp((edge - strength) / scale))
         # The kinds share what is accepted by their numbers.
         calm = self.series.views.calm / len(self.series)
