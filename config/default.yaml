@@ -151,7 +151,7 @@ drift:
   # Test for drift as each pane closes.
   enabled: true
   # The false alerts that you accept over the whole graph, such as '1 per 30d'. More finds changes
-  # sooner. auto is one in 40 times window.recent + window.reference.
+  # sooner. auto is one in 80 times window.recent + window.reference.
   false_alerts: auto
 
 # Input past a limit is refused, and the refusal names the setting.
