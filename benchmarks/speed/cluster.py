@@ -3,7 +3,7 @@
 import pickle
 from collections.abc import Iterator
 
-from benchmarks.speed.measure import Row, fastest
+from benchmarks.speed.measure import Row, timed
 from benchmarks.speed.workloads import dense
 from ctbn_stream.cluster.shares import join_pieces
 from ctbn_stream.config import Config
@@ -31,7 +31,7 @@ def rows() -> Iterator[Row]:
         pieces: list[Piece] = list(map(pickle.loads, sent))
         Window(config, Trajectory.blank(span.start, names.initial_state)).add(join_pieces(pieces))
 
-    counting, merging = fastest(count, merge)
+    counting, merging = timed(count, merge)
     yield Row(
         f"A worker's counting, as one of {WORKERS} with 10,000 entities among them",
         f"{counting / EVENTS * 1e9:.0f} ns an event",

@@ -1,12 +1,14 @@
-"""The streaming core, with drift on, as entities and events grow."""
+"""The streaming core, as entities and events grow."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.speed.measure import Row, fastest
+from benchmarks.speed.measure import Row, timed
 from benchmarks.speed.workloads import dense
 from ctbn_stream.config import Config
+from ctbn_stream.config.drift import Drift
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
@@ -18,16 +20,17 @@ def rows() -> Iterator[Row]:
     config, other = window_of(few[0], panes=100), window_of(many[0], panes=100)
     tenth = few[0].take(slice(400_000))
     stream(tenth, few[1], config)
-    with_few, with_many = fastest(lambda: stream(*few, config), lambda: stream(*many, other))
+    with_few, with_many = timed(lambda: stream(*few, config), lambda: stream(*many, other))
     yield Row(
-        "10,000 entities, through 100 panes",
+        "10,000 entities, through 100 panes with drift tests",
         f"{with_few / with_many:.0%} of the events/s of 10 entities "
         f"({4 / with_many:.1f} and {4 / with_few:.1f} million)",
         "50%",
         with_few / with_many >= 0.5,
     )
-    short = window_of(tenth, panes=10, length=5)
-    small, large = fastest(lambda: stream(tenth, few[1], short), lambda: stream(*few, short))
+    # Drift is off, since it begins only after a warm-up, which the shorter stream is mostly in.
+    short = replace(window_of(tenth, panes=10, length=5), drift=Drift(enabled=False))
+    small, large = timed(lambda: stream(tenth, few[1], short), lambda: stream(*few, short))
     yield Row(
         "Ten times the events, through a window",
         f"{large / small:.1f} times the time",

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from benchmarks.networks import learned
-from benchmarks.speed.measure import Row, fastest
+from benchmarks.speed.measure import Row, timed
 from benchmarks.speed.workloads import dense
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
 
-PENALTY = 5
+PENALTY, REPEATS = 5, 20
 CONFIG = make_config({"model.tau": 1, "model.edge_penalty": PENALTY})
 
 
@@ -23,8 +23,11 @@ def rows() -> Iterator[Row]:
     events, names = dense(126_101)
     if set(learned(events, names, CONFIG).arcs()) != numpy_recount(events, names):
         raise AssertionError("the baseline finds another graph")
-    (theirs,) = fastest(lambda: numpy_recount(events, names), repeats=2)
-    (ours,) = fastest(lambda: learned(events, names, CONFIG), repeats=10)
+    theirs, ours = timed(
+        lambda: numpy_recount(events, names),
+        lambda: [learned(events, names, CONFIG) for _ in range(REPEATS)],
+    )
+    ours /= REPEATS
     yield Row(
         "Counting and exhaustive search, 20 variables, 126,101 events",
         f"{theirs / ours:.0f} times a numpy recount ({ours * 1000:.0f} ms, {theirs:.1f} s)",
@@ -83,8 +86,7 @@ def _beside_pyagrum() -> Row:
         path = Path(folder, "trajectory.csv")
         path.write_text("\n".join(lines))
         learner = ctbn.Learner(str(path))
-        (theirs,) = fastest(learner.learnCTBN, repeats=1)
-    (ours,) = fastest(lambda: learned(events, names, CONFIG), repeats=10)
+        theirs, ours = timed(learner.learnCTBN, lambda: learned(events, names, CONFIG), rounds=1)
     return Row(
         f"The same for {n} variables and {events.size:,} events",
         f"{theirs / ours:,.0f} times pyAgrum's CTPC ({ours * 1000:.1f} ms, {theirs:.1f} s)",

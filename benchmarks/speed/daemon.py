@@ -1,7 +1,7 @@
 """The daemon on Apache Kafka, one event a message, beside a bare consume loop of each client.
 
-The daemon is the real process, with drift tests, searches and checkpoints on. Each figure is the
-best of some runs over the same backlog, timed after its first tenth, so start-up is left out.
+The daemon is the real process, with drift tests, searches and checkpoints on. Each figure is of a
+run over the same backlog, timed after its first tenth, so start-up is left out.
 """
 
 import gc
@@ -9,14 +9,14 @@ import json
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 import confluent_kafka
 from kafka import KafkaConsumer, TopicPartition
 
-from benchmarks.speed.measure import Row, f1, memory_of
+from benchmarks.speed.measure import Row, f1, memory_of, typical
 from benchmarks.speed.workloads import dense, wide
 from ctbn_stream.config import Config
 from ctbn_stream.events.batch import Batch
@@ -28,12 +28,12 @@ from tests.support.daemon import DaemonProcess
 from tests.support.kafka import Topics
 from tests.support.kafka_broker import ApacheKafka
 
-EVENTS, RUNS = 9_000_000, 3
+EVENTS, ROUNDS = 9_000_000, 5
 PARTITIONS, ENTITIES = 4, 32
 EVENTS_PER_PANE = 100_000
 RECENT, REFERENCE = 5, 15
 
-Counts = Iterator[int]
+Counts = Generator[int, None, None]
 """How many events have been read, time and again."""
 
 
@@ -107,7 +107,9 @@ def rate(counts: Counts, events: int) -> float:
     first, began = next((count, time.perf_counter()) for count in counts if count >= events / 10)
     # The daemon holds the last few back until it knows that their times are right.
     last = next(count for count in counts if count >= events * 0.999)
-    return (last - first) / (time.perf_counter() - began)
+    seconds = time.perf_counter() - began
+    counts.close()
+    return (last - first) / seconds
 
 
 def rows() -> Iterator[Row]:
@@ -123,17 +125,16 @@ def rows() -> Iterator[Row]:
 
 
 def _throughput(topics: Topics, pane: float) -> Iterator[Row]:
-    readers: list[tuple[Callable[[], Counts], int]] = [
-        (lambda: bare_python(topics), EVENTS // 4),
-        (lambda: daemon(topics, "kafka-python", pane), EVENTS // 4),
-        (lambda: bare_librdkafka(topics), EVENTS),
-        (lambda: daemon(topics, "librdkafka", pane), EVENTS),
-    ]
     # As the daemon does. Otherwise the collector would slow the bare loops.
     gc.freeze()
     gc.set_threshold(200_000)
-    runs = [[rate(read(), size) for read, size in readers] for _ in range(RUNS)]
-    bare, default, bare_c, fast = map(max, zip(*runs, strict=True))
+    slow_rounds, fast_rounds = [], []
+    for _ in range(ROUNDS):
+        slow = (bare_python(topics), daemon(topics, "kafka-python", pane))
+        slow_rounds.append([rate(counts, EVENTS // 4) for counts in slow])
+        quick = (bare_librdkafka(topics), daemon(topics, "librdkafka", pane))
+        fast_rounds.append([rate(counts, EVENTS) for counts in quick])
+    (bare, default), (bare_c, fast) = typical(slow_rounds), typical(fast_rounds)
     for work, ours, baseline, theirs, target in [
         ("The daemon with kafka-python", default, "its bare loop", bare, 0.8),
         ("The daemon with librdkafka", fast, "its bare loop", bare_c, 0.5),

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.speed.measure import Row, f1, fastest, python, write_lines
+from benchmarks.speed.measure import Row, f1, python, timed, write_lines
 from benchmarks.speed.workloads import dense, wide
 from ctbn_stream.model.network import Model
 
@@ -19,7 +19,7 @@ def rows() -> Iterator[Row]:
         write_lines(large, events, names)
         write_lines(small, events.take(slice(400_000)), names)
         python(*_LEARN, large)
-        bare, ours, tenth = fastest(
+        bare, ours, tenth = timed(
             lambda: python("-c", _BARE_LOOP, large),
             lambda: python(*_LEARN, large),
             lambda: python(*_LEARN, small),

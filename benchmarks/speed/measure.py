@@ -31,15 +31,24 @@ class Run(NamedTuple):
     mebibytes: float
 
 
-def fastest(*works: Callable[[], object], repeats: int = 3) -> list[float]:
-    """Seconds for each. They take turns, so that a busy spell of the machine touches all alike."""
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(repeats):
-        for work, own in zip(works, times, strict=True):
-            began = time.perf_counter()
-            work()
-            own.append(time.perf_counter() - began)
-    return [min(own) for own in times]
+def timed(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Seconds for each, in the typical round."""
+    return typical([[_seconds(work) for work in works] for _ in range(rounds)])
+
+
+def typical(rounds: list[list[float]]) -> list[float]:
+    """The round with the median ratio of its first two figures.
+
+    A shared machine's speed swings by half from one minute to the next. The best of each would set
+    one's quiet spell against the other's busy one.
+    """
+    return sorted(rounds, key=lambda figures: figures[0] / figures[1])[len(rounds) // 2]
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
 
 
 def python(*arguments: object) -> Run:

@@ -100,25 +100,7 @@ class Counts:
         return labels[labels % STATES == UNKNOWN]
 
     def tables(self, axes: Axes, families: NDArray[np.int64]) -> Tables:
-        """`families[i]` is a child and then its parents, padded with -1."""
-        families = np.require(families, np.int64, ("C", "W"))
-        children, parents = families[:, 0], families[:, 1:]
-        if (parents[:, self.basis.order :] >= 0).any():
-            raise ValueError(f"these counts hold families of up to {self.basis.order} parents")
-        contexts = np.where(parents < 0, 1, axes.sizes[parents]).prod(axis=1).max(initial=1)
-        places = axes.sizes[children].max(initial=1)
-        jumps = np.diff(axes.first_jump)[children].max(initial=0)
-        time = np.zeros((len(families), contexts, places), self.time.values.dtype)
-        counts = np.zeros((len(families), contexts, jumps), np.int64)
-        keys = axes.jump_keys
-        rows = np.searchsorted(self.basis.jumps, keys)
-        rows[np.append(self.basis.jumps, -1)[rows] != keys] = -1
-        kernel.read(
-            *(families, axes.states, axes.sizes, axes.first_jump, rows),
-            *(self.basis.feature_of(len(axes.sizes)), *self.basis.ranking),
-            *(*self.time, *self.jumps, time, counts),
-        )
-        return Tables(np.maximum(time, 0) / 1e6, counts)
+        return TableReader(self, axes)(families)
 
     @classmethod
     def _zeros(cls, basis: Basis, exact: bool) -> "Counts":
@@ -147,6 +129,33 @@ class Counts:
                 *new.ranking,
                 out.values.reshape(-1, subsets(len(new.features), new.order + extra)),
             )
+
+
+class TableReader:
+    """Reads tables from one `Counts`, with the look-ups that all reads share worked out once."""
+
+    def __init__(self, counts: Counts, axes: Axes) -> None:
+        basis, keys = counts.basis, axes.jump_keys
+        rows = basis.jumps.searchsorted(keys)
+        rows[np.append(basis.jumps, -1)[rows] != keys] = -1
+        self._counts, self._layout = counts, (axes.states, axes.sizes, axes.first_jump, rows)
+        self._features = (basis.feature_of(len(axes.sizes)), *basis.ranking)
+        self._sizes = np.append(axes.sizes, 1)
+        self._jumps = axes.first_jump[1:] - axes.first_jump[:-1]
+
+    def __call__(self, families: NDArray[np.int64]) -> Tables:
+        """`families[i]` is a child and then its parents, padded with -1."""
+        counts, families = self._counts, np.array(families, np.int64, order="C")
+        children, parents, order = families[:, 0], families[:, 1:], counts.basis.order
+        if parents.shape[1] > order and (parents[:, order:] >= 0).any():
+            raise ValueError(f"these counts hold families of up to {order} parents")
+        shape = len(families), self._sizes[parents].prod(axis=1).max(initial=1)
+        time = np.zeros((*shape, self._sizes[children].max(initial=1)), counts.time.values.dtype)
+        jumps = np.zeros((*shape, self._jumps[children].max(initial=0)), np.int64)
+        kernel.read(
+            families, *self._layout, *self._features, *counts.time, *counts.jumps, time, jumps
+        )
+        return Tables(np.maximum(time, 0) / 1e6, jumps)
 
 
 def count(trajectory: Trajectory, basis: Basis, cuts: Sequence[int] = ()) -> list[Counts]:

@@ -12,6 +12,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_size
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.counter import Piece, order_of
+from ctbn_stream.counts.families import TableReader
 from ctbn_stream.counts.log import BYTES_PER_CHANGE, Log
 from ctbn_stream.counts.pane import Pane, all_families_fit
 from ctbn_stream.counts.trajectory import Trajectory
@@ -31,6 +32,10 @@ class Dataset:
     @cached_property
     def axes(self) -> Axes:
         return axes_of(self.total, self.names)
+
+    @cached_property
+    def tables(self) -> TableReader:
+        return TableReader(self.total.counts, self.axes)
 
     @cached_property
     def trajectory(self) -> Trajectory:

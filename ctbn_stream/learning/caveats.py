@@ -58,7 +58,7 @@ def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
 
 
 def _transitions(data: Dataset, variable: int) -> int:
-    return int(data.total.counts.tables(data.axes, np.array([[variable]])).jumps.sum())
+    return int(data.tables(np.array([[variable]])).jumps.sum())
 
 
 def _listed(names: list[str]) -> str:

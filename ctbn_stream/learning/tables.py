@@ -36,11 +36,10 @@ def learn_table(data: Dataset, settings: Learning, child: int) -> Family:
     """From the window's counts, or where those hold pairs alone, from a pool and the log."""
     choice = candidates(settings, data.names.variables, data.axes.variables, child)
     most = max(settings.max_parents, len(choice.required))
-    counts = data.total.counts
-    window = _Search(data, settings, child, lambda families: counts.tables(data.axes, families))
+    window = _Search(data, settings, child, data.tables)
     if not window.scorer.transitions:  # No parent can explain what never happened.
         choice, most = Candidates(choice.required, []), len(choice.required)
-    if most <= counts.basis.order:
+    if most <= data.total.counts.basis.order:
         return window.family(window.run(choice, most), choice)
 
     choice = _pool(window, choice, most)

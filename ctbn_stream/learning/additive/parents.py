@@ -66,7 +66,7 @@ def _by_pair_counts(data: Dataset, child: int, free: list[int]) -> list[int]:
     step = max(1, 2**21 // (int(data.axes.sizes.max()) * max(len(sources), 1)))
     for first in range(0, len(free), step):
         pairs = np.array([(child, parent) for parent in free[first : first + step]])
-        time, jumps = data.total.counts.tables(data.axes, pairs)
+        time, jumps = data.tables(pairs)
         time = time[:, :, sources] + 1e-12
         expected = time * (jumps.sum(axis=1) / time.sum(axis=1))[:, None]
         gain = jumps * np.log(np.maximum(jumps, 1) / np.maximum(expected, 1e-300))
