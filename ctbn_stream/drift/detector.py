@@ -12,6 +12,7 @@ from ctbn_stream.counts.window import Window
 from ctbn_stream.drift.changes import Change, Changes
 from ctbn_stream.drift.edges import EdgeTest
 from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.drift.followers import follower_events
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.rates import RateTest
 from ctbn_stream.drift.shortlist import Shortlist
@@ -90,4 +91,5 @@ class Detector:
         changes = Changes(history, self._known)
         rates = RateTest(history, changes)
         edges = EdgeTest(history, changes, self._shortlist(history), rates.hints())
-        return [*edges.events(), *rates.events(edges.may_explain)]
+        found = [*edges.events(), *follower_events(history, changes)]
+        return [*found, *rates.events(edges.may_explain)]

@@ -10,9 +10,13 @@ from ctbn_stream.drift.effects import Effect
 from ctbn_stream.drift.events import DriftEvent, Kind, Rates
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.moves import ANY
+from ctbn_stream.model.words import span
 
 Exposure = tuple[int, float]
 """Transitions and seconds."""
+
+_SELDOM = 0.15
+"""The share of one alarm's onsets that another can follow by being in the same storms."""
 
 
 class Finding(NamedTuple):
@@ -61,6 +65,29 @@ def edge_event(
         )
         for side in (before, after)
     ]
+    return _event(history, finding, kind, summary, rates, parent=name, parent_state=state)
+
+
+def follower_event(
+    history: History,
+    finding: Finding,
+    parent: int,
+    delay: float,
+    before: tuple[int, int],
+    after: tuple[int, int],
+) -> DriftEvent:
+    """Each side is how many of the parent's onsets the child followed, and how many there were."""
+    name, state = history.names.variables[parent], _state(history, parent, 1)
+    then, now = (followed / max(onsets, 1) for followed, onsets in (before, after))
+    summary = (
+        f"{history.names.variables[finding.child]} now {_does(history, finding)} within "
+        f"{span(delay)} of {now:.0%} of the times that {name} goes {state}; before, {then:.0%}"
+    )
+    rates = [
+        Rates(rate=_rate((followed, onsets * delay)), transitions=followed)
+        for followed, onsets in (before, after)
+    ]
+    kind: Kind = "edge_added" if then < _SELDOM else "edge_changed"
     return _event(history, finding, kind, summary, rates, parent=name, parent_state=state)
 
 
