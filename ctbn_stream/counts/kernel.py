@@ -97,18 +97,15 @@ def tally(
 
                 label = v * STATES + current[v]
                 leaving, entering = feature_of[label], feature_of[v * STATES + new]
-                size = _subsets(active, n, leaving, order, binomials, offsets, ranks)
-                if alone and current[v] != UNKNOWN and new != UNKNOWN:
-                    jump = _jump(jumps, first_jump, label, new)
-                    for i in range(size):
-                        counts[span, jump, ranks[i]] += 1
                 if leaving != BASE:
-                    for i in range(size):
-                        by_feature[span, leaving, ranks[i]] -= left
                     n = _remove(active, n, leaving)
+                size = _subsets(active, n, -1, order, binomials, offsets, ranks)
+                if alone and current[v] != UNKNOWN and new != UNKNOWN:
+                    _spread(counts[span, _jump(jumps, first_jump, label, new)], ranks, size, 1)
+                if leaving != BASE:
+                    _spread(by_feature[span, leaving], ranks, size, -left)
                 if entering != BASE:
-                    for i in range(size):
-                        by_feature[span, entering, ranks[i]] += left
+                    _spread(by_feature[span, entering], ranks, size, left)
                     n = _insert(active, n, entering)
                 current[v] = new
                 row += 1
@@ -281,8 +278,11 @@ def _subsets(
 
     The sets that end in one feature are the sets of one fewer before it, which came out first.
     """
-    ranks[0], size, smaller = 0, 1, 0
-    for j in range(1, most + 1):
+    ranks[0], size, smaller = 0, 1, 1
+    for i in range(n):
+        ranks[np.uint64(size)] = active[i] + 1
+        size += active[i] != skip
+    for j in range(2, most + 1):
         begin, before = size, 0
         for i in range(n):
             if active[i] != skip:
@@ -293,6 +293,12 @@ def _subsets(
                 before += 1
         smaller = begin
     return size
+
+
+@bare_kernel
+def _spread(row: Numbers, ranks: NDArray[np.uint32], size: int, value: int) -> None:
+    for i in range(size):
+        row[ranks[i]] += value
 
 
 @bare_kernel

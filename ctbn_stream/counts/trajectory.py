@@ -133,6 +133,8 @@ Columns = TypeVar("Columns", Changes, Batch)
 
 def by_entity(rows: Columns) -> Columns:
     """Sorted by entity, and else in the same order."""
+    if (rows.entity[1:] >= rows.entity[:-1]).all():
+        return rows
     places = _places(rows.entity)
     result: list[Any] = [np.empty_like(column) for column in rows]
     for column, target in zip(rows, result, strict=True):
