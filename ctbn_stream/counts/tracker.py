@@ -56,10 +56,11 @@ class Tracker:
             *(states, watched, last_heard, ranks, reported),
             *(now.initial_state, self.forget_after, end, *room),
         )
-        changes = Changes._make(column[:size].copy() for column in room)
+        for column in room:
+            column.resize(size, refcheck=False)  # In place, with no copy.
         after = Trajectory(end, end, states, watched, Changes.empty(), now.initial_state)
         tracker = Tracker(after, last_heard, self.forget_after)
-        return Step(tracker, now.then(changes, end), Tally(*tally), reported)
+        return Step(tracker, now.then(room, end), Tally(*tally), reported)
 
 
 def _ranks_by_name(names: Names) -> NDArray[np.int8]:

@@ -31,7 +31,9 @@ def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
         )
         found.append(Caveat("mostly_ties", message))
 
-    moves = {data.names.variables[v]: _transitions(data, v) for v in data.axes.variables}
+    variables = data.axes.variables
+    counts = data.tables(np.array(variables, np.int64).reshape(-1, 1)).jumps.sum(axis=(1, 2))
+    moves = {data.names.variables[v]: count for v, count in zip(variables, counts, strict=True)}
     if few := [name for name, count in moves.items() if 0 < count < _HANDFUL]:
         message = (
             f"Too few transitions (under {_HANDFUL}) to learn the edges of {_listed(few)}: a "
@@ -55,10 +57,6 @@ def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
         )
         found.append(Caveat("partial_window", message))
     return found
-
-
-def _transitions(data: Dataset, variable: int) -> int:
-    return int(data.tables(np.array([[variable]])).jumps.sum())
 
 
 def _listed(names: list[str]) -> str:

@@ -26,6 +26,12 @@ class Found(NamedTuple):
     def chosen(self) -> list[int]:
         return [parent for parent in self.parents[self.best].tolist() if parent >= 0]
 
+    def score_without(self, parent: int) -> float | None:
+        """Of the chosen family less one parent, if that was scored."""
+        rest = [other for other in self.chosen if other != parent]
+        rows = (self.parents == rest + [-1] * (self.parents.shape[1] - len(rest))).all(axis=1)
+        return float(self.scores[rows.argmax()]) if rows.any() else None
+
     def probability(self, parent: int) -> float:
         """The posterior probability of the edge, averaged over these families."""
         weights = np.exp(self.scores - self.scores.max())

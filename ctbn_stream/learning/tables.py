@@ -114,13 +114,14 @@ class _Search:
         names, axes = self.data.names, self.data.axes
         parents = sorted(found.chosen, key=axes.variables.index)
         score = float(found.scores[found.best])
-        without = [[other for other in parents if other != parent] for parent in parents]
-        lost = score - self.score(np.array(without, np.int64)) if parents else np.zeros(0)
-        child = names.variables[self.child]
-        edges = [
-            Edge(names.variables[p], child, evidence, found.probability(p), p in choice.required)
-            for p, evidence in zip(parents, lost.tolist(), strict=True)
-        ]
+        edges = []
+        for parent in parents:
+            if (without := found.score_without(parent)) is None:
+                rest = [other for other in parents if other != parent]
+                without = float(self.score(np.array([rest], np.int64))[0])
+            ends = names.variables[parent], names.variables[self.child]
+            required = parent in choice.required
+            edges.append(Edge(*ends, score - without, found.probability(parent), required))
         return Family(self._variable(parents, score), edges)
 
     def _variable(self, parents: list[int], score: float) -> Variable:
