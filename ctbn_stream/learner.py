@@ -13,12 +13,11 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.counts.counter import Counter, Piece, Span
 from ctbn_stream.counts.saved import restore_states, restore_window, save_states, save_window
 from ctbn_stream.counts.spans import whole_panes
-from ctbn_stream.counts.tracker import NEVER
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.detector import Detector
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.events.batch import END, Batch
+from ctbn_stream.events.batch import END, FIRST, LAST, Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.learning.fit import LearnFamilies, fit, learn_families
 from ctbn_stream.model.network import Model
@@ -69,10 +68,10 @@ class Learner:
         self.detector = Detector(config)
         self.window: Window | None = None
         """None until the first event is settled."""
-        self.watermark = -NEVER
-        self.latest = -NEVER
+        self.watermark = FIRST
+        self.latest = FIRST
         """The latest event time. The end of an entity does not move it."""
-        self._clock = NEVER
+        self._clock = LAST
         """Up to where the window has counted. Before there is one, the earliest event time."""
         self._left_waiting = 0
 
@@ -197,7 +196,7 @@ def on_time(batch: Batch, watermark: int) -> tuple[Batch, NDArray[np.bool_], tup
         late &= ~ends
         batch, ends = batch.take(~late), ends[~late]
     times = batch.time[~ends] if ends.any() else batch.time
-    return batch, late, (int(times.min(initial=NEVER)), int(times.max(initial=-NEVER)))
+    return batch, late, (int(times.min(initial=LAST)), int(times.max(initial=FIRST)))
 
 
 def all_of(events: Batch, names: Names, config: Config) -> Dataset | None:

@@ -58,9 +58,7 @@ def serving_daemon(config: Config) -> Iterator[tuple["Daemon | ClusterDaemon", s
     with closing(daemon), serve(create_app(daemon, config), config.http.listen) as url:
         for number in _STOP_SIGNALS:
             signal.signal(number, stop)
-        # Each poll holds tens of thousands of records for a moment, none of them in a cycle.
-        gc.freeze()
-        gc.set_threshold(200_000)
+        gc.freeze()  # What is loaded by now stays, so the collector need not go through it.
         log.info("serving the status page and the metrics at %s", url)
         yield daemon, url
 

@@ -31,12 +31,6 @@ Paths = Annotated[
     ),
 ]
 
-_MODES = {
-    "additive": "additive rates",
-    "all_families": "table rates, from all families",
-    "pool": "table rates, from a pool of candidates per variable, as all families exceed "
-    "model.memory",
-}
 _MESSAGES_AT_ONCE = 20_000
 
 
@@ -60,7 +54,7 @@ def learn(
 
     from ctbn_stream.cli.summary import print_summary
     from ctbn_stream.learner import all_of
-    from ctbn_stream.learning.fit import fit, search_mode
+    from ctbn_stream.learning.fit import SEARCH_MODES, fit, search_mode
     from ctbn_stream.model.document import dumps, save
 
     to_stdout = output == Path("-")
@@ -70,7 +64,7 @@ def learn(
     with progress("Counting"):
         data = all_of(events, names, config)
     assert data is not None
-    log.info("search mode %s: %s", (mode := search_mode(data, config)), _MODES[mode])
+    log.info("search mode %s: %s", (mode := search_mode(data, config)), SEARCH_MODES[mode])
     model = fit(data, config, _learn_with_progress)
     if to_stdout:
         sys.stdout.buffer.write(dumps(model) + b"\n")

@@ -14,9 +14,9 @@ from ctbn_stream.cluster.connection import Copied, gather
 from ctbn_stream.cluster.shared_names import Addition, WorkerNames
 from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter, Span
-from ctbn_stream.counts.tracker import NEVER, Tracker
+from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.window import Dataset
-from ctbn_stream.events.batch import END, Batch
+from ctbn_stream.events.batch import END, FIRST, LAST, Batch
 from ctbn_stream.events.ordering import Progress
 from ctbn_stream.kafka.reader import PartitionReader, Reading, SavedPartitions
 from ctbn_stream.learner import on_time
@@ -58,7 +58,7 @@ class Worker:
         self._owned = np.zeros(len(self._names.entities), np.bool_)
         self._owned[share.owned] = True
         self._claimed: dict[int, str] = {}
-        self._watermark, self._span = -NEVER, (NEVER, -NEVER)
+        self._watermark, self._span = FIRST, (LAST, FIRST)
         self._log: SimpleQueue[logging.LogRecord] = SimpleQueue()
         logging.getLogger("ctbn_stream").addHandler(QueueHandler(self._log))
         logging.getLogger("ctbn_stream").setLevel(config.log.level.upper())
@@ -70,7 +70,7 @@ class Worker:
 
     def poll(self, stream: Progress, timeout: float, watermark: int, known: int) -> Report:
         """`known` is how many of the vocabulary's additions the coordinator has."""
-        self._watermark, self._span, self._claimed = watermark, (NEVER, -NEVER), {}
+        self._watermark, self._span, self._claimed = watermark, (LAST, FIRST), {}
         reading = self._reader.poll(stream, timeout)
         log = [self._log.get() for _ in range(self._log.qsize())]
         additions = self._names.additions[known:]

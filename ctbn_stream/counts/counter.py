@@ -14,9 +14,9 @@ from ctbn_stream.counts.basis import cells
 from ctbn_stream.counts.families import count
 from ctbn_stream.counts.pane import Pane, all_families_fit
 from ctbn_stream.counts.survey import labels_of, survey
-from ctbn_stream.counts.tracker import NEVER, Tracker
+from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.trajectory import Changes, Trajectory
-from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.batch import LAST, Batch
 from ctbn_stream.events.names import Names
 
 
@@ -49,7 +49,7 @@ class Counter:
         self.tracker = Tracker(
             Trajectory.blank(0, names.initial_state),
             np.zeros(0, np.int64),
-            NEVER if forget_after is None else micros(forget_after),
+            LAST if forget_after is None else micros(forget_after),
         )
         self._waiting: list[Batch] = []
         self._usual: NDArray[np.int8] | None = None

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 
 from ctbn_stream.compiled import bare_kernel, kernel
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory, by_entity
-from ctbn_stream.events.batch import END, UNKNOWN, Batch
+from ctbn_stream.events.batch import END, LAST, UNKNOWN, Batch
 from ctbn_stream.events.names import Names
-
-NEVER = 2**62
 
 
 class Tally(NamedTuple):
@@ -40,7 +38,7 @@ class Tracker:
 
     now: Trajectory
     last_heard: NDArray[np.int64]
-    forget_after: int = NEVER
+    forget_after: int = LAST
 
     def step(self, events: Batch, end: int, names: Names) -> Step:
         """Settle events that are in time order, and hold each of their instants whole."""

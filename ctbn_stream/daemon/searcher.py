@@ -11,17 +11,11 @@ from ctbn_stream.daemon.status import Learned
 from ctbn_stream.errors import CtbnError
 from ctbn_stream.events.ordering import FIRST
 from ctbn_stream.learner import Learner, Snapshot
-from ctbn_stream.learning.fit import search_mode
+from ctbn_stream.learning.fit import SEARCH_MODES, search_mode
 from ctbn_stream.model.document import dumps
 from ctbn_stream.model.words import count, printable
 
 log = logging.getLogger(__name__)
-
-_MODES = {
-    "all_families": "every family of up to model.max_parents parents is counted",
-    "pool": "all families do not fit in model.memory, so each variable has a pool of candidates",
-    "additive": "rates are additive",
-}
 
 
 class Searcher:
@@ -90,7 +84,7 @@ class Searcher:
 
 def _report(learned: Learned, before: Learned | None) -> None:
     if not before or before.mode != learned.mode:
-        log.info("search mode %s: %s", learned.mode, _MODES[learned.mode])
+        log.info("search mode %s: %s", learned.mode, SEARCH_MODES[learned.mode])
     model = learned.model
     news = not before or set(before.model.arcs()) != set(model.arcs())
     log.log(

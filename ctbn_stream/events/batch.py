@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+FIRST, LAST = -(2**62), 2**62
+"""Before and after any time."""
+
 UNKNOWN = 0
 """The id of every variable's unknown state."""
 

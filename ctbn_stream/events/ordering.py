@@ -10,10 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.compiled import kernel
+from ctbn_stream.events.batch import FIRST, LAST
 from ctbn_stream.events.outliers import AGES, DAY, HOUR
-
-FIRST, LAST = -(2**62), 2**62
-"""Before and after any time."""
 
 ACCEPTED, LATE, FUTURE, ANCIENT = range(4)
 TIME_REASONS = {LATE: "late", FUTURE: "future_time", ANCIENT: "ancient_time"}

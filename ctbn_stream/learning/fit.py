@@ -15,6 +15,13 @@ from ctbn_stream.model.network import Model
 Learned = Family | Proposal
 LearnFamilies = Callable[[Dataset, Config, Sequence[int]], Iterable[Learned]]
 
+SEARCH_MODES = {
+    "all_families": "every family of up to model.max_parents parents is counted",
+    "pool": "all families do not fit in model.memory, so each variable has a pool of candidates",
+    "additive": "rates are additive",
+}
+"""What `search_mode` can return, and the log's words for each."""
+
 
 def learn_families(data: Dataset, config: Config, children: Sequence[int]) -> Iterable[Learned]:
     """Cycles are allowed, so each child is searched by itself, and any split gives the same."""

@@ -15,12 +15,11 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.web import Http
 from ctbn_stream.daemon.status import Learned, Part, Status
 from ctbn_stream.drift.events import Kind
+from ctbn_stream.learning.fit import SEARCH_MODES
 from ctbn_stream.web.source import Source
 
 Values = float | Mapping[Any, float] | None
 """One number, or numbers by their labels' values (a string or a tuple), or none yet."""
-
-_MODES = ("all_families", "pool", "additive")
 
 
 def make_registry(daemon: Source, config: Config) -> CollectorRegistry:
@@ -114,7 +113,7 @@ def _drift(status: Status, limits: Http) -> Iterator[Metric]:
 
 
 def _model(learned: Learned, now: float) -> Iterator[Metric]:
-    model, modes = learned.model, {mode: mode == learned.mode for mode in _MODES}
+    model, modes = learned.model, {mode: mode == learned.mode for mode in SEARCH_MODES}
     yield _metric("model_age_seconds", "Time since the last search.", _age(learned.time, now))
     yield _metric("model_variables", "Variables in the model.", len(model.variables))
     yield _metric("model_edges", "Edges in the model.", len(model.edges))
