@@ -18,7 +18,7 @@ from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.outliers import implausible
 from ctbn_stream.files.read import read_events
-from ctbn_stream.learning import likelihood
+from ctbn_stream.inference import likelihood
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.network import Model
 

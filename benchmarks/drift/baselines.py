@@ -11,8 +11,8 @@ from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.detector import Detector
 from ctbn_stream.drift.events import DriftEvent, Kind
 from ctbn_stream.events.names import Names
+from ctbn_stream.inference.likelihood import log_likelihood
 from ctbn_stream.learning.fit import fit
-from ctbn_stream.learning.likelihood import log_likelihood
 from ctbn_stream.learning.tables import learn_table
 from ctbn_stream.model.network import Model
 

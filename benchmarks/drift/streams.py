@@ -13,8 +13,8 @@ from ctbn_stream.config.load import make_config
 from ctbn_stream.config.values import micros
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
+from ctbn_stream.inference.sampling import sample
 from ctbn_stream.model.network import Model
-from ctbn_stream.model.sampling import sample
 
 Matrix = NDArray[np.float64]
 

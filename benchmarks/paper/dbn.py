@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from ctbn_stream.config.values import micros
+from ctbn_stream.inference.sampling import Sample
 from ctbn_stream.learning.search import greedy
-from ctbn_stream.model.sampling import Sample
 
 Parents = tuple[int, ...]
 

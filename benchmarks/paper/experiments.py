@@ -16,12 +16,12 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.names import Names
+from ctbn_stream.inference.likelihood import log_likelihood
+from ctbn_stream.inference.sampling import Sample, sample
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
-from ctbn_stream.learning.likelihood import log_likelihood
 from ctbn_stream.learning.scores import edge_penalty
 from ctbn_stream.model.network import Model
-from ctbn_stream.model.sampling import Sample, sample
 
 CHAIN_SLICES = (0.1, 1, 10)
 DRUG_SLICES = (0.02, 0.1, 1, 3)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ctbn_stream.cli.printing import heading, line, table
-from ctbn_stream.model import words
+from ctbn_stream.present import words
 
 if TYPE_CHECKING:
-    from ctbn_stream.learning.likelihood import Likelihood
-    from ctbn_stream.learning.surprise import Surprise
-    from ctbn_stream.model.forecast import Forecast
+    from ctbn_stream.inference.forecast import Forecast
+    from ctbn_stream.inference.likelihood import Likelihood
+    from ctbn_stream.inference.surprise import Surprise
 
 
 def print_forecast(answer: Forecast, given: dict[str, str]) -> None:

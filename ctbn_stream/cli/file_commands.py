@@ -83,7 +83,7 @@ def replay(paths: Paths, config_file: ConfigFile = None, assignments: Assignment
 
     from ctbn_stream.files.replay import replay as drift_in
     from ctbn_stream.learner import Learner
-    from ctbn_stream.model.words import span
+    from ctbn_stream.present.words import span
 
     if not config.drift.enabled:
         raise InputError("replay runs the drift tests, and drift.enabled is false")

@@ -58,7 +58,7 @@ def show(
     elif only:
         raise InputError("--variable is for --format text: a drawing has the whole graph")
     else:
-        from ctbn_stream.model import drawing
+        from ctbn_stream.present import drawing
 
         draw = {Format.svg: drawing.svg, Format.dot: drawing.dot, Format.mermaid: drawing.mermaid}
         sys.stdout.buffer.write(draw[form](model).rstrip("\n").encode() + b"\n")
@@ -83,10 +83,10 @@ def simulate(
     from ctbn_stream.config.values import micros
     from ctbn_stream.events.encode import Encoder
     from ctbn_stream.events.names import Names
-    from ctbn_stream.events.sampled import SampleIds
     from ctbn_stream.events.times import LATEST, parse_time
+    from ctbn_stream.inference.sample_ids import SampleIds
+    from ctbn_stream.inference.sampling import Sampler, entity_names
     from ctbn_stream.model.network import seconds
-    from ctbn_stream.model.sampling import Sampler, entity_names
 
     model, first = _load(model_file), parse_time(start)
     length = micros(seconds(duration, "--duration"))
@@ -156,7 +156,7 @@ def forecast(
     """Print each variable's chances after a horizon."""
     configure(config_file, assignments)
     from ctbn_stream.cli.answers import how_found, print_forecast
-    from ctbn_stream.model import forecast as forecasts
+    from ctbn_stream.inference import forecast as forecasts
 
     model = _load(model_file)
     now: dict[str, str] = {}
@@ -223,9 +223,9 @@ def likelihood(
     from ctbn_stream.cli.answers import print_likelihood
     from ctbn_stream.events.names import Names
     from ctbn_stream.files.read import read_events
+    from ctbn_stream.inference.likelihood import cuts_of, log_likelihood
+    from ctbn_stream.inference.surprise import surprise
     from ctbn_stream.learner import all_of
-    from ctbn_stream.learning.likelihood import cuts_of, log_likelihood
-    from ctbn_stream.learning.surprise import surprise
 
     model, names = _load(model_file), Names(config.limits, config.events.default_state)
     with progress("Reading") as report:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from ctbn_stream.model.words import printable
+from ctbn_stream.present.words import printable
 
 
 def heading(text: str) -> None:

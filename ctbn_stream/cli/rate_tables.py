@@ -1,9 +1,9 @@
 """A variable's rates, as a table."""
 
 from ctbn_stream.cli.printing import heading, line, table
-from ctbn_stream.model import words
-from ctbn_stream.model.estimates import Estimate, estimates
+from ctbn_stream.inference.estimates import Estimate, estimates
 from ctbn_stream.model.network import Model
+from ctbn_stream.present import words
 
 _MOST_ROWS = 60
 _HEADER = ["change", "while", "rate", "95% interval", "observed", "count", "time"]

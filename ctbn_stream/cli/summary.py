@@ -4,9 +4,9 @@ from collections.abc import Collection
 from datetime import UTC, datetime
 
 from ctbn_stream.cli.printing import heading, line
-from ctbn_stream.model import words
-from ctbn_stream.model.influence import influences
 from ctbn_stream.model.network import Edge, Model
+from ctbn_stream.present import words
+from ctbn_stream.present.influence import influences
 
 _FIRST_DATE, _LAST_DATE = 365 * 86400, 253402300799
 """A time outside these counts from some start of its own, and is no date."""

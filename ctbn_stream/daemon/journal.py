@@ -10,7 +10,7 @@ from ctbn_stream.daemon.status import Part, Rejected
 from ctbn_stream.drift.events import DriftEvent, Kind
 from ctbn_stream.kafka.intake import REASONS
 from ctbn_stream.kafka.reader import Reading
-from ctbn_stream.model.words import printable
+from ctbn_stream.present.words import printable
 
 log = logging.getLogger(__name__)
 

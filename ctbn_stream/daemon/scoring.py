@@ -5,9 +5,9 @@ from dataclasses import replace
 from ctbn_stream.counts.pane import Pane
 from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.daemon.status import Surprise, SurprisingEntity
+from ctbn_stream.inference.surprise import surprise
 from ctbn_stream.learner import Snapshot
 from ctbn_stream.learning.fit import fit
-from ctbn_stream.learning.surprise import surprise
 from ctbn_stream.model.network import Model
 
 

@@ -13,7 +13,7 @@ from ctbn_stream.events.ordering import FIRST
 from ctbn_stream.learner import Learner, Snapshot
 from ctbn_stream.learning.fit import SEARCH_MODES, search_mode
 from ctbn_stream.model.document import dumps
-from ctbn_stream.model.words import count, printable
+from ctbn_stream.present.words import count, printable
 
 log = logging.getLogger(__name__)
 

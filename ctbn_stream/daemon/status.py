@@ -41,7 +41,7 @@ class SurprisingEntity(NamedTuple):
 
 
 class Surprise(NamedTuple):
-    """How the panes that closed last fit the model from before them. See `learning.surprise`."""
+    """How the panes that closed last fit the model from before them. See `inference.surprise`."""
 
     start: float
     end: float

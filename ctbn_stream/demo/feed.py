@@ -12,9 +12,9 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.demo.shop import DEPLOY, HOSTS, shop
 from ctbn_stream.events.encode import Encoder
 from ctbn_stream.events.names import Names
-from ctbn_stream.events.sampled import SampleIds
+from ctbn_stream.inference.sample_ids import SampleIds
+from ctbn_stream.inference.sampling import sample
 from ctbn_stream.kafka.producer import open_producer
-from ctbn_stream.model.sampling import sample
 
 _HISTORY = 8 * 24 + 2
 """Hours: enough to fill the default window, so that drift tests begin at once."""

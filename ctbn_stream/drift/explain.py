@@ -10,7 +10,7 @@ from ctbn_stream.drift.effects import Effect
 from ctbn_stream.drift.events import DriftEvent, Kind, Rates
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.moves import ANY
-from ctbn_stream.model.words import span
+from ctbn_stream.present.words import span
 
 Exposure = tuple[int, float]
 """Transitions and seconds."""

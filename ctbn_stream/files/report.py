@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.model.words import printable
+from ctbn_stream.present.words import printable
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_size
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.model.network import Caveat
-from ctbn_stream.model.words import span
+from ctbn_stream.present.words import span
 
 _MOSTLY = 0.5
 _HANDFUL = 20

@@ -1,1 +1,1 @@
-"""The CTBN: its JSON form, sampling, amalgamation and forecasts."""
+"""The CTBN as plain data, and its JSON form."""

@@ -18,10 +18,10 @@ from ctbn_stream.model.additive import Additive
 if TYPE_CHECKING:
     import networkx
 
-    from ctbn_stream.model.difference import Difference
-    from ctbn_stream.model.estimates import Estimate
-    from ctbn_stream.model.forecast import Forecast
-    from ctbn_stream.model.joint import Joint
+    from ctbn_stream.inference.estimates import Estimate
+    from ctbn_stream.inference.forecast import Forecast
+    from ctbn_stream.inference.joint import Joint
+    from ctbn_stream.present.difference import Difference
 
 
 class Cim(Struct, omit_defaults=True):
@@ -148,7 +148,7 @@ class Model(Struct, kw_only=True):
 
     def estimates(self, variable: str) -> list[Estimate]:
         """Its rates: expected, most likely, and with a credible interval."""
-        from ctbn_stream.model.estimates import estimates
+        from ctbn_stream.inference.estimates import estimates
 
         return estimates(self.variables[known(self, variable)])
 
@@ -165,7 +165,7 @@ class Model(Struct, kw_only=True):
     ) -> Forecast:
         """From the `given` states: each variable's distribution after `horizon`, and the chance
         of each (variable, state) in `reach` within it."""
-        from ctbn_stream.model.forecast import forecast
+        from ctbn_stream.inference.forecast import forecast
 
         return forecast(
             self,
@@ -182,25 +182,25 @@ class Model(Struct, kw_only=True):
         self, duration: float | str, *, entities: int = 1, seed: int = 0
     ) -> Iterator[dict[str, Any]]:
         """Events from time 0, in order. The first ones report every variable's initial state."""
-        from ctbn_stream.model.export import sampled_events
+        from ctbn_stream.inference.export import sampled_events
 
         return sampled_events(self, duration, entities, seed)
 
     def amalgamate(self, variables: Iterable[str] | None = None) -> Joint:
         """The sparse joint intensity matrix of these variables and their ancestors, or of all."""
-        from ctbn_stream.model.joint import amalgamate
+        from ctbn_stream.inference.joint import amalgamate
 
         return amalgamate(self, [variables] if isinstance(variables, str) else variables)
 
     def diff(self, later: Model) -> list[Difference]:
         """What is different in `later`, beyond what chance explains."""
-        from ctbn_stream.model.difference import differences
+        from ctbn_stream.present.difference import differences
 
         return differences(self, later)
 
     def to_networkx(self) -> networkx.DiGraph:
         """Nodes have `states`. Learned edges have `evidence` and `probability`."""
-        from ctbn_stream.model.export import to_networkx
+        from ctbn_stream.inference.export import to_networkx
 
         return to_networkx(self)
 

@@ -34,7 +34,7 @@ class Forecasts:
             self._slots.release()
 
     def _forecast(self, model: Model, query: MultiDict[str, str]) -> dict[str, Any]:
-        from ctbn_stream.model.forecast import forecast  # scipy would slow the daemon's start.
+        from ctbn_stream.inference.forecast import forecast  # scipy would slow the daemon's start.
 
         entity = query.get("entity", "")
         # A variable or a state that is newer than the model counts as unknown.

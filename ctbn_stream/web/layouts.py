@@ -4,7 +4,7 @@ import logging
 import threading
 
 from ctbn_stream.errors import CtbnError
-from ctbn_stream.model.drawing_layout import Layout, Shape, lay_out
+from ctbn_stream.present.drawing_layout import Layout, Shape, lay_out
 
 _KEPT = 32
 _WAIT = 1.0

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ctbn_stream.config import Config
 from ctbn_stream.daemon.status import Status
-from ctbn_stream.model import words
+from ctbn_stream.present import words
 from ctbn_stream.web.layouts import Layouts
 from ctbn_stream.web.picture import link_to, picture
 from ctbn_stream.web.variable_view import variable_view

@@ -6,9 +6,9 @@ from urllib.parse import urlencode
 from markupsafe import Markup
 
 from ctbn_stream.daemon.status import Status
-from ctbn_stream.model.drawing_graph import Graph
-from ctbn_stream.model.drawing_svg import render, shape_of
 from ctbn_stream.model.network import Model
+from ctbn_stream.present.drawing_graph import Graph
+from ctbn_stream.present.drawing_svg import render, shape_of
 from ctbn_stream.web.layouts import Layouts
 
 _MOST_LINKS = 150

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ctbn_stream.model.estimates import Estimate, estimates
-from ctbn_stream.model.influence import influences
+from ctbn_stream.inference.estimates import Estimate, estimates
 from ctbn_stream.model.network import Cim, Edge, Model, Variable
+from ctbn_stream.present.influence import influences
 
 _MOST_ROWS = 60
 _MOST_RATES = 5000

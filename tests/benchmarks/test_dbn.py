@@ -9,9 +9,9 @@ from benchmarks.paper.dbn import Slices, learn_dbn, log_density
 from benchmarks.paper.experiments import chain_network
 from ctbn_stream.config import Config
 from ctbn_stream.events.names import Names
+from ctbn_stream.inference.likelihood import log_likelihood
+from ctbn_stream.inference.sampling import Sample, sample
 from ctbn_stream.learner import all_of
-from ctbn_stream.learning.likelihood import log_likelihood
-from ctbn_stream.model.sampling import Sample, sample
 
 
 def test_slices_by_hand():

@@ -13,7 +13,7 @@ import yaml
 from flask import Flask, request
 
 from ctbn_stream.http import serve
-from ctbn_stream.model.sampling import sample
+from ctbn_stream.inference.sampling import sample
 from deploy.generate import DEPLOY
 from tests.support import monitoring
 from tests.support.daemon import DaemonProcess

@@ -1,8 +1,8 @@
 from benchmarks.networks import as_batch, network, random_graph
 from ctbn_stream.config.load import make_config
+from ctbn_stream.inference.sampling import sample
 from ctbn_stream.learner import Learner
 from ctbn_stream.learning.fit import search_mode
-from ctbn_stream.model.sampling import sample
 
 PANE, EDGE = 300, ("x99", "late")
 

@@ -11,10 +11,10 @@ from ctbn_stream.config.load import load_config
 from ctbn_stream.daemon.loop import Daemon
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.names import Names
+from ctbn_stream.inference.sampling import sample
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.document import dumps
-from ctbn_stream.model.sampling import sample
 from tests.support.daemon import QUICK
 from tests.support.processes import wait_until
 

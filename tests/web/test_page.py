@@ -12,7 +12,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.daemon.status import Rejected, Status, Surprise, SurprisingEntity
 from ctbn_stream.http import serve
 from ctbn_stream.model.network import Caveat, Together
-from ctbn_stream.model.words import printable
+from ctbn_stream.present.words import printable
 from ctbn_stream.web.app import create_app
 from tests.support.monitoring import program
 from tests.support.web import AWKWARD_NAMES, drift_event, known_model, learned_model, status_of

@@ -30,7 +30,7 @@ def to_networkx(model: Model) -> "networkx.DiGraph":
 def sampled_events(
     model: Model, duration: float | str, entities: int, seed: int
 ) -> Iterator[dict[str, Any]]:
-    from ctbn_stream.model.sampling import Sampler, entity_names
+    from ctbn_stream.inference.sampling import Sampler, entity_names
 
     end = micros(seconds(duration, "duration"))
     sampler = Sampler(model, entities=entities, seed=seed)

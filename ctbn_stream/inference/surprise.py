@@ -15,7 +15,7 @@ from scipy.special import gammaln
 
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
-from ctbn_stream.learning.stays import Stays, stays
+from ctbn_stream.inference.stays import Stays, stays
 from ctbn_stream.model.network import Model
 
 _FACTORS = 2.0 ** np.array([-7, -3, -1.5, -0.75, 0.75, 1.5, 3, 5, 8, 12, 17])

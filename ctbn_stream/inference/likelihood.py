@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from ctbn_stream.config.events import Threshold
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
-from ctbn_stream.learning.stays import stays
+from ctbn_stream.inference.stays import stays
 from ctbn_stream.model.network import Model
 
 

@@ -7,12 +7,12 @@ import pytest
 
 from benchmarks.networks import random_graph, random_network
 from ctbn_stream.errors import CtbnError
-from ctbn_stream.model import drawing, drawing_layout
-from ctbn_stream.model.drawing_graph import Graph
-from ctbn_stream.model.drawing_layout import lay_out
-from ctbn_stream.model.drawing_svg import shape_of
 from ctbn_stream.model.network import Edge, Model, Together
-from ctbn_stream.model.words import printable
+from ctbn_stream.present import drawing, drawing_layout
+from ctbn_stream.present.drawing_graph import Graph
+from ctbn_stream.present.drawing_layout import lay_out
+from ctbn_stream.present.drawing_svg import shape_of
+from ctbn_stream.present.words import printable
 from tests.support.web import AWKWARD_NAMES, known_model
 
 RING = {name: [AWKWARD_NAMES[i - 1]] for i, name in enumerate(AWKWARD_NAMES)}

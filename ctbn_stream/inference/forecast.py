@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.sparse import diags_array
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.model import transient
-from ctbn_stream.model.joint import amalgamate, entries, with_ancestors
+from ctbn_stream.inference import transient
+from ctbn_stream.inference.joint import amalgamate, entries, with_ancestors
 from ctbn_stream.model.network import Model, known, label, not_among, seconds
 from ctbn_stream.model.terms import initial_of, terms_of
 
@@ -70,7 +70,7 @@ def forecast(
     wanted = list(dict.fromkeys([*wanted, *(name for name, _ in targets)]))
 
     if left := _solve_exactly(model, wanted, targets, entity, result):
-        from ctbn_stream.model.sampled_forecast import sampled_shares  # Only this needs numba.
+        from ctbn_stream.inference.sampled_forecast import sampled_shares  # Only this needs numba.
 
         part = {name: model.variables[name] for name in with_ancestors(model, left)}
         index = {name: v for v, name in enumerate(part)}

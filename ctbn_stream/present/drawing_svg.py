@@ -9,9 +9,9 @@ from collections.abc import Callable
 from html import escape
 from itertools import pairwise
 
-from ctbn_stream.model.drawing_graph import Graph, Link
-from ctbn_stream.model.drawing_layout import Layout, Point, Shape
-from ctbn_stream.model.words import printable
+from ctbn_stream.present.drawing_graph import Graph, Link
+from ctbn_stream.present.drawing_layout import Layout, Point, Shape
+from ctbn_stream.present.words import printable
 
 _FONT = "ui-monospace, SFMono-Regular, Menlo, Consolas, DejaVu Sans Mono, monospace"
 _LETTER = 7.9

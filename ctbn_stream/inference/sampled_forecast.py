@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.model import words
+from ctbn_stream.inference.sampling import Sampler
 from ctbn_stream.model.network import Model
-from ctbn_stream.model.sampling import Sampler
+from ctbn_stream.present import words
 
 _SAMPLES = 40_000
 """Enough for an error under 0.005."""

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from benchmarks.networks import network, random_network
 from ctbn_stream.errors import InputError
-from ctbn_stream.model import forecast, sampled_forecast
+from ctbn_stream.inference import forecast, sampled_forecast
 from tests.support.models import dense_joint, shop
 
 

@@ -4,8 +4,8 @@ from scipy import stats
 
 from benchmarks.networks import network, random_network
 from ctbn_stream.errors import InputError
+from ctbn_stream.inference.sampling import Sampler, sample
 from ctbn_stream.model.network import Model
-from ctbn_stream.model.sampling import Sampler, sample
 from tests.support.models import dense_joint, shop
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.model import words
 from ctbn_stream.model.network import Model, Variable
 from ctbn_stream.model.terms import terms_of
+from ctbn_stream.present import words
 
 _NEVER = 1e-100
 """Stands for a rate of zero in a logarithm."""

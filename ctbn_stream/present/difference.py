@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from ctbn_stream.model import words
-from ctbn_stream.model.influence import influences, usual_state
 from ctbn_stream.model.network import Model
+from ctbn_stream.present import words
+from ctbn_stream.present.influence import influences, usual_state
 
 _CLEAR = 4.0
 """Standard errors that a change in a learned rate needs. A model has many rates to try."""

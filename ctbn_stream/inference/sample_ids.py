@@ -10,7 +10,7 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.model.network import Model
 
 if TYPE_CHECKING:
-    from ctbn_stream.model.sampling import Sample
+    from ctbn_stream.inference.sampling import Sample
 
 
 class SampleIds:

@@ -7,11 +7,11 @@ two variables that move together.
 import json
 import re
 
-from ctbn_stream.model.drawing_graph import Graph
-from ctbn_stream.model.drawing_layout import lay_out
-from ctbn_stream.model.drawing_svg import render, shape_of
 from ctbn_stream.model.network import Model
-from ctbn_stream.model.words import printable
+from ctbn_stream.present.drawing_graph import Graph
+from ctbn_stream.present.drawing_layout import lay_out
+from ctbn_stream.present.drawing_svg import render, shape_of
+from ctbn_stream.present.words import printable
 
 
 def svg(model: Model) -> str:

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.networks import learned, network, sample_batch
-from ctbn_stream.model.influence import influences
+from ctbn_stream.present.influence import influences
 from tests.support.models import shop
 
 

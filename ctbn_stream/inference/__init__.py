@@ -1,0 +1,1 @@
+"""Questions that a model answers: samples, forecasts, likelihood and surprise."""

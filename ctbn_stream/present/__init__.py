@@ -1,0 +1,1 @@
+"""A model for people to read: sentences, differences and drawings."""
