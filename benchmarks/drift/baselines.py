@@ -13,7 +13,7 @@ from ctbn_stream.drift.events import DriftEvent, Kind
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.likelihood import log_likelihood
 from ctbn_stream.learning.fit import fit
-from ctbn_stream.learning.tables import learn_table
+from ctbn_stream.learning.tables.families import learn_table
 from ctbn_stream.model.network import Model
 
 UNNAMED = "?"

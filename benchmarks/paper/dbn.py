@@ -16,7 +16,7 @@ from scipy.special import gammaln
 
 from ctbn_stream.config.values import micros
 from ctbn_stream.inference.sampling import Sample
-from ctbn_stream.learning.search import greedy
+from ctbn_stream.learning.tables.search import greedy
 
 Parents = tuple[int, ...]
 

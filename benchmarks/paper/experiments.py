@@ -20,7 +20,7 @@ from ctbn_stream.inference.likelihood import log_likelihood
 from ctbn_stream.inference.sampling import Sample, sample
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
-from ctbn_stream.learning.scores import edge_penalty
+from ctbn_stream.learning.tables.scores import edge_penalty
 from ctbn_stream.model.network import Model
 
 CHAIN_SLICES = (0.1, 1, 10)

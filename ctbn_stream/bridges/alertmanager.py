@@ -11,7 +11,7 @@ from flask import Flask, Response, request
 
 from ctbn_stream.bridges.alerts import USUAL_DELAY, Alert, Ledger, apply
 from ctbn_stream.bridges.memory import Memory
-from ctbn_stream.bridges.outlet import Outlet
+from ctbn_stream.bridges.publisher import Outlet
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_duration
 from ctbn_stream.errors import CtbnError

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from ctbn_stream.bridges.outlet import Event, entity_name, variable_name
+from ctbn_stream.bridges.publisher import Event, entity_name, variable_name
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
 from ctbn_stream.events.rejection import EventError, quoted

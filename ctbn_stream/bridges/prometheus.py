@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from threading import Event as Flag
 
 from ctbn_stream.bridges.memory import Memory
-from ctbn_stream.bridges.outlet import Event, Outlet
 from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError
+from ctbn_stream.bridges.publisher import Event, Outlet
 from ctbn_stream.bridges.sampler import Position, Sampler
 from ctbn_stream.config import Config
 from ctbn_stream.errors import InputError

@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.bridges.outlet import Event, entity_name, variable_name
 from ctbn_stream.bridges.prometheus_api import MOST_STEPS, Api, QueryError, Series, TooSlowError
+from ctbn_stream.bridges.publisher import Event, entity_name, variable_name
 from ctbn_stream.config import Config
 from ctbn_stream.config.bridges import Query
 from ctbn_stream.config.events import Threshold

@@ -13,9 +13,9 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.counts.basis import cells
 from ctbn_stream.counts.families import count
 from ctbn_stream.counts.pane import Pane, all_families_fit
-from ctbn_stream.counts.survey import labels_of, survey
 from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.trajectory import Changes, Trajectory
+from ctbn_stream.counts.usual_states import labels_of, survey
 from ctbn_stream.events.batch import LAST, Batch
 from ctbn_stream.events.names import Names
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ctbn_stream.counts import kernel
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.basis import BASE, STATES, Basis, subsets
-from ctbn_stream.counts.survey import survey
 from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.counts.usual_states import survey
 from ctbn_stream.events.batch import UNKNOWN
 
 _EXACT = 2**62

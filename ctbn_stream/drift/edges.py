@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ctbn_stream.counts.families import Tables
+from ctbn_stream.drift.calibration import Noise
 from ctbn_stream.drift.changes import Changes
 from ctbn_stream.drift.effects import Effect, Effects, effect_of, effects
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.drift.explain import Finding, edge_event
 from ctbn_stream.drift.history import History, alike
 from ctbn_stream.drift.kernel import Ints
 from ctbn_stream.drift.kinds import CLEAR, kind_in_storms, kind_of
 from ctbn_stream.drift.moves import moves_of
-from ctbn_stream.drift.noise import Noise
+from ctbn_stream.drift.reporting import Finding, edge_event
 from ctbn_stream.drift.series import Series, Step, near, sides
 from ctbn_stream.drift.shortlist import Chosen
 

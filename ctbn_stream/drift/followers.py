@@ -13,9 +13,9 @@ from ctbn_stream.counts.trajectory import WATCH
 from ctbn_stream.counts.trajectory import Changes as Logged
 from ctbn_stream.drift.changes import Changes
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.drift.explain import Finding, follower_event
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.kernel import Floats, Ints
+from ctbn_stream.drift.reporting import Finding, follower_event
 from ctbn_stream.events.names import DEFAULT
 from ctbn_stream.learning.constraints import candidates
 

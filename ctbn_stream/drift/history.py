@@ -15,7 +15,7 @@ from ctbn_stream.counts.pane import Pane
 from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.kernel import Ints
 from ctbn_stream.events.names import Names
-from ctbn_stream.learning.tables import learn_table
+from ctbn_stream.learning.tables.families import learn_table
 
 _MOST_JUMPS = 32
 """Of one variable. Its commonest ones are tested."""

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ctbn_stream.counts.families import Tables
+from ctbn_stream.drift.calibration import Noise
 from ctbn_stream.drift.changes import Changes
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.drift.explain import Finding, rate_event
 from ctbn_stream.drift.history import History, alike
 from ctbn_stream.drift.kernel import Floats, Ints
 from ctbn_stream.drift.moves import ANY, moves_of, padded
-from ctbn_stream.drift.noise import Noise
+from ctbn_stream.drift.reporting import Finding, rate_event
 from ctbn_stream.drift.series import Series, Step, near
 
 _CLEAR = math.log(1.75)

@@ -8,7 +8,7 @@ from ctbn_stream.counts.window import Dataset
 from ctbn_stream.learning.additive.parents import Proposal, propose
 from ctbn_stream.learning.additive.rates import families_of
 from ctbn_stream.learning.caveats import caveats, mostly_ties
-from ctbn_stream.learning.tables import Family, learn_table
+from ctbn_stream.learning.tables.families import Family, learn_table
 from ctbn_stream.learning.together import moving_together
 from ctbn_stream.model.network import Model
 

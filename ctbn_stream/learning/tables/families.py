@@ -14,8 +14,8 @@ from ctbn_stream.counts.families import Tables, recount
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.errors import InputError
 from ctbn_stream.learning.constraints import Candidates, candidates
-from ctbn_stream.learning.scores import Scorer
-from ctbn_stream.learning.search import Found, exhaustive, greedy
+from ctbn_stream.learning.tables.scores import Scorer
+from ctbn_stream.learning.tables.search import Found, exhaustive, greedy
 from ctbn_stream.model.network import Cim, Edge, Prior, Variable
 
 _CELLS_AT_ONCE = 2**20

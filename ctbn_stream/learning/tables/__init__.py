@@ -1,0 +1,1 @@
+"""Rates as tables: the score and the search of the paper."""
