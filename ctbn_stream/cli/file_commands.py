@@ -113,7 +113,7 @@ def send(paths: Paths, config_file: ConfigFile = None, assignments: Assignments 
     config = configure(config_file, assignments)
 
     from ctbn_stream.events.encode import Encoder
-    from ctbn_stream.files.outgoing import outgoing
+    from ctbn_stream.files.messages import outgoing
     from ctbn_stream.kafka.producer import open_producer
 
     encoder, topic = Encoder(config.events.fields), config.kafka.events_topic

@@ -18,13 +18,13 @@ from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import quoted
-from ctbn_stream.files.formats import FileReader
-from ctbn_stream.files.gathered import Events, Gathered, Readings
-from ctbn_stream.files.intervals import interval_events
-from ctbn_stream.files.overlap import repeats
+from ctbn_stream.files.file_reader import FileReader
+from ctbn_stream.files.formats.source import STDIN, chunks_of
+from ctbn_stream.files.layouts.collected import Events, Gathered, Readings
+from ctbn_stream.files.layouts.implausible_times import drop_strays
+from ctbn_stream.files.layouts.intervals import interval_events
+from ctbn_stream.files.layouts.overlap import repeats
 from ctbn_stream.files.report import Report
-from ctbn_stream.files.source import STDIN, chunks_of
-from ctbn_stream.files.strays import drop_strays
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,7 @@ def _find_states(
 ) -> dict[str, Threshold]:
     if not gathered.readings:
         return {}
-    from ctbn_stream.files.states import States
+    from ctbn_stream.files.layouts.states import States
 
     states = States(config, names, cuts)
     by_variable: dict[str, list[Readings]] = defaultdict(list)

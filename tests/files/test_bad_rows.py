@@ -5,9 +5,9 @@ from itertools import chain, repeat
 import pytest
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.files import delimited, source
+from ctbn_stream.files.formats import delimited, source
+from ctbn_stream.files.formats.text import Lines
 from ctbn_stream.files.report import Report
-from ctbn_stream.files.text import Lines
 
 HEADER = "time,entity,variable,state\n"
 T = 1_700_000_000

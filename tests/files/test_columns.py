@@ -2,7 +2,7 @@ import pytest
 
 from ctbn_stream.config.load import make_config
 from ctbn_stream.errors import InputError
-from ctbn_stream.files.columns import plan_for
+from ctbn_stream.files.columns.roles import plan_for
 from ctbn_stream.files.report import Report
 
 DATE = "2024-03-15 10:00"

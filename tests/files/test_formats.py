@@ -12,7 +12,7 @@ import pytest
 from ctbn_stream.config import Config
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.names import Names
-from ctbn_stream.files import delimited, source
+from ctbn_stream.files.formats import delimited, source
 from ctbn_stream.files.read import read_events
 from tests.support.files import events_of
 

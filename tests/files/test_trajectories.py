@@ -8,7 +8,7 @@ import pyagrum
 import pytest
 from pyagrum import ctbn
 
-from ctbn_stream.files.outgoing import outgoing
+from ctbn_stream.files.messages import outgoing
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.files.gathered import Rows
+from ctbn_stream.files.layouts.collected import Rows
 
 
 def repeats(parts: Sequence[Rows], keys: Sequence[NDArray[np.number]]) -> NDArray[np.bool_]:

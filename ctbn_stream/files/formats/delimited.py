@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ctbn_stream.config import Config
-from ctbn_stream.files.header import SEARCHED_LINES, SEPARATORS, Header, find_header
+from ctbn_stream.files.formats.header import SEARCHED_LINES, SEPARATORS, Header, find_header
+from ctbn_stream.files.formats.text import Block
 from ctbn_stream.files.report import Lines, Report
 from ctbn_stream.files.table import TEXT, Table, joined, mask
-from ctbn_stream.files.text import Block
 
 Piece = tuple[list[pa.Array], Lines]
 

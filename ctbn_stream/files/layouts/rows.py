@@ -13,13 +13,13 @@ from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.events.times import INVALID
-from ctbn_stream.files.columns import Plan
-from ctbn_stream.files.gathered import Gathered, Intervals, Readings
-from ctbn_stream.files.hidden_keys import refuse_hidden_key, warn_of_shared_instants
-from ctbn_stream.files.intervals import OPEN
-from ctbn_stream.files.numbers import Values, read_values
+from ctbn_stream.files.columns.hidden_keys import refuse_hidden_key, warn_of_shared_instants
+from ctbn_stream.files.columns.numbers import Values, read_values
+from ctbn_stream.files.columns.roles import Plan
+from ctbn_stream.files.columns.times import Times, read_times
+from ctbn_stream.files.layouts.collected import Gathered, Intervals, Readings
+from ctbn_stream.files.layouts.intervals import OPEN
 from ctbn_stream.files.table import TEXT, Table, joined, mask, matches
-from ctbn_stream.files.times import Times, read_times
 
 _LOST_NAME = re.compile(r"NaN|#N/A|#[A-Z/0]+[!?]")
 _NO_END = r"|-+|null|none|nan|nat|n/?a|\\N|<na>|open|active|ongoing|firing|inf(inity)?"

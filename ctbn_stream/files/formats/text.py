@@ -10,8 +10,8 @@ import numpy as np
 
 from ctbn_stream.config.values import format_size
 from ctbn_stream.errors import InputError
+from ctbn_stream.files.formats.source import peek
 from ctbn_stream.files.report import Report
-from ctbn_stream.files.source import peek
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

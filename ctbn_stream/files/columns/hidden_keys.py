@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.files.columns import Plan
+from ctbn_stream.files.columns.roles import Plan
 from ctbn_stream.files.table import Table
 
 _EXAMINED_ROWS = 20_000

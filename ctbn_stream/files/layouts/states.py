@@ -17,9 +17,9 @@ from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.events.levels import state_ids
 from ctbn_stream.events.names import LimitError, Names
 from ctbn_stream.events.rejection import quoted
-from ctbn_stream.files.gathered import Events, Readings
-from ctbn_stream.files.numbers import scale_of
-from ctbn_stream.files.overlap import repeats
+from ctbn_stream.files.columns.numbers import scale_of
+from ctbn_stream.files.layouts.collected import Events, Readings
+from ctbn_stream.files.layouts.overlap import repeats
 from ctbn_stream.files.table import TEXT, ids_of, mask
 
 log = logging.getLogger(__name__)

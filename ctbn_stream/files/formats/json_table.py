@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from ctbn_stream.config.events import Limits
 from ctbn_stream.events.rejection import EventError
-from ctbn_stream.files.columns import Plan
-from ctbn_stream.files.json_text import Record, flattened
+from ctbn_stream.files.columns.roles import Plan
+from ctbn_stream.files.formats.json_text import Record, flattened
 from ctbn_stream.files.report import Report
 from ctbn_stream.files.table import TEXT, Table, joined
 

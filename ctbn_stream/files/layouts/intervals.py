@@ -10,7 +10,7 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
-from ctbn_stream.files.gathered import Intervals
+from ctbn_stream.files.layouts.collected import Intervals
 
 OPEN = 2**62
 """The end of an interval that is still on."""

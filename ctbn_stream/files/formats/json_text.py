@@ -8,8 +8,8 @@ from typing import Any
 from ctbn_stream.config.events import Limits
 from ctbn_stream.events.parsing import values_in
 from ctbn_stream.events.rejection import EventError, quoted
+from ctbn_stream.files.formats.text import Block
 from ctbn_stream.files.report import Report
-from ctbn_stream.files.text import Block
 
 Record = tuple[int, Any]
 """A row's number, and its value."""

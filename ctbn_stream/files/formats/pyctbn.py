@@ -6,8 +6,8 @@ A trajectory's rows give `Time` and every variable's state from then on. A last 
 from collections.abc import Iterator
 from typing import Any
 
-from ctbn_stream.files.columns import Plan, key_of
-from ctbn_stream.files.json_text import Record
+from ctbn_stream.files.columns.roles import Plan, key_of
+from ctbn_stream.files.formats.json_text import Record
 from ctbn_stream.files.report import Report
 
 PLAN = Plan("PyCTBN", {role: role for role in ("time", "entity", "variable", "state")}, [], [])

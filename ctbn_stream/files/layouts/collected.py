@@ -10,7 +10,7 @@ from ctbn_stream.events.batch import Batch
 from ctbn_stream.files.report import Lines, Report
 
 if TYPE_CHECKING:
-    from ctbn_stream.files.numbers import Values
+    from ctbn_stream.files.columns.numbers import Values
 
 
 @dataclass(frozen=True)

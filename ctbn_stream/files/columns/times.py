@@ -12,10 +12,10 @@ from ctbn_stream.config.files import Files, find_zone
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.events.times import EARLIEST, INVALID, LATEST, from_numbers
-from ctbn_stream.files.dates import parse_dates
-from ctbn_stream.files.numbers import read_values
+from ctbn_stream.files.columns.dates import parse_dates
+from ctbn_stream.files.columns.numbers import read_values
+from ctbn_stream.files.columns.zones import from_local, written_zone
 from ctbn_stream.files.table import TEXT, Mask, Table, joined, mask, matches
-from ctbn_stream.files.zones import from_local, written_zone
 
 Times = NDArray[np.int64]
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.events.outliers import implausible
-from ctbn_stream.files.gathered import Gathered, Intervals, Rows
-from ctbn_stream.files.intervals import OPEN
+from ctbn_stream.files.layouts.collected import Gathered, Intervals, Rows
+from ctbn_stream.files.layouts.intervals import OPEN
 
 Part = TypeVar("Part", bound=Rows)
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ctbn_stream.config import Config
-from ctbn_stream.files.columns import looks_like_date, names_a_time
+from ctbn_stream.files.columns.roles import looks_like_date, names_a_time
 from ctbn_stream.files.report import Report
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}

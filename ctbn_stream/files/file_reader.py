@@ -18,10 +18,9 @@ from ctbn_stream.config.values import format_size
 from ctbn_stream.events.decode import Decoded, Decoder
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import EventError
-from ctbn_stream.files import pyctbn
-from ctbn_stream.files.columns import Plan, plan_for
-from ctbn_stream.files.gathered import Events, Gathered
-from ctbn_stream.files.json_text import (
+from ctbn_stream.files.columns.roles import Plan, plan_for
+from ctbn_stream.files.formats import pyctbn
+from ctbn_stream.files.formats.json_text import (
     Record,
     flattened,
     json_kind,
@@ -29,9 +28,10 @@ from ctbn_stream.files.json_text import (
     records_in_lines,
     rows_of,
 )
+from ctbn_stream.files.formats.source import peek
+from ctbn_stream.files.formats.text import Block, Lines, transcoded
+from ctbn_stream.files.layouts.collected import Events, Gathered
 from ctbn_stream.files.report import Report
-from ctbn_stream.files.source import peek
-from ctbn_stream.files.text import Block, Lines, transcoded
 
 if TYPE_CHECKING:
     from ctbn_stream.files.table import Table
@@ -56,7 +56,7 @@ class FileReader:
         config, report = self.config, self.report
         head, chunks = peek(chunks)
         if head.startswith(b"PAR1"):
-            from ctbn_stream.files.parquet import read_parquet
+            from ctbn_stream.files.formats.parquet import read_parquet
 
             report.notes.append("Parquet")
             return self._table(read_parquet(chunks, report))
@@ -67,7 +67,7 @@ class FileReader:
         blocks = Lines(report, config.limits.message_size, "limits.message_size").blocks(chunks)
         if kind == "lines":
             return self._json_lines(blocks)
-        from ctbn_stream.files.delimited import read_delimited
+        from ctbn_stream.files.formats.delimited import read_delimited
 
         if (table := read_delimited(blocks, config, report)) is not None:
             self._table(table)
@@ -143,12 +143,12 @@ class FileReader:
         report.reject(lines, lambda i: rejected[i].cause)
 
     def _objects(self, records: Iterable[Record], plan: Plan) -> None:
-        from ctbn_stream.files.json_table import json_table
+        from ctbn_stream.files.formats.json_table import json_table
 
         self._table(json_table(records, plan, self.config.limits, self.report), plan)
 
     def _table(self, table: "Table", plan: Plan | None = None) -> None:
-        from ctbn_stream.files.layouts import Layouts
+        from ctbn_stream.files.layouts.rows import Layouts
 
         plan = plan or plan_for(table.examples(), self.config, self.report)
         self.report.notes.append(str(plan))

@@ -1,0 +1,1 @@
+"""Decides what each column is for, and parses its times and numbers."""

@@ -1,0 +1,1 @@
+"""Turns the rows of tables into events."""
