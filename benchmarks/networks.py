@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ctbn_stream.api import Model, as_model
 from ctbn_stream.config import Config
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
@@ -14,7 +15,7 @@ from ctbn_stream.inference.sampling import Sample, Seed, entity_names, sample
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.additive import intensities
-from ctbn_stream.model.network import Cim, Model, Variable
+from ctbn_stream.model.network import Cim, Variable
 
 Graph = Mapping[str, Sequence[str]]
 """Each variable's parents."""
@@ -103,7 +104,7 @@ def sample_batch(
 def learned(batch: Batch, names: Names, config: Config | None = None) -> Model:
     """What `learn` makes of these events."""
     config = config or Config()
-    return fit(all_of(batch, names, config), config)
+    return as_model(fit(all_of(batch, names, config), config))
 
 
 def hamming(one: Model, other: Model) -> int:

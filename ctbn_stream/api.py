@@ -2,11 +2,12 @@
 
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ctbn_stream import learner as core
+import msgspec
+
 from ctbn_stream.config import Config
 from ctbn_stream.config.load import load_config, make_config
 from ctbn_stream.config.values import micros
@@ -19,13 +20,110 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.outliers import implausible
 from ctbn_stream.files.read import read_events
 from ctbn_stream.inference import likelihood
+from ctbn_stream.inference.estimates import Estimate, estimates
+from ctbn_stream.inference.export import sampled_events, to_networkx
+from ctbn_stream.inference.forecast import Forecast, forecast
+from ctbn_stream.inference.joint import Joint, amalgamate
+from ctbn_stream.learner import StreamLearner, all_of
 from ctbn_stream.learning.fit import fit
-from ctbn_stream.model.network import Model
+from ctbn_stream.model import document
+from ctbn_stream.model.network import Network, known
+from ctbn_stream.present.difference import Difference, differences
+
+if TYPE_CHECKING:
+    import networkx
 
 File = str | os.PathLike[str]
 Event = Mapping[str, Any]
 Source = File | Iterable[File] | Iterable[Event]
 Settings = File | Mapping[str, Any] | None
+
+
+class Model(Network, kw_only=True):
+    """A continuous-time Bayesian network: each variable jumps at rates that its parents set.
+
+    >>> model = Model.from_json('''{"format": 1, "variables": {
+    ...   "disk": {"states": ["ok", "full"], "parents": [],
+    ...            "cims": [{"given": {}, "rates": [[-0.01, 0.01], [0.1, -0.1]]}]},
+    ...   "db": {"states": ["ok", "slow"], "parents": ["disk"],
+    ...          "cims": [{"given": {"disk": "ok"}, "rates": [[-0.1, 0.1], [2, -2]]},
+    ...                   {"given": {"disk": "full"}, "rates": [[-3, 3], [2, -2]]}]}}}''')
+    >>> model.arcs()
+    [('disk', 'db')]
+    >>> answer = model.forecast("5s", {"disk": "ok", "db": "ok"}, reach=[("db", "slow")])
+    >>> round(answer.states["db"]["slow"], 3), round(answer.reach["db"]["slow"], 3)
+    (0.069, 0.42)
+    >>> next(model.simulate("1m", seed=1))
+    {'time': 0.0, 'entity': 'e0', 'variable': 'disk', 'state': 'full'}
+    >>> [estimate.rate for estimate in model.estimates("disk")]
+    [0.01, 0.1]
+    >>> model.amalgamate().rates.shape
+    (4, 4)
+    >>> model.diff(Model.from_json(model.to_json()))
+    []
+    """
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Model":
+        """Raises InputError, with the place of the fault, unless the file is a valid model."""
+        return as_model(document.load(path))
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Model":
+        """As `load`, for a document from `/model` or the models topic."""
+        return as_model(document.loads(text))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        document.save(self, path)
+
+    def to_json(self) -> str:
+        return document.dumps(self).decode()
+
+    def estimates(self, variable: str) -> list[Estimate]:
+        """Its rates: expected, most likely, and with a credible interval."""
+        return estimates(self.variables[known(self, variable)])
+
+    def forecast(
+        self,
+        horizon: float | str,
+        given: Mapping[str, Any] | None = None,
+        *,
+        variables: Iterable[str] | None = None,
+        reach: Iterable[tuple[str, Any]] = (),
+        entity: str | None = None,
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> Forecast:
+        """From the `given` states: each variable's distribution after `horizon`, and the chance
+        of each (variable, state) in `reach` within it."""
+        return forecast(
+            self,
+            horizon,
+            given,
+            variables=variables,
+            reach=reach,
+            entity=entity,
+            samples=samples,
+            seed=seed,
+        )
+
+    def simulate(
+        self, duration: float | str, *, entities: int = 1, seed: int = 0
+    ) -> Iterator[dict[str, Any]]:
+        """Events from time 0, in order. The first ones report every variable's initial state."""
+        return sampled_events(self, duration, entities, seed)
+
+    def amalgamate(self, variables: Iterable[str] | None = None) -> Joint:
+        """The sparse joint intensity matrix of these variables and their ancestors, or of all."""
+        return amalgamate(self, [variables] if isinstance(variables, str) else variables)
+
+    def diff(self, later: "Model") -> list[Difference]:
+        """What is different in `later`, beyond what chance explains."""
+        return differences(self, later)
+
+    def to_networkx(self) -> "networkx.DiGraph":
+        """Nodes have `states`. Learned edges have `evidence` and `probability`."""
+        return to_networkx(self)
 
 
 def learn(events: Source, settings: Settings = None) -> Model:
@@ -37,7 +135,7 @@ def learn(events: Source, settings: Settings = None) -> Model:
     >>> learn(events).variables["fan"].cims[0].rates
     [[-1.0, 1.0], [1.0, -1.0]]
     """
-    return fit(*_dataset(events, _config(settings)))
+    return as_model(fit(*_dataset(events, _config(settings))))
 
 
 def log_likelihood(model: Model, events: Source, settings: Settings = None) -> float:
@@ -62,7 +160,7 @@ class Learner:
     """
 
     def __init__(self, settings: Settings = None) -> None:
-        self._core = core.Learner(_config(settings))
+        self._core = StreamLearner(_config(settings))
         self._decoder = Decoder(self._core.config, self._core.names)
         self._released_pane = 0
 
@@ -92,7 +190,12 @@ class Learner:
 
     def model(self) -> Model:
         """Learned from the window, up to the latest event."""
-        return self._core.snapshot(everything=True).model()
+        return as_model(self._core.snapshot(everything=True).model())
+
+
+def as_model(network: Network) -> Model:
+    """Returns the same data with the public methods."""
+    return Model(**msgspec.structs.asdict(network))
 
 
 def _config(settings: Settings) -> Config:
@@ -109,7 +212,7 @@ def _dataset(events: Source, config: Config, model: Model | None = None) -> tupl
         batch, config, _ = read_events(items, config, names, cuts=cuts)
     else:
         batch = _decoded(Decoder(config, names), items)
-    if (data := core.all_of(batch, names, config)) is None:
+    if (data := all_of(batch, names, config)) is None:
         raise InputError("there are no events")
     return data, config
 

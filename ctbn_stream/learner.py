@@ -20,7 +20,7 @@ from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.batch import END, FIRST, LAST, Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.learning.fit import LearnFamilies, fit, learn_families
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 _STEP = 2**18
 """Events to count in one go. Each go has a cost per entity, which this many hide."""
@@ -48,11 +48,11 @@ class Snapshot:
             window.add(piece)
         return window.dataset(self.names)
 
-    def model(self) -> Model:
+    def model(self) -> Network:
         return fit(self.data, self.config, self.learn)
 
 
-class Learner:
+class StreamLearner:
     """A sliding window over events that come in any order, as long as they are not late.
 
     Everything before `watermark` is settled, and whoever feeds the learner says how far that is.
@@ -158,7 +158,7 @@ class Learner:
         }
 
     @classmethod
-    def restore(cls, config: Config, saved: dict[str, Any]) -> "Learner":
+    def restore(cls, config: Config, saved: dict[str, Any]) -> "StreamLearner":
         """The arrays must be writable, as the kernels are compiled for such."""
         learner = cls(
             config, Names.restore(config.limits, config.events.default_state, saved["names"])

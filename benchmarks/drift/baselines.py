@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from river.drift import PageHinkley
 
+from ctbn_stream import Model
 from ctbn_stream.config import Config
 from ctbn_stream.counts.pane import Pane
 from ctbn_stream.counts.window import Dataset, Window
@@ -14,7 +15,6 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.inference.likelihood import log_likelihood
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.learning.tables.families import learn_table
-from ctbn_stream.model.network import Model
 
 UNNAMED = "?"
 """In place of the ends of an edge, for a method that cannot name one."""

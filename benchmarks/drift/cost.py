@@ -6,9 +6,9 @@ from dataclasses import replace
 from benchmarks.drift.scoring import events_in
 from benchmarks.drift.streams import Stream
 from benchmarks.networks import quiet_network, random_network, sample_batch
+from ctbn_stream import Model
 from ctbn_stream.config.drift import Drift
 from ctbn_stream.config.load import make_config
-from ctbn_stream.model.network import Model
 
 
 def seconds(stream: Stream) -> float:

@@ -8,7 +8,7 @@ from benchmarks.drift.baselines import UNNAMED
 from benchmarks.drift.streams import Stream
 from ctbn_stream.drift.detector import Detector
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 
 
 @dataclass
@@ -31,7 +31,7 @@ def events_in(stream: Stream, method: type[Detector] = Detector) -> list[DriftEv
     config = stream.config
     if method is not Detector:  # The baselines are those of the paper's tables.
         config = replace(config, model=replace(config.model, rates="table"))
-    learner = Learner(config, stream.names)
+    learner = StreamLearner(config, stream.names)
     learner.detector = method(config)
     learner.add(stream.batch)
     return learner.flush()

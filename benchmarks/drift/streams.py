@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.networks import as_batch, network, random_graph
+from ctbn_stream import Model
 from ctbn_stream.config import Config
 from ctbn_stream.config.load import make_config
 from ctbn_stream.config.values import micros
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.sampling import sample
-from ctbn_stream.model.network import Model
 
 Matrix = NDArray[np.float64]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.networks import as_batch, hamming, network, random_network
 from benchmarks.paper.dbn import Dbn, Slices, learn_dbn
+from ctbn_stream import Model
 from ctbn_stream.config import Config
 from ctbn_stream.config.load import make_config
 from ctbn_stream.config.values import micros
@@ -21,7 +22,6 @@ from ctbn_stream.inference.sampling import Sample, sample
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.learning.tables.scores import edge_penalty
-from ctbn_stream.model.network import Model
 
 CHAIN_SLICES = (0.1, 1, 10)
 DRUG_SLICES = (0.02, 0.1, 1, 3)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.paper.dbn import Dbn
 from benchmarks.paper.experiments import CHAIN_SLICES, DRUG_SLICES, PENALTIES, Curves
-from ctbn_stream.model.network import Model
+from ctbn_stream import Model
 
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00")
 _MARKERS = "osD^v"

@@ -12,7 +12,7 @@ from ctbn_stream.config.drift import Drift
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 
 
 def rows() -> Iterator[Row]:
@@ -48,7 +48,7 @@ def window_of(events: Batch, panes: int, length: int = 50) -> Config:
 
 
 def stream(events: Batch, names: Names, config: Config) -> None:
-    learner = Learner(config, names)
+    learner = StreamLearner(config, names)
     for first in range(0, events.size, 20_000):
         learner.add(events.take(slice(first, first + 20_000)))
         learner.advance(learner.latest)

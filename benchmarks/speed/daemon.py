@@ -18,12 +18,12 @@ from kafka import KafkaConsumer, TopicPartition
 
 from benchmarks.speed.measure import Row, f1, memory_of, typical
 from benchmarks.speed.workloads import dense, wide
+from ctbn_stream import Model
 from ctbn_stream.config import Config
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.encode import Encoder
 from ctbn_stream.events.names import Names
 from ctbn_stream.kafka.producer import open_producer
-from ctbn_stream.model.network import Model
 from tests.support.daemon import DaemonProcess
 from tests.support.kafka import Topics
 from tests.support.kafka_broker import ApacheKafka

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.speed.measure import Row, f1, python, timed, write_lines
 from benchmarks.speed.workloads import dense, wide
-from ctbn_stream.model.network import Model
+from ctbn_stream import Model
 
 _BARE_LOOP = "import json, sys\nfor line in open(sys.argv[1]): json.loads(line)"
 _LEARN = ("-m", "ctbn_stream", "learn")

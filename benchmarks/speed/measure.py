@@ -8,11 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from ctbn_stream import Model
 from ctbn_stream.config.events import Fields
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.encode import Encoder
 from ctbn_stream.events.names import Names
-from ctbn_stream.model.network import Model
 
 
 class Row(NamedTuple):

@@ -1,9 +1,9 @@
 """The streams that speed is measured on."""
 
 from benchmarks.networks import quiet_network, random_network, sample_batch
+from ctbn_stream import Model
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
-from ctbn_stream.model.network import Model
 
 START = 1_700_000_000 * 10**6
 

@@ -10,7 +10,7 @@ from threading import Event as Flag
 from ctbn_stream.bridges.memory import Memory
 from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError
 from ctbn_stream.bridges.publisher import Event, Outlet
-from ctbn_stream.bridges.sampler import Position, Sampler
+from ctbn_stream.bridges.sampler import Position, SeriesSampler
 from ctbn_stream.config import Config
 from ctbn_stream.errors import InputError
 from ctbn_stream.kafka.connection import KafkaUnavailableError
@@ -24,7 +24,7 @@ _PROGRESS_EVERY = 10.0
 def history(config: Config, seconds: float) -> Iterator[list[Event]]:
     """The events of the last so many seconds, in time order."""
     with closing(_api(config)) as api:
-        sampler = Sampler(config, api)
+        sampler = SeriesSampler(config, api)
         until = sampler.present()
         sampler.check(until)
         position = _start(until, seconds, sampler)
@@ -40,7 +40,7 @@ def run(config: Config, stop: Flag) -> None:
         closing(Memory(config, "prometheus", Position)) as memory,
         closing(Outlet(config)) as outlet,
     ):
-        bridge = _Bridge(config, Sampler(config, api), memory, outlet)
+        bridge = _Bridge(config, SeriesSampler(config, api), memory, outlet)
         trouble, pause = None, 0.5
         while not stop.is_set():
             try:
@@ -59,7 +59,7 @@ def run(config: Config, stop: Flag) -> None:
 
 class _Bridge:
     def __init__(
-        self, config: Config, sampler: Sampler, memory: Memory[Position], outlet: Outlet
+        self, config: Config, sampler: SeriesSampler, memory: Memory[Position], outlet: Outlet
     ) -> None:
         self._config, self._sampler, self._memory, self._outlet = config, sampler, memory, outlet
         self._position = memory.load()
@@ -102,7 +102,7 @@ def _api(config: Config) -> Api:
     return Api(config.bridge.prometheus)
 
 
-def _start(until: int, seconds: float, sampler: Sampler) -> Position:
+def _start(until: int, seconds: float, sampler: SeriesSampler) -> Position:
     return Position(max(0, until - max(round(seconds * 1000), sampler.step)))
 
 

@@ -39,7 +39,7 @@ class Position(msgspec.Struct):
     """By entity and variable. Unknown ones are left out."""
 
 
-class Sampler:
+class SeriesSampler:
     def __init__(self, config: Config, api: Api) -> None:
         self._events = config.events
         self._settings = config.bridge.prometheus

@@ -82,13 +82,13 @@ def replay(paths: Paths, config_file: ConfigFile = None, assignments: Assignment
     import msgspec
 
     from ctbn_stream.files.replay import replay as drift_in
-    from ctbn_stream.learner import Learner
+    from ctbn_stream.learner import StreamLearner
     from ctbn_stream.present.words import span
 
     if not config.drift.enabled:
         raise InputError("replay runs the drift tests, and drift.enabled is false")
     events, names, config = _read(paths, config)
-    learner, found = Learner(config, names), 0
+    learner, found = StreamLearner(config, names), 0
     # A bar would draw over the events, where both go to one terminal.
     bar = nullcontext(lambda done, total: None) if sys.stdout.isatty() else progress("Replaying")
     with bar as advance:

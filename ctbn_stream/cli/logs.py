@@ -5,7 +5,7 @@ import logging
 import sys
 from datetime import UTC, datetime
 
-from ctbn_stream.config.daemon import Log
+from ctbn_stream.config.daemon import Logging
 
 
 class _JsonFormatter(logging.Formatter):
@@ -30,7 +30,7 @@ class _Handler(logging.Handler):
             self.handleError(record)
 
 
-def start_logging(settings: Log) -> None:
+def start_logging(settings: Logging) -> None:
     """Our own log at the configured level, and libraries' from warnings up."""
     handler = _Handler()
     if settings.format == "json":

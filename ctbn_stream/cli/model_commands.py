@@ -13,7 +13,7 @@ from ctbn_stream.cli.progress import progress
 from ctbn_stream.errors import InputError
 
 if TYPE_CHECKING:
-    from ctbn_stream.model.network import Model
+    from ctbn_stream.model.network import Network
 
 app = typer.Typer()
 
@@ -194,8 +194,9 @@ def diff(
     """Say in words how two models differ."""
     configure(config_file, assignments)
     from ctbn_stream.cli.printing import line
+    from ctbn_stream.present.difference import differences
 
-    found = _load(before).diff(_load(after))
+    found = differences(_load(before), _load(after))
     if as_json:
         _print_json(found)
         return
@@ -250,13 +251,13 @@ def likelihood(
         print_likelihood(found, odd)
 
 
-def _load(path: str) -> "Model":
+def _load(path: str) -> "Network":
     from ctbn_stream.model import document
 
     return document.loads(sys.stdin.buffer.read(), "stdin") if path == "-" else document.load(path)
 
 
-def _pair(model: "Model", text: str) -> tuple[str, str]:
+def _pair(model: "Network", text: str) -> tuple[str, str]:
     """From VAR=STATE. Either name may itself hold an equals sign."""
     splits = [(text[:i], text[i + 1 :]) for i, character in enumerate(text) if character == "="]
     if not splits:

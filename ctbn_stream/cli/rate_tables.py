@@ -2,14 +2,14 @@
 
 from ctbn_stream.cli.printing import heading, line, table
 from ctbn_stream.inference.estimates import Estimate, estimates
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 from ctbn_stream.present import words
 
 _MOST_ROWS = 60
 _HEADER = ["change", "while", "rate", "95% interval", "observed", "count", "time"]
 
 
-def print_rates(model: Model, only: list[str]) -> None:
+def print_rates(model: Network, only: list[str]) -> None:
     """Of these variables in full, or of all with long tables cut short."""
     learned = False
     for name in only or model.variables:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import UTC, datetime
 
 from ctbn_stream.cli.printing import heading, line
-from ctbn_stream.model.network import Edge, Model
+from ctbn_stream.model.network import Edge, Network
 from ctbn_stream.present import words
 from ctbn_stream.present.influence import influences
 
@@ -12,7 +12,7 @@ _FIRST_DATE, _LAST_DATE = 365 * 86400, 253402300799
 """A time outside these counts from some start of its own, and is no date."""
 
 
-def print_summary(model: Model, *, effects: int = 1, only: Collection[str] = ()) -> None:
+def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = ()) -> None:
     """With up to `effects` sentences for an edge. `only` keeps to what touches those variables."""
 
     def wanted(*names: str) -> bool:
@@ -51,7 +51,7 @@ def print_summary(model: Model, *, effects: int = 1, only: Collection[str] = ())
         line(", ".join(alone), 2)
 
 
-def _headline(model: Model) -> str:
+def _headline(model: Network) -> str:
     size = words.count(len(model.variables), "variable")
     text = f"{size} and {words.count(len(model.arcs()), 'edge')}"
     if model.events:

@@ -16,7 +16,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from ctbn_stream.cluster.connection import Copied, gather
 from ctbn_stream.cluster.shared_names import Vocabulary, take
 from ctbn_stream.cluster.shares import NOBODY, join_pieces, join_trackers, owners_of, part_of
-from ctbn_stream.cluster.worker import Report, Share, Worker
+from ctbn_stream.cluster.worker import PollResult, Share, Worker
 from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Piece, Span
 from ctbn_stream.counts.tracker import Tracker
@@ -26,7 +26,7 @@ from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import Progress
 from ctbn_stream.kafka.reader import Reading, SavedPartitions
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from ctbn_stream.learning.fit import Learned, search_mode
 
 
@@ -73,7 +73,7 @@ class Workers:
 
 
 class ClusterCounter:
-    """What `Learner` asks of a `Counter`, answered by all the workers' counters."""
+    """What `StreamLearner` asks of a `Counter`, answered by all the workers' counters."""
 
     def __init__(self, workers: Workers, size: int) -> None:
         self._workers = workers
@@ -102,7 +102,7 @@ class ClusterCounter:
 class ClusterSource:
     """Takes over the learner's counting and searching, and gives them to workers."""
 
-    def __init__(self, config: Config, learner: Learner, saved: SavedPartitions) -> None:
+    def __init__(self, config: Config, learner: StreamLearner, saved: SavedPartitions) -> None:
         self._config, self._learner, names = config, learner, learner.names
         count, (tracker, waiting) = config.cluster.workers, learner.counter.save()
         owners = owners_of(len(names.entities), tracker, waiting, saved, count)
@@ -129,7 +129,7 @@ class ClusterSource:
             self._workers.call("keep_entities", np.array(kept, np.intp))
             self._owners = {e: self._owners[e] for e in kept if e in self._owners}
             self._generation = names.generation
-        reports: list[Report] = self._workers.call(
+        reports: list[PollResult] = self._workers.call(
             "poll", stream, timeout, learner.watermark, self._additions
         )
         additions = max((report.additions for report in reports), key=len)

@@ -34,7 +34,7 @@ class Share(NamedTuple):
     partitions: SavedPartitions
 
 
-class Report(NamedTuple):
+class PollResult(NamedTuple):
     """What one poll brought. The events themselves stay with the worker."""
 
     reading: Reading
@@ -68,13 +68,13 @@ class Worker:
         # Each poll holds tens of thousands of records for a moment, none of them in a cycle.
         gc.set_threshold(200_000)
 
-    def poll(self, stream: Progress, timeout: float, watermark: int, known: int) -> Report:
+    def poll(self, stream: Progress, timeout: float, watermark: int, known: int) -> PollResult:
         """`known` is how many of the vocabulary's additions the coordinator has."""
         self._watermark, self._span, self._claimed = watermark, (LAST, FIRST), {}
         reading = self._reader.poll(stream, timeout)
         log = [self._log.get() for _ in range(self._log.qsize())]
         additions = self._names.additions[known:]
-        return Report(reading, self._span, self._counter.size, additions, self._claimed, log)
+        return PollResult(reading, self._span, self._counter.size, additions, self._claimed, log)
 
     def busy_panes(self) -> NDArray[np.int64]:
         return self._counter.busy_panes()

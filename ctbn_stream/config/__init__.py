@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ctbn_stream.config.bridges import Bridges
 from ctbn_stream.config.cluster import Cluster
-from ctbn_stream.config.daemon import Checkpoints, Log
+from ctbn_stream.config.daemon import Checkpoints, Logging
 from ctbn_stream.config.drift import Drift
 from ctbn_stream.config.events import Events, Limits
 from ctbn_stream.config.files import Files
@@ -28,7 +28,7 @@ class Config:
         None, "The folder for checkpoints. Unset: ctbn-stream in the user's state folder."
     )
     checkpoint: Checkpoints = field(default_factory=Checkpoints)
-    log: Log = field(default_factory=Log)
+    log: Logging = field(default_factory=Logging)
     bridge: Bridges = field(default_factory=Bridges)
     cluster: Cluster = field(default_factory=Cluster)
 

@@ -18,7 +18,7 @@ class Checkpoints:
 
 
 @dataclass(frozen=True)
-class Log:
+class Logging:
     """The log, on stderr."""
 
     level: Literal["debug", "info", "warning", "error"] = setting(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 
 State = dict[str, str | None]
 
 
-def current_state(learner: Learner, name: str) -> State | None:
+def current_state(learner: StreamLearner, name: str) -> State | None:
     """After all its events, the unsettled ones too. None if it is not watched."""
     names = learner.names
     if (entity := names.find_entity(name)) is None:

@@ -27,7 +27,7 @@ from ctbn_stream.kafka.connection import check_settings
 from ctbn_stream.kafka.messages import Message, dead_letter
 from ctbn_stream.kafka.outbox import Outbox
 from ctbn_stream.kafka.reader import Reading
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,9 @@ class Daemon:
             if saved:
                 variables = saved["learner"]["names"]["variables"]
                 check_fit(saved["settings"], variables, config, folder.path)
-            self.learner = Learner.restore(config, saved["learner"]) if saved else Learner(config)
+            self.learner = (
+                StreamLearner.restore(config, saved["learner"]) if saved else StreamLearner(config)
+            )
             self._outbox = parts.enter_context(closing(Outbox(config.kafka)))
             self._searcher = Searcher(config, self._outbox.put_model)
             self._checkpointer = parts.enter_context(

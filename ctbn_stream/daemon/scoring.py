@@ -4,24 +4,24 @@ from dataclasses import replace
 
 from ctbn_stream.counts.pane import Pane
 from ctbn_stream.counts.window import Dataset, Window
-from ctbn_stream.daemon.status import Surprise, SurprisingEntity
+from ctbn_stream.daemon.status import PaneSurprise, SurprisingEntity
 from ctbn_stream.inference.surprise import surprise
 from ctbn_stream.learner import Snapshot
 from ctbn_stream.learning.fit import fit
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 
 class PaneScorer:
     """Panes that close between two searches, as in a backlog, are scored as one span."""
 
     def __init__(self) -> None:
-        self.surprise: Surprise | None = None
+        self.surprise: PaneSurprise | None = None
         self._scored_until: int | None = None
-        self._before: Model | None = None
+        self._before: Network | None = None
         """The last model that ends by `_scored_until`."""
-        self._latest: Model | None = None
+        self._latest: Network | None = None
 
-    def update(self, snapshot: Snapshot, model: Model) -> None:
+    def update(self, snapshot: Snapshot, model: Network) -> None:
         """After each search, with its snapshot and its model."""
         window, previous, self._latest = snapshot.window, self._latest, model
         if window is None or not window.closed or window.closed[-1].end == self._scored_until:
@@ -36,12 +36,12 @@ class PaneScorer:
             panes = window.log.trajectory(len(names.variables), start).before(end)
             found = surprise(judge, panes, names)
             entities = tuple(SurprisingEntity(*entity) for entity in found.entities)
-            self.surprise = Surprise(panes.start / 1e6, end / 1e6, found.variables, entities)
+            self.surprise = PaneSurprise(panes.start / 1e6, end / 1e6, found.variables, entities)
         earlier = (m for m in (model, previous) if m and m.end is not None and m.end <= end / 1e6)
         self._scored_until, self._before = end, next(earlier, None)
 
 
-def _model_before_last_pane(snapshot: Snapshot, window: Window) -> Model | None:
+def _model_before_last_pane(snapshot: Snapshot, window: Window) -> Network | None:
     """Learned now, where none was at the time: after a start, or deep in a backlog."""
     *panes, last = window.closed
     kept = [stretch for stretch in window.log.stretches if stretch.end <= last.start]

@@ -10,7 +10,7 @@ from ctbn_stream.daemon.scoring import PaneScorer
 from ctbn_stream.daemon.status import Learned
 from ctbn_stream.errors import CtbnError
 from ctbn_stream.events.ordering import FIRST
-from ctbn_stream.learner import Learner, Snapshot
+from ctbn_stream.learner import Snapshot, StreamLearner
 from ctbn_stream.learning.fit import SEARCH_MODES, search_mode
 from ctbn_stream.model.document import dumps
 from ctbn_stream.present.words import count, printable
@@ -41,7 +41,7 @@ class Searcher:
         self._unsearched = True
         self._waiting_since = self._waiting_since or time.time()
 
-    def start_if_due(self, learner: Learner, quiet: bool) -> None:
+    def start_if_due(self, learner: StreamLearner, quiet: bool) -> None:
         """A quiet stream is searched to its latest event, and a running one to its watermark."""
         if (self._thread and self._thread.is_alive()) or time.monotonic() < self._next:
             return

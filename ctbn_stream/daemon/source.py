@@ -6,7 +6,7 @@ from typing import Protocol
 from ctbn_stream.config import Config
 from ctbn_stream.events.ordering import Progress
 from ctbn_stream.kafka.reader import PartitionReader, Reading, SavedPartitions
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 
 
 class Source(Protocol):
@@ -21,8 +21,8 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-OpenSource = Callable[[Config, Learner, SavedPartitions], Source]
+OpenSource = Callable[[Config, StreamLearner, SavedPartitions], Source]
 
 
-def all_partitions(config: Config, learner: Learner, saved: SavedPartitions) -> Source:
+def all_partitions(config: Config, learner: StreamLearner, saved: SavedPartitions) -> Source:
     return PartitionReader(config, learner.names, learner.add, saved)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 Part = Literal["kafka", "publishing", "checkpoints", "search"]
 
@@ -13,7 +13,7 @@ Part = Literal["kafka", "publishing", "checkpoints", "search"]
 class Learned(NamedTuple):
     """The result of one search."""
 
-    model: Model
+    model: Network
     document: bytes
     """The model as JSON, as it goes to the topic."""
     time: float
@@ -40,7 +40,7 @@ class SurprisingEntity(NamedTuple):
     """The variable that adds most to it."""
 
 
-class Surprise(NamedTuple):
+class PaneSurprise(NamedTuple):
     """How the panes that closed last fit the model from before them. See `inference.surprise`."""
 
     start: float
@@ -92,7 +92,7 @@ class Status:
     search_failures: int = 0
     outdated_since: float | None = None
     """Since when, by the wall clock, there are events that the model lacks. None if it has all."""
-    surprise: Surprise | None = None
+    surprise: PaneSurprise | None = None
 
     drift: tuple[DriftEvent, ...] = ()
     """The latest thousand, oldest first. They survive restarts."""

@@ -4,12 +4,12 @@ from itertools import product
 from math import cos, pi, prod
 from typing import NamedTuple
 
-from ctbn_stream.model.network import Cim, Model, Variable
+from ctbn_stream.model.network import Cim, Network, Variable
 
 HOSTS = [f"shop-{number}" for number in range(1, 9)]
 
 
-class _Part(NamedTuple):
+class _Service(NamedTuple):
     usual: str
     unusual: str
     every: float
@@ -20,22 +20,22 @@ class _Part(NamedTuple):
 
 
 _PARTS = {
-    "traffic": _Part("normal", "surge", 35, 10, {}),
-    "backup": _Part("idle", "running", 50, 10, {}),
-    "cache": _Part("warm", "cold", 25, 10, {}),
-    "cpu": _Part("normal", "busy", 50, 6, {"traffic": 7, "retries": 4}),
-    "disk_io": _Part("normal", "saturated", 55, 6, {"backup": 9}),
-    "db_latency": _Part("normal", "high", 30, 5, {"disk_io": 6}),
-    "queue": _Part("short", "long", 55, 6, {"cpu": 5, "db_latency": 5}),
-    "payment_api": _Part("ok", "slow", 45, 7, {}),
-    "error_rate": _Part("normal", "high", 70, 5, {"queue": 6, "payment_api": 6}),
-    "retries": _Part("few", "many", 70, 5, {"error_rate": 9}),
+    "traffic": _Service("normal", "surge", 35, 10, {}),
+    "backup": _Service("idle", "running", 50, 10, {}),
+    "cache": _Service("warm", "cold", 25, 10, {}),
+    "cpu": _Service("normal", "busy", 50, 6, {"traffic": 7, "retries": 4}),
+    "disk_io": _Service("normal", "saturated", 55, 6, {"backup": 9}),
+    "db_latency": _Service("normal", "high", 30, 5, {"disk_io": 6}),
+    "queue": _Service("short", "long", 55, 6, {"cpu": 5, "db_latency": 5}),
+    "payment_api": _Service("ok", "slow", 45, 7, {}),
+    "error_rate": _Service("normal", "high", 70, 5, {"queue": 6, "payment_api": 6}),
+    "retries": _Service("few", "many", 70, 5, {"error_rate": 9}),
 }
 DEPLOY = ("cache", "db_latency")
 """The dependency that the deploy adds."""
 
 
-def shop(hour: int, *, deployed: bool) -> Model:
+def shop(hour: int, *, deployed: bool) -> Network:
     """The shop in one hour. Everything is three times as fast in the afternoon as at night."""
     load, variables = 1 - 0.5 * cos(2 * pi * (hour - 3) / 24), {}
     for name, part in _PARTS.items():
@@ -50,4 +50,4 @@ def shop(hour: int, *, deployed: bool) -> Model:
             }
             cims.append(Cim(given, [[-up, up], [down, -down]]))
         variables[name] = Variable([part.usual, part.unusual], list(causes), cims, initial=[1, 0])
-    return Model(variables=variables)
+    return Network(variables=variables)

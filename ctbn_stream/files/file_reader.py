@@ -30,7 +30,7 @@ from ctbn_stream.files.formats.json_text import (
 )
 from ctbn_stream.files.formats.source import peek
 from ctbn_stream.files.formats.text import Block, Lines, transcoded
-from ctbn_stream.files.layouts.collected import Events, Gathered
+from ctbn_stream.files.layouts.collected import EventRows, Gathered
 from ctbn_stream.files.report import Report
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ class FileReader:
 
     def _keep(self, decoded: Decoded, first: int) -> None:
         batch, rejected, report = decoded.batch, decoded.rejected, self.report
-        self.gathered.events.append(Events(report, decoded.source + first, *batch))
+        self.gathered.events.append(EventRows(report, decoded.source + first, *batch))
         report.rows += batch.size + len(rejected)
         lines = np.array([rejection.source + first for rejection in rejected], np.int64)
         report.reject(lines, lambda i: rejected[i].cause)

@@ -20,7 +20,7 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.file_reader import FileReader
 from ctbn_stream.files.formats.source import STDIN, chunks_of
-from ctbn_stream.files.layouts.collected import Events, Gathered, Readings
+from ctbn_stream.files.layouts.collected import EventRows, Gathered, Readings
 from ctbn_stream.files.layouts.implausible_times import drop_strays
 from ctbn_stream.files.layouts.intervals import interval_events
 from ctbn_stream.files.layouts.overlap import repeats
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 Cuts = Mapping[str, Sequence[float] | None]
 
 
-class Reading(NamedTuple):
+class FileEvents(NamedTuple):
     batch: Batch
     """In any order, and never empty."""
     config: Config
@@ -46,7 +46,7 @@ def read_events(
     names: Names,
     progress: Callable[[float, float], None] = lambda done, total: None,
     cuts: Cuts | None = None,
-) -> Reading:
+) -> FileEvents:
     """`-` is standard input. `progress` takes the bytes read and their total.
 
     To read files in the states of a model, give each of its variables' `thresholds` as `cuts`.
@@ -89,7 +89,7 @@ def read_events(
     _warn_of_near_names(names)
     _warn_of_idle_thresholds(names, config)
     events = replace(config.events, thresholds=config.events.thresholds | found)
-    return Reading(Batch.join([batch, *gathered.ends]), replace(config, events=events), reports)
+    return FileEvents(Batch.join([batch, *gathered.ends]), replace(config, events=events), reports)
 
 
 def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
@@ -126,7 +126,7 @@ def _find_states(
     return states.cuts
 
 
-def _joined(parts: list[Events]) -> Batch:
+def _joined(parts: list[EventRows]) -> Batch:
     batch = Batch.join([part.batch for part in parts] or [Batch.of()])
     repeated = repeats(parts, [batch.variable, batch.state, batch.hold])
     if count := np.count_nonzero(repeated):

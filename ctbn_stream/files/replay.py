@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.batch import Batch
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 
 _STEPS = 200
 _LARGEST_STEP = 2**18
 
 
 def replay(
-    events: Batch, learner: Learner, progress: Callable[[float, float], None]
+    events: Batch, learner: StreamLearner, progress: Callable[[float, float], None]
 ) -> Iterator[DriftEvent]:
     """Yields each drift event as it is found."""
     events = events.in_time_order()

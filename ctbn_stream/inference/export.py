@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from ctbn_stream.config.values import micros
 from ctbn_stream.errors import CtbnError
-from ctbn_stream.model.network import Model, seconds
+from ctbn_stream.model.network import Network, seconds
 
 if TYPE_CHECKING:
     import networkx
 
 
-def to_networkx(model: Model) -> "networkx.DiGraph":
+def to_networkx(model: Network) -> "networkx.DiGraph":
     try:
         import networkx
     except ImportError:
@@ -28,7 +28,7 @@ def to_networkx(model: Model) -> "networkx.DiGraph":
 
 
 def sampled_events(
-    model: Model, duration: float | str, entities: int, seed: int
+    model: Network, duration: float | str, entities: int, seed: int
 ) -> Iterator[dict[str, Any]]:
     from ctbn_stream.inference.sampling import Sampler, entity_names
 

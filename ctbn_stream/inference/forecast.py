@@ -13,7 +13,7 @@ from scipy.sparse import diags_array
 from ctbn_stream.errors import InputError
 from ctbn_stream.inference import transient
 from ctbn_stream.inference.joint import amalgamate, entries, with_ancestors
-from ctbn_stream.model.network import Model, known, label, not_among, seconds
+from ctbn_stream.model.network import Network, known, label, not_among, seconds
 from ctbn_stream.model.terms import initial_of, terms_of
 
 _EXACT_WORK = 2.5e9
@@ -42,7 +42,7 @@ class Forecast(Struct):
 
 
 def forecast(
-    model: Model,
+    model: Network,
     horizon: float | str,
     given: Mapping[str, Any] | None = None,
     *,
@@ -76,7 +76,7 @@ def forecast(
         index = {name: v for v, name in enumerate(part)}
         places = {(n, s): (index[n], part[n].states.index(s)) for n, s in targets if n in left}
         shares = sampled_shares(
-            Model(variables=part),
+            Network(variables=part),
             result.horizon,
             [*places.values()],
             entity,
@@ -95,14 +95,14 @@ def forecast(
     return result
 
 
-def _state(model: Model, name: str, state: Any) -> str:
+def _state(model: Network, name: str, state: Any) -> str:
     states = model.variables[known(model, name)].states
     if label(state) not in states:
         raise InputError(f"{name!r}: {not_among(label(state), states, 'state')}")
     return str(label(state))
 
 
-def _starting_from(model: Model, given: Mapping[str, Any]) -> Model:
+def _starting_from(model: Network, given: Mapping[str, Any]) -> Network:
     variables = dict(model.variables)
     for name, state in given.items():
         variable = variables[known(model, name)]
@@ -110,11 +110,11 @@ def _starting_from(model: Model, given: Mapping[str, Any]) -> Model:
             certain = _state(model, name, state)
             initial = [float(other == certain) for other in variable.states]
             variables[name] = replace(variable, initial=initial)
-    return Model(variables=variables)
+    return Network(variables=variables)
 
 
 def _solve_exactly(
-    model: Model, wanted: list[str], targets: list[Target], entity: str | None, result: Forecast
+    model: Network, wanted: list[str], targets: list[Target], entity: str | None, result: Forecast
 ) -> list[str]:
     """Fills in what the budget allows, cheapest first. Returns the variables that are left."""
     fastest: dict[str, float] = {}
@@ -155,7 +155,7 @@ def _solve_exactly(
 class _Process:
     """The joint process of some variables that include all their ancestors."""
 
-    def __init__(self, model: Model, members: list[str], entity: str | None, time: float) -> None:
+    def __init__(self, model: Network, members: list[str], entity: str | None, time: float) -> None:
         self.joint, self.time = amalgamate(model, members, entity), time
         self.start = np.ones(1)
         for name in members:

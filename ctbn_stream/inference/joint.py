@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.model.network import Model, known
+from ctbn_stream.model.network import Network, known
 from ctbn_stream.model.terms import terms_of
 
 _MOST_ENTRIES = 2**25
@@ -25,7 +25,7 @@ class Joint(NamedTuple):
     """The joint intensity matrix, per second."""
 
 
-def with_ancestors(model: Model, names: Iterable[str]) -> list[str]:
+def with_ancestors(model: Network, names: Iterable[str]) -> list[str]:
     """These variables and all that can affect them, in the model's order."""
     waiting = [known(model, name) for name in names]
     found = set(waiting)
@@ -36,13 +36,13 @@ def with_ancestors(model: Model, names: Iterable[str]) -> list[str]:
     return [name for name in model.variables if name in found]
 
 
-def entries(model: Model, names: Iterable[str]) -> int:
+def entries(model: Network, names: Iterable[str]) -> int:
     """How many numbers their joint matrix has that need not be zero."""
     sizes = [len(model.variables[name].states) for name in names]
     return prod(sizes) * (1 + sum(sizes) - len(sizes))
 
 
-def amalgamate(model: Model, names: Iterable[str] | None, entity: str | None = None) -> Joint:
+def amalgamate(model: Network, names: Iterable[str] | None, entity: str | None = None) -> Joint:
     """Of these variables and their ancestors, or of all."""
     members = with_ancestors(model, model.variables if names is None else names)
     if entries(model, members) > _MOST_ENTRIES:

@@ -9,7 +9,7 @@ from ctbn_stream.config.events import Threshold
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.stays import stays
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 
 class Likelihood(Struct):
@@ -26,7 +26,7 @@ class Likelihood(Struct):
     """The variables that the events have and the model has not."""
 
 
-def cuts_of(model: Model) -> dict[str, list[float] | None]:
+def cuts_of(model: Network) -> dict[str, list[float] | None]:
     """For reading files in a model's states.
 
     Cuts alone cannot say which state is which where the user named them. Those need the user's
@@ -40,7 +40,7 @@ def cuts_of(model: Model) -> dict[str, list[float] | None]:
     return cuts
 
 
-def log_likelihood(model: Model, trajectory: Trajectory, names: Names) -> Likelihood:
+def log_likelihood(model: Network, trajectory: Trajectory, names: Names) -> Likelihood:
     """It is always finite. Nothing is scored while a variable is in a state new to the model."""
     result = Likelihood(ignored=sorted(set(names.variables) - model.variables.keys()))
     by_entity = np.zeros(len(names.entities))

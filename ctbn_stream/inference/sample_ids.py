@@ -7,7 +7,7 @@ import numpy as np
 
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 if TYPE_CHECKING:
     from ctbn_stream.inference.sampling import Sample
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class SampleIds:
     """Gives ids in `names` to a model's variables and states, and to the sampled entities."""
 
-    def __init__(self, model: Model, names: Names, entities: Sequence[str]) -> None:
+    def __init__(self, model: Network, names: Names, entities: Sequence[str]) -> None:
         self._entities = np.array([names.entity(entity) for entity in entities], np.int32)
         self._variables = np.array([names.variable(name) for name in model.variables], np.int16)
         widest = max((len(variable.states) for variable in model.variables.values()), default=0)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ctbn_stream.errors import InputError
 from ctbn_stream.inference.sampling import Sampler
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 from ctbn_stream.present import words
 
 _SAMPLES = 40_000
@@ -35,7 +35,7 @@ class Shares(NamedTuple):
 
 
 def sampled_shares(
-    model: Model,
+    model: Network,
     horizon: float,
     targets: Sequence[tuple[int, int]],
     entity: str | None,
@@ -61,7 +61,7 @@ def sampled_shares(
 
 
 def _settled(
-    model: Model,
+    model: Network,
     horizon: float,
     affordable: float,
     targets: Sequence[tuple[int, int]],
@@ -75,7 +75,7 @@ def _settled(
     variables at once can escape it.
     """
     time = min(affordable / (1.5 * _TO_SETTLE), horizon)
-    even = Model(variables={n: replace(v, initial=None) for n, v in model.variables.items()})
+    even = Network(variables={n: replace(v, initial=None) for n, v in model.variables.items()})
     runs, others = _Runs(model, time, entity, seed), _Runs(even, time / 2, entity, seed + 1)
     if runs.add(_TO_SETTLE, 2 * _WORK) and others.add(_TO_SETTLE, 2 * _WORK):
         end, reached = runs.end / runs.done, runs.reached / runs.done
@@ -103,7 +103,7 @@ def _alike(hits: NDArray, tries: int, other_hits: NDArray, other_tries: int | ND
 class _Runs:
     """Counts over finished runs, by variable and state."""
 
-    def __init__(self, model: Model, horizon: float, entity: str | None, seed: int) -> None:
+    def __init__(self, model: Network, horizon: float, entity: str | None, seed: int) -> None:
         self.model, self.entity, self.tick = model, entity, horizon / _TICKS
         self.random = np.random.default_rng(seed)
         shape = len(model.variables), max(len(v.states) for v in model.variables.values())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from ctbn_stream.compiled import kernel
 from ctbn_stream.config.values import micros
 from ctbn_stream.errors import InputError
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 from ctbn_stream.model.terms import initial_of, terms_of
 
 Seed = int | Sequence[int] | np.random.Generator | None
@@ -34,7 +34,7 @@ class Sample(NamedTuple):
 
 
 def sample(
-    model: Model,
+    model: Network,
     duration: float,
     *,
     entities: int = 1,
@@ -64,7 +64,7 @@ class Sampler:
 
     def __init__(
         self,
-        model: Model,
+        model: Network,
         *,
         entities: int = 1,
         seed: Seed = 0,
@@ -126,7 +126,7 @@ def entity_names(count: int) -> list[str]:
     return [f"e{e}" for e in range(count)]
 
 
-def _draw_initial(model: Model, entities: int, random: np.random.Generator) -> NDArray[np.int8]:
+def _draw_initial(model: Network, entities: int, random: np.random.Generator) -> NDArray[np.int8]:
     """[entity, variable], from each variable's `initial`."""
     most = _MOST_CELLS // max(len(model.variables), 1)
     if not 1 <= entities <= most:
@@ -155,7 +155,7 @@ class _Network(NamedTuple):
     """The variables whose rates a change moves: the variable itself, and its children."""
 
 
-def _flatten(model: Model, like: str | None, tick: float) -> _Network:
+def _flatten(model: Network, like: str | None, tick: float) -> _Network:
     index = {name: v for v, name in enumerate(model.variables)}
     families = [terms_of(model, name, like) for name in index]
     terms = [term for family in families for term in family]

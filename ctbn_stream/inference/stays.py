@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ctbn_stream.counts.trajectory import WATCH, Trajectory
 from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.events.names import Names
-from ctbn_stream.model.network import Model, Variable
+from ctbn_stream.model.network import Network, Variable
 from ctbn_stream.model.terms import terms_of
 
 _RARE = 1e-6
@@ -34,7 +34,7 @@ class Stays(NamedTuple):
     """The rate for a jump that happened, although the model has no rate for it."""
 
 
-def stays(model: Model, trajectory: Trajectory, names: Names) -> Iterator[tuple[str, Stays]]:
+def stays(model: Network, trajectory: Trajectory, names: Names) -> Iterator[tuple[str, Stays]]:
     """By the counting rules. A parent in a state that the model does not have is unknown to it.
 
     `Counts` cannot give this: they are neither by entity, nor for the many parents of additive
@@ -86,7 +86,7 @@ def _latest(marked: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 
 def _count(
-    model: Model, name: str, path: _Path, places: list[NDArray[np.int64]], names: Names
+    model: Network, name: str, path: _Path, places: list[NDArray[np.int64]], names: Names
 ) -> Stays:
     variable = model.variables[name]
     size = len(variable.states)
@@ -125,7 +125,7 @@ def _count(
 
 
 def _from_table(
-    model: Model, name: str, given: list[NDArray[np.int64]], source: NDArray[np.int64]
+    model: Network, name: str, given: list[NDArray[np.int64]], source: NDArray[np.int64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """A context with an unknown parent has its own rates, or else the mean of those it may be."""
     variable, table = model.variables[name], terms_of(model, name)[0].rates
@@ -157,7 +157,7 @@ def _from_table(
 
 
 def _from_additive(
-    model: Model,
+    model: Network,
     name: str,
     given: list[NDArray[np.int64]],
     source: NDArray[np.int64],

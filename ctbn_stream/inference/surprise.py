@@ -16,7 +16,7 @@ from scipy.special import gammaln
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.stays import Stays, stays
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 _FACTORS = 2.0 ** np.array([-7, -3, -1.5, -0.75, 0.75, 1.5, 3, 5, 8, 12, 17])
 _CERTAIN = 1e7
@@ -31,7 +31,7 @@ class Surprise(NamedTuple):
     """The most surprising first: the entity, its surprise, and the variable that has most of it."""
 
 
-def surprise(model: Model, trajectory: Trajectory, names: Names, top: int = 10) -> Surprise:
+def surprise(model: Network, trajectory: Trajectory, names: Names, top: int = 10) -> Surprise:
     """Variables that were never known in the stretch are left out, as are entities at 0."""
     size = len(names.entities)
     variables: dict[str, float] = {}

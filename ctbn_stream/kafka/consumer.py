@@ -75,10 +75,12 @@ class Consumer(Protocol):
 
 
 def open_consumer(settings: Kafka, offsets: Mapping[int, int]) -> Consumer:
-    return (_Librdkafka if settings.client == "librdkafka" else _Python)(settings, offsets)
+    return (_LibrdkafkaConsumer if settings.client == "librdkafka" else _PythonConsumer)(
+        settings, offsets
+    )
 
 
-class _Python:
+class _PythonConsumer:
     def __init__(self, settings: Kafka, offsets: Mapping[int, int]) -> None:
         self._settings = settings
         self._partitions = {p: TopicPartition(settings.events_topic, p) for p in offsets}
@@ -126,7 +128,7 @@ class _Python:
         return Record(record.offset, record.key, record.timestamp)
 
 
-class _Librdkafka:
+class _LibrdkafkaConsumer:
     def __init__(self, settings: Kafka, offsets: Mapping[int, int]) -> None:
         self._settings = settings
         self._library = library = librdkafka()

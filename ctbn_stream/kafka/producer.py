@@ -41,7 +41,7 @@ class Producer:
         self.settings = settings
         self.compression = compression
         self.admin = Admin(settings)
-        self._client: _Python | _Librdkafka | None = None
+        self._client: _PythonProducer | _LibrdkafkaProducer | None = None
         self._unacknowledged = 0
 
     def ensure_topic(self, topic: str) -> None:
@@ -55,7 +55,9 @@ class Producer:
         try:
             if self._client is None:
                 self.admin.connect()  # It names what is wrong, where librdkafka would time out.
-                kind = _Librdkafka if self.settings.client == "librdkafka" else _Python
+                kind = (
+                    _LibrdkafkaProducer if self.settings.client == "librdkafka" else _PythonProducer
+                )
                 self._client = kind(self.settings, self.compression)
             self._client.send(topic, value, key, list(headers))
         except Exception:
@@ -92,7 +94,7 @@ def open_producer(settings: Kafka) -> Iterator[Producer]:
         producer.flush()
 
 
-class _Python:
+class _PythonProducer:
     def __init__(self, settings: Kafka, compression: Compression) -> None:
         self._settings = settings
         self._futures: list[Any] = []
@@ -131,7 +133,7 @@ class _Python:
         self._producer.close(timeout=0)
 
 
-class _Librdkafka:
+class _LibrdkafkaProducer:
     def __init__(self, settings: Kafka, compression: Compression) -> None:
         self._settings = settings
         self._library = librdkafka()

@@ -16,7 +16,7 @@ from ctbn_stream.kafka.connection import KafkaUnavailableError
 from ctbn_stream.kafka.consumer import Consumer, OutOfRangeError, open_consumer
 from ctbn_stream.kafka.intake import DeadLetter, Intake, Sink
 from ctbn_stream.kafka.partition import Partition
-from ctbn_stream.kafka.watch import Survey, TopicWatch
+from ctbn_stream.kafka.watch import TopicSurvey, TopicWatch
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ class PartitionReader:
             self._partitions[number] = Partition.restore(number, saved[number])
             self._intake.settle(saved[number]["entities"], number)
         self._watch = TopicWatch(config.kafka, min(max(config.events.idle_timeout / 5, 0.05), 0.5))
-        self._survey: Survey | None = None
+        self._survey: TopicSurvey | None = None
         self._past_ends: deque[tuple[float, dict[int, int]]] = deque()
         self._consumer: Consumer | None = None
         self._assigned: set[int] = set()
@@ -128,7 +128,7 @@ class PartitionReader:
                 partition.paused = not partition.paused
                 consumer.pause(number, partition.paused)
 
-    def _follow(self, survey: Survey, stream: Progress) -> None:
+    def _follow(self, survey: TopicSurvey, stream: Progress) -> None:
         """Act on a new look at the topic."""
         before, self._survey, topic = self._survey, survey, survey.topic
         if topic is None:

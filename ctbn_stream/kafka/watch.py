@@ -11,7 +11,7 @@ from ctbn_stream.kafka.connection import KafkaUnavailableError
 _RETRY = 1.0
 
 
-class Survey(NamedTuple):
+class TopicSurvey(NamedTuple):
     began: float
     """By `time.monotonic`. The topic had at least this much then."""
     failures: int
@@ -25,11 +25,11 @@ class TopicWatch:
     def __init__(self, settings: Kafka, interval: float) -> None:
         self._settings = settings
         self._interval = interval
-        self._latest: Survey | Exception | None = None
+        self._latest: TopicSurvey | Exception | None = None
         self._closing = threading.Event()
         threading.Thread(target=self._run, name="topic-watch", daemon=True).start()
 
-    def latest(self) -> Survey | None:
+    def latest(self) -> TopicSurvey | None:
         """Raises what retrying cannot mend, such as a wrong password."""
         if isinstance(latest := self._latest, Exception):
             raise latest
@@ -45,10 +45,10 @@ class TopicWatch:
                 began = time.monotonic()
                 try:
                     topic = admin.survey(self._settings.events_topic)
-                    self._latest, pause = Survey(began, failures, topic), self._interval
+                    self._latest, pause = TopicSurvey(began, failures, topic), self._interval
                 except KafkaUnavailableError as error:
                     failures += 1
-                    self._latest, pause = Survey(began, failures, None, str(error)), _RETRY
+                    self._latest, pause = TopicSurvey(began, failures, None, str(error)), _RETRY
         except Exception as error:
             self._latest = error
         finally:

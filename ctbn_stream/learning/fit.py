@@ -10,7 +10,7 @@ from ctbn_stream.learning.additive.rates import families_of
 from ctbn_stream.learning.caveats import caveats, mostly_ties
 from ctbn_stream.learning.tables.families import Family, learn_table
 from ctbn_stream.learning.together import moving_together
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 Learned = Family | Proposal
 LearnFamilies = Callable[[Dataset, Config, Sequence[int]], Iterable[Learned]]
@@ -29,10 +29,10 @@ def learn_families(data: Dataset, config: Config, children: Sequence[int]) -> It
     return (learn(data, config.model, child) for child in children)
 
 
-def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_families) -> Model:
+def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_families) -> Network:
     """`learn` is where the work can be spread over machines, or shown as progress."""
     if data is None:
-        return Model(variables={})
+        return Network(variables={})
     children, total = data.axes.variables, data.total
     learned = list(learn(data, config, children))
     families = cast(list[Family], learned)
@@ -50,7 +50,7 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
     if mostly_ties(data):  # The score takes the order of events at its word, and here it is lost.
         for edge in edges:
             edge.probability = edge.probability if edge.required else min(edge.probability, 0.5)
-    return Model(
+    return Network(
         events=total.tally.events,
         start=total.start / 1e6,
         end=total.end / 1e6,

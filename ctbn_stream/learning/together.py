@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ctbn_stream.counts.trajectory import WATCH, Changes
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.events.batch import UNKNOWN
-from ctbn_stream.learning.additive.timeline import JUMP, timeline_of
+from ctbn_stream.learning.timeline import JUMP, timeline_of
 from ctbn_stream.model.network import Together
 
 Times = NDArray[np.int64]

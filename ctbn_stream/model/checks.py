@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise, product
 
-from ctbn_stream.model.network import Cim, Model, Variable, not_among
+from ctbn_stream.model.network import Cim, Network, Variable, not_among
 
 _MOST_STATES = 126
 _FASTEST = 1e15
@@ -14,7 +14,7 @@ _ROUNDING = 1e-3
 """How far a sum may be off, relative to its terms, in figures that were typed."""
 
 
-def check_variable(model: Model, name: str) -> None:
+def check_variable(model: Network, name: str) -> None:
     """Also puts its `cims` in the order of the parents' states, the last parent fastest."""
     variable, place = model.variables[name], f"variables[{name!r}]"
     size = len(variable.states)

@@ -12,7 +12,7 @@ import msgspec
 
 from ctbn_stream.errors import InputError
 from ctbn_stream.model.checks import check_sizes, check_variable
-from ctbn_stream.model.network import Cim, Model, Variable, label
+from ctbn_stream.model.network import Cim, Network, Variable, label
 
 FORMAT = 1
 _MOST_VARIABLES = 30_000
@@ -21,12 +21,12 @@ _LARGEST_FILE = 2**30
 log = logging.getLogger(__name__)
 
 
-def dumps(model: Model) -> bytes:
+def dumps(model: Network) -> bytes:
     """One line of UTF-8."""
     return msgspec.json.encode(model)
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
+def save(model: Network, path: str | os.PathLike[str]) -> None:
     """Replaces a plain file in one step, so that a reader never sees half a model."""
     target, data = Path(path), dumps(model) + b"\n"
     try:
@@ -43,7 +43,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         raise InputError(f"cannot write the model to {target}: {error.strerror}") from None
 
 
-def load(path: str | os.PathLike[str]) -> Model:
+def load(path: str | os.PathLike[str]) -> Network:
     try:
         with open(path, "rb") as file:
             too_large = os.fstat(file.fileno()).st_size > _LARGEST_FILE
@@ -55,7 +55,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     return loads(data, str(path))
 
 
-def loads(data: bytes | str, source: str = "model") -> Model:
+def loads(data: bytes | str, source: str = "model") -> Network:
     """`source` names the document in messages."""
     try:
         return _model(_parse(data))
@@ -89,7 +89,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _model(document: Any) -> Model:
+def _model(document: Any) -> Network:
     if not isinstance(document, dict) or "format" not in document:
         raise ValueError('not a model, which is a JSON object with "format" and "variables"')
     version = document["format"]
@@ -105,7 +105,7 @@ def _model(document: Any) -> Model:
     if len(written) > _MOST_VARIABLES:
         raise ValueError(f"variables: a model has at most {_MOST_VARIABLES:,}")
 
-    model = _convert({**document, "variables": {}}, Model, "")
+    model = _convert({**document, "variables": {}}, Network, "")
     for name, variable in written.items():
         model.variables[name] = _variable(variable, f"variables[{name!r}]")
     for name in model.variables:
@@ -153,7 +153,7 @@ def _note_misspellings(written: dict[str, Any], kind: type[Any], place: str) -> 
             log.warning("%s: %r is ignored: did you mean %r?", place, key, near[0])
 
 
-def _drop_stale_notes(model: Model) -> None:
+def _drop_stale_notes(model: Network) -> None:
     """`parents` is the graph. Someone who edits it should not have to edit the rest to match."""
     graph = set(model.arcs())
     for edge in model.edges:

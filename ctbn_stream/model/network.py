@@ -1,27 +1,15 @@
 """A CTBN, in the shape of its JSON document."""
 
-from __future__ import annotations
-
-import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection
 from difflib import get_close_matches
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from msgspec import Struct, field
 
 from ctbn_stream.config.values import parse_duration
 from ctbn_stream.errors import InputError
 from ctbn_stream.model.additive import Additive
-
-# The methods of `Model` import on use: their modules need this one, and scipy or numba.
-if TYPE_CHECKING:
-    import networkx
-
-    from ctbn_stream.inference.estimates import Estimate
-    from ctbn_stream.inference.forecast import Forecast
-    from ctbn_stream.inference.joint import Joint
-    from ctbn_stream.present.difference import Difference
 
 
 class Cim(Struct, omit_defaults=True):
@@ -81,29 +69,8 @@ class Caveat(Struct, omit_defaults=True):
     variables: list[str] = field(default_factory=list)
 
 
-class Model(Struct, kw_only=True):
-    """A continuous-time Bayesian network: each variable jumps at rates that its parents set.
-
-    >>> model = Model.from_json('''{"format": 1, "variables": {
-    ...   "disk": {"states": ["ok", "full"], "parents": [],
-    ...            "cims": [{"given": {}, "rates": [[-0.01, 0.01], [0.1, -0.1]]}]},
-    ...   "db": {"states": ["ok", "slow"], "parents": ["disk"],
-    ...          "cims": [{"given": {"disk": "ok"}, "rates": [[-0.1, 0.1], [2, -2]]},
-    ...                   {"given": {"disk": "full"}, "rates": [[-3, 3], [2, -2]]}]}}}''')
-    >>> model.arcs()
-    [('disk', 'db')]
-    >>> answer = model.forecast("5s", {"disk": "ok", "db": "ok"}, reach=[("db", "slow")])
-    >>> round(answer.states["db"]["slow"], 3), round(answer.reach["db"]["slow"], 3)
-    (0.069, 0.42)
-    >>> next(model.simulate("1m", seed=1))
-    {'time': 0.0, 'entity': 'e0', 'variable': 'disk', 'state': 'full'}
-    >>> [estimate.rate for estimate in model.estimates("disk")]
-    [0.01, 0.1]
-    >>> model.amalgamate().rates.shape
-    (4, 4)
-    >>> model.diff(Model.from_json(model.to_json()))
-    []
-    """
+class Network(Struct, kw_only=True):
+    """A continuous time Bayesian network as plain data. `api.Model` adds the methods."""
 
     format: int = 1
     events: int = 0
@@ -118,94 +85,12 @@ class Model(Struct, kw_only=True):
     together: list[Together] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
 
-    @staticmethod
-    def load(path: str | os.PathLike[str]) -> Model:
-        """Raises InputError, with the place of the fault, unless the file is a valid model."""
-        from ctbn_stream.model import document
-
-        return document.load(path)
-
-    @staticmethod
-    def from_json(text: str | bytes) -> Model:
-        """As `load`, for a document from `/model` or the models topic."""
-        from ctbn_stream.model import document
-
-        return document.loads(text)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        from ctbn_stream.model import document
-
-        document.save(self, path)
-
-    def to_json(self) -> str:
-        from ctbn_stream.model import document
-
-        return document.dumps(self).decode()
-
     def arcs(self) -> list[tuple[str, str]]:
         """The graph, as (parent, child). `edges` adds the evidence, where a model was learned."""
         return [(p, child) for child, variable in self.variables.items() for p in variable.parents]
 
-    def estimates(self, variable: str) -> list[Estimate]:
-        """Its rates: expected, most likely, and with a credible interval."""
-        from ctbn_stream.inference.estimates import estimates
 
-        return estimates(self.variables[known(self, variable)])
-
-    def forecast(
-        self,
-        horizon: float | str,
-        given: Mapping[str, Any] | None = None,
-        *,
-        variables: Iterable[str] | None = None,
-        reach: Iterable[tuple[str, Any]] = (),
-        entity: str | None = None,
-        samples: int | None = None,
-        seed: int = 0,
-    ) -> Forecast:
-        """From the `given` states: each variable's distribution after `horizon`, and the chance
-        of each (variable, state) in `reach` within it."""
-        from ctbn_stream.inference.forecast import forecast
-
-        return forecast(
-            self,
-            horizon,
-            given,
-            variables=variables,
-            reach=reach,
-            entity=entity,
-            samples=samples,
-            seed=seed,
-        )
-
-    def simulate(
-        self, duration: float | str, *, entities: int = 1, seed: int = 0
-    ) -> Iterator[dict[str, Any]]:
-        """Events from time 0, in order. The first ones report every variable's initial state."""
-        from ctbn_stream.inference.export import sampled_events
-
-        return sampled_events(self, duration, entities, seed)
-
-    def amalgamate(self, variables: Iterable[str] | None = None) -> Joint:
-        """The sparse joint intensity matrix of these variables and their ancestors, or of all."""
-        from ctbn_stream.inference.joint import amalgamate
-
-        return amalgamate(self, [variables] if isinstance(variables, str) else variables)
-
-    def diff(self, later: Model) -> list[Difference]:
-        """What is different in `later`, beyond what chance explains."""
-        from ctbn_stream.present.difference import differences
-
-        return differences(self, later)
-
-    def to_networkx(self) -> networkx.DiGraph:
-        """Nodes have `states`. Learned edges have `evidence` and `probability`."""
-        from ctbn_stream.inference.export import to_networkx
-
-        return to_networkx(self)
-
-
-def known(model: Model, name: str) -> str:
+def known(model: Network, name: str) -> str:
     """The name, if it is that of a variable."""
     if name not in model.variables:
         raise InputError(not_among(name, model.variables, "variable"))

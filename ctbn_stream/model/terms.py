@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.model.network import Model, Variable
+from ctbn_stream.model.network import Network, Variable
 
 
 class Term(NamedTuple):
@@ -14,7 +14,7 @@ class Term(NamedTuple):
     """[the state of each parent..., from, to], with zeros on the diagonal."""
 
 
-def terms_of(model: Model, name: str, entity: str | None = None) -> list[Term]:
+def terms_of(model: Network, name: str, entity: str | None = None) -> list[Term]:
     """A table is one term. Additive rates are the entity's base, and then a term per parent."""
     variable = model.variables[name]
     size, parents = len(variable.states), variable.parents

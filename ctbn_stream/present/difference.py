@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 from ctbn_stream.present import words
 from ctbn_stream.present.influence import influences, usual_state
 
@@ -30,7 +30,7 @@ class Difference(Struct, omit_defaults=True):
     parent: str | None = None
 
 
-def differences(before: Model, after: Model) -> list[Difference]:
+def differences(before: Network, after: Network) -> list[Difference]:
     """The graph first, and then the rates."""
     found = []
     for verb, model, other in (("added", after, before), ("removed", before, after)):
@@ -53,7 +53,7 @@ def differences(before: Model, after: Model) -> list[Difference]:
     return found
 
 
-def _rate_changes(before: Model, after: Model, name: str) -> Iterator[str]:
+def _rate_changes(before: Network, after: Network, name: str) -> Iterator[str]:
     states = _shared_states(before, after, name)
     if not (contexts := _shared_contexts(before, after, name)):
         return
@@ -117,11 +117,11 @@ def _factor(log: float) -> str:
     return f"about {words.number(math.exp(abs(log)))} times {'as' if log > 0 else 'less'} often"
 
 
-def _shared_states(before: Model, after: Model, name: str) -> list[str]:
+def _shared_states(before: Network, after: Network, name: str) -> list[str]:
     return [s for s in after.variables[name].states if s in before.variables[name].states]
 
 
-def _shared_contexts(before: Model, after: Model, name: str) -> list[Context]:
+def _shared_contexts(before: Network, after: Network, name: str) -> list[Context]:
     """Over the parents that both have. Additive rates take one parent off its usual at a time."""
     old, new = before.variables[name], after.variables[name]
     parents = {p: _shared_states(before, after, p) for p in new.parents if p in old.parents}
@@ -135,7 +135,7 @@ def _shared_contexts(before: Model, after: Model, name: str) -> list[Context]:
 
 
 def _rates(
-    model: Model, name: str, contexts: list[Context], states: list[str]
+    model: Network, name: str, contexts: list[Context], states: list[str]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """[context, from, to]: the rates, and the jumps behind them (infinite where given).
 

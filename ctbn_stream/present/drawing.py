@@ -7,19 +7,19 @@ two variables that move together.
 import json
 import re
 
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 from ctbn_stream.present.drawing_graph import Graph
 from ctbn_stream.present.drawing_layout import lay_out
 from ctbn_stream.present.drawing_svg import render, shape_of
 from ctbn_stream.present.words import printable
 
 
-def svg(model: Model) -> str:
+def svg(model: Network) -> str:
     graph = Graph.of(model)
     return render(graph, lay_out(shape_of(graph)))
 
 
-def dot(model: Model) -> str:
+def dot(model: Network) -> str:
     graph = Graph.of(model)
     lines = ["digraph ctbn {", "  rankdir=LR;", "  node [shape=box, style=rounded];"]
     lines += [f"  {_dot_id(name)} [label={_dot_text(name)}];" for name in graph.variables]
@@ -32,7 +32,7 @@ def dot(model: Model) -> str:
     return "\n".join([*lines, "}\n"])
 
 
-def mermaid(model: Model) -> str:
+def mermaid(model: Network) -> str:
     graph = Graph.of(model)
     ids = {name: f"v{i}" for i, name in enumerate(graph.variables)}
     lines = ["flowchart LR"]

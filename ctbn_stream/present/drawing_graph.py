@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 
 _OVERWHELMING = 10_000.0
 """The evidence at which a line is as thick as it gets."""
@@ -53,7 +53,7 @@ class Graph:
     """The variables with a fresh rate shift."""
 
     @classmethod
-    def of(cls, model: Model) -> "Graph":
+    def of(cls, model: Network) -> "Graph":
         edges = {(edge.parent, edge.child): edge for edge in model.edges}
         links = []
         for child, variable in sorted(model.variables.items()):

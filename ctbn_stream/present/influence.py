@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.model.network import Model, Variable
+from ctbn_stream.model.network import Network, Variable
 from ctbn_stream.model.terms import terms_of
 from ctbn_stream.present import words
 
@@ -48,7 +48,7 @@ class Influence(NamedTuple):
         return f"while {self.parent} is {self.state} {link} while it is {self.usual}"
 
 
-def influences(model: Model, parent: str, child: str, most: int = 1) -> list[Influence]:
+def influences(model: Network, parent: str, child: str, most: int = 1) -> list[Influence]:
     """The parent's clearest effects, each on another jump. Empty if it makes no difference."""
     variable, states = model.variables[child], model.variables[parent].states
     rates, weights, usual = _against_parent(model, parent, child)
@@ -87,7 +87,7 @@ def usual_state(variable: Variable) -> str:
 
 
 def _against_parent(
-    model: Model, parent: str, child: str
+    model: Network, parent: str, child: str
 ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None, int]:
     """The rates and the jumps behind them, and the parent's usual state.
 

@@ -13,7 +13,7 @@ from ctbn_stream.errors import InputError
 from ctbn_stream.web.forecasts import Forecasts
 from ctbn_stream.web.metrics import make_registry
 from ctbn_stream.web.page import Page
-from ctbn_stream.web.source import Source
+from ctbn_stream.web.source import StatusSource
 
 _HEADERS = {
     # Names come from the stream, so even a slip in escaping must not run as code.
@@ -23,7 +23,7 @@ _HEADERS = {
 }
 
 
-def create_app(daemon: Source, config: Config) -> Flask:
+def create_app(daemon: StatusSource, config: Config) -> Flask:
     app = Flask(__name__)
     registry, page, forecasts = make_registry(daemon, config), Page(config), Forecasts(daemon)
 

@@ -9,19 +9,19 @@ from werkzeug.datastructures import MultiDict
 from werkzeug.exceptions import NotFound, ServiceUnavailable, TooManyRequests
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.model.network import Model
-from ctbn_stream.web.source import Source
+from ctbn_stream.model.network import Network
+from ctbn_stream.web.source import StatusSource
 
 _PARAMETERS = ("entity", "horizon", "variable", "reach")
 
 
 class Forecasts:
-    def __init__(self, daemon: Source) -> None:
+    def __init__(self, daemon: StatusSource) -> None:
         self._daemon = daemon
         # A forecast can take seconds, and must leave threads for scrapes and health checks.
         self._slots = threading.Semaphore(2)
 
-    def answer(self, model: Model, query: MultiDict[str, str]) -> dict[str, Any]:
+    def answer(self, model: Network, query: MultiDict[str, str]) -> dict[str, Any]:
         if unknown := [name for name in query if name not in _PARAMETERS]:
             raise InputError(f"unknown parameter {unknown[0]!r}: use {', '.join(_PARAMETERS)}")
         if "horizon" not in query:
@@ -33,7 +33,7 @@ class Forecasts:
         finally:
             self._slots.release()
 
-    def _forecast(self, model: Model, query: MultiDict[str, str]) -> dict[str, Any]:
+    def _forecast(self, model: Network, query: MultiDict[str, str]) -> dict[str, Any]:
         from ctbn_stream.inference.forecast import forecast  # scipy would slow the daemon's start.
 
         entity = query.get("entity", "")
@@ -65,7 +65,7 @@ class Forecasts:
         return states
 
 
-def _target(model: Model, text: str) -> tuple[str, str]:
+def _target(model: Network, text: str) -> tuple[str, str]:
     """From VARIABLE=STATE, where either may hold an equals sign."""
     cuts = [i for i, letter in enumerate(text) if letter == "="]
     if not cuts:

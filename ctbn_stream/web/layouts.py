@@ -12,7 +12,7 @@ _WAIT = 1.0
 _log = logging.getLogger(__name__)
 
 
-class Layouts:
+class LayoutCache:
     """A layout depends on the graph's shape alone, so new evidence moves nothing on the page."""
 
     def __init__(self) -> None:

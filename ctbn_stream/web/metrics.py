@@ -16,13 +16,13 @@ from ctbn_stream.config.web import Http
 from ctbn_stream.daemon.status import Learned, Part, Status
 from ctbn_stream.drift.events import Kind
 from ctbn_stream.learning.fit import SEARCH_MODES
-from ctbn_stream.web.source import Source
+from ctbn_stream.web.source import StatusSource
 
 Values = float | Mapping[Any, float] | None
 """One number, or numbers by their labels' values (a string or a tuple), or none yet."""
 
 
-def make_registry(daemon: Source, config: Config) -> CollectorRegistry:
+def make_registry(daemon: StatusSource, config: Config) -> CollectorRegistry:
     registry = CollectorRegistry()
     registry.register(_DaemonCollector(daemon, config))
     ProcessCollector(registry=registry)
@@ -30,7 +30,7 @@ def make_registry(daemon: Source, config: Config) -> CollectorRegistry:
 
 
 class _DaemonCollector(Collector):
-    def __init__(self, daemon: Source, config: Config) -> None:
+    def __init__(self, daemon: StatusSource, config: Config) -> None:
         self._daemon, self._limits = daemon, config.http
         self._build = (version("ctbn-stream"), platform.python_version(), config.kafka.client)
 

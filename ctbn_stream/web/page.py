@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ctbn_stream.config import Config
 from ctbn_stream.daemon.status import Status
 from ctbn_stream.present import words
-from ctbn_stream.web.layouts import Layouts
+from ctbn_stream.web.layouts import LayoutCache
 from ctbn_stream.web.picture import link_to, picture
 from ctbn_stream.web.variable_view import variable_view
 
@@ -58,7 +58,7 @@ class Page:
         }
         environment.globals |= {"config": config, "version": version("ctbn-stream")}
         self._template = environment.get_template("page.html")
-        self._layouts = Layouts()
+        self._layouts = LayoutCache()
 
     def render(self, status: Status, chosen: str | None) -> str:
         model = status.learned.model if status.learned else None

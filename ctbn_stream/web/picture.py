@@ -6,10 +6,10 @@ from urllib.parse import urlencode
 from markupsafe import Markup
 
 from ctbn_stream.daemon.status import Status
-from ctbn_stream.model.network import Model
+from ctbn_stream.model.network import Network
 from ctbn_stream.present.drawing_graph import Graph
 from ctbn_stream.present.drawing_svg import render, shape_of
-from ctbn_stream.web.layouts import Layouts
+from ctbn_stream.web.layouts import LayoutCache
 
 _MOST_LINKS = 150
 _CROWDED = 30
@@ -39,7 +39,7 @@ def link_to(variable: str) -> str:
     return "?" + urlencode({"variable": variable})
 
 
-def picture(model: Model, status: Status, chosen: str | None, layouts: Layouts) -> Picture:
+def picture(model: Network, status: Status, chosen: str | None, layouts: LayoutCache) -> Picture:
     whole = Graph.of(model).with_drift((e.kind, e.parent, e.child) for e in status.fresh_drift)
     part = whole
     if chosen and len(whole.links) > _CROWDED:

@@ -6,7 +6,7 @@ from typing import Protocol
 from ctbn_stream.daemon.status import Status
 
 
-class Source(Protocol):
+class StatusSource(Protocol):
     def status(self) -> Status:
         """Never waits."""
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from ctbn_stream.inference.estimates import Estimate, estimates
-from ctbn_stream.model.network import Cim, Edge, Model, Variable
+from ctbn_stream.model.network import Cim, Edge, Network, Variable
 from ctbn_stream.present.influence import influences
 
 _MOST_ROWS = 60
@@ -35,7 +35,7 @@ class VariableView(NamedTuple):
     """Whether `jumps` has every rate."""
 
 
-def variable_view(model: Model, name: str) -> VariableView:
+def variable_view(model: Network, name: str) -> VariableView:
     variable = model.variables[name]
     edges = sorted((e for e in model.edges if e.child == name), key=lambda e: -e.evidence)
     busiest = _busiest_contexts(variable)

@@ -5,9 +5,9 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
+from ctbn_stream import Model
 from ctbn_stream.cli.main import app
 from ctbn_stream.errors import InputError
-from ctbn_stream.model.network import Model
 from tests.support.models import FORMAT_1, shop
 
 

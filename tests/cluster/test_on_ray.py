@@ -7,7 +7,7 @@ import pytest
 from benchmarks.drift.streams import WINDOW, edge_change
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.encode import Encoder
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from ctbn_stream.model.document import dumps
 from tests.support.daemon_thread import T0, config_of, event, flips, sampled
 from tests.support.processes import wait_until
@@ -32,7 +32,7 @@ def on_ray(nodes):
 
 
 def in_one_process(events, settings):
-    learner = Learner(config_of(settings))
+    learner = StreamLearner(config_of(settings))
     learner.add(Decoder(learner.config, learner.names).objects(events).batch)
     drift = [found.id for found in learner.flush()]
     return json.loads(dumps(learner.snapshot(everything=True).model())), drift

@@ -9,7 +9,7 @@ import pytest
 from ctbn_stream import learner as learner_module
 from ctbn_stream.config.load import make_config
 from ctbn_stream.counts.families import Counts, recount
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from ctbn_stream.learning.fit import fit
 from tests.support.events import SECOND, batch_of, data_of, named_counts
 from tests.support.reference import count_family
@@ -46,7 +46,7 @@ def settings_for(rng):
 
 def streamed(events, config, rng):
     """Out of order, in batches of any size, with snapshots and restarts in between."""
-    learner = Learner(config)
+    learner = StreamLearner(config)
     events = sorted(events, key=lambda event: event[0] + rng.randrange(LATENESS))
     while events:
         size = rng.choice([1, 2, 10, 100])
@@ -57,7 +57,7 @@ def streamed(events, config, rng):
             learner.snapshot(everything=rng.random() < 0.5).model()
         if rng.random() < 0.2:
             learner.release_entities()
-            learner = Learner.restore(config, learner.save())
+            learner = StreamLearner.restore(config, learner.save())
     return learner.snapshot(everything=True).data
 
 
@@ -104,7 +104,7 @@ def test_panes_subtract_exactly_and_match_the_log(seed):
     events = [event for _ in range(3) for event in messy_stream(rng) if abs(event[0]) < 10**10]
     events += [(t * SECOND, "e0", f"v{t % 2}", rng.choice("ab")) for t in range(0, 300, 7)]
     config = make_config(settings_for(rng), {"window.reference": 9000, "model.max_parents": 2})
-    learner = Learner(config)
+    learner = StreamLearner(config)
     learner.add(batch_of(events, learner.names))
     learner.flush()
     data, panes = learner.window.dataset(learner.names), learner.window.closed

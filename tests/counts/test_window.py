@@ -1,7 +1,7 @@
 import pytest
 
 from ctbn_stream.config.load import make_config
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from tests.support.events import SECOND, batch_of, model_of
 
 WINDOW = {"window": {"pane": 10, "recent": 20, "reference": 30}, "drift.enabled": False}
@@ -19,7 +19,7 @@ def feed(learner, events):
 
 
 def test_the_model_covers_the_closed_panes_and_the_open_one():
-    learner = Learner(make_config(WINDOW))
+    learner = StreamLearner(make_config(WINDOW))
     feed(learner, flips(0, 204))
     model = learner.snapshot(everything=True).model()
     assert (model.start, model.end, model.events) == (150, 203, 54)
@@ -28,7 +28,7 @@ def test_the_model_covers_the_closed_panes_and_the_open_one():
 
 
 def test_a_quiet_stream_still_takes_events_that_are_out_of_order():
-    learner = Learner(make_config(WINDOW))
+    learner = StreamLearner(make_config(WINDOW))
     feed(learner, flips(0, 29))
     learner.flush()
     assert feed(learner, [(t * SECOND, "b", "x", "1") for t in (22, 23)]) == [True, False]
@@ -36,7 +36,7 @@ def test_a_quiet_stream_still_takes_events_that_are_out_of_order():
 
 
 def test_a_silence_of_years_is_crossed_in_a_few_panes():
-    learner = Learner(make_config(WINDOW))
+    learner = StreamLearner(make_config(WINDOW))
     feed(learner, [*flips(0, 10), (30 * YEAR, "a", "x", "0")])
     model = learner.snapshot(everything=True).model()
     assert model.events == 1
@@ -44,7 +44,7 @@ def test_a_silence_of_years_is_crossed_in_a_few_panes():
 
 
 def test_what_has_left_the_window_leaves_the_model_and_frees_its_name():
-    learner = Learner(make_config(WINDOW, {"events.forget_after": 5, "limits.entities": 2}))
+    learner = StreamLearner(make_config(WINDOW, {"events.forget_after": 5, "limits.entities": 2}))
     feed(learner, flips(0, 10, "old", "y") + flips(0, 40))
     learner.release_entities()
     assert learner.names.find_entity("old") is not None
@@ -56,7 +56,7 @@ def test_what_has_left_the_window_leaves_the_model_and_frees_its_name():
 
 def test_the_window_keeps_to_its_memory(caplog):
     config = make_config(WINDOW, {"model.memory": "64KiB", "window.reference": 10_000})
-    learner = Learner(config)
+    learner = StreamLearner(config)
     for start in range(0, 3000, 100):
         feed(learner, flips(start, start + 100, variables="xyz"))
         assert learner.window.nbytes <= 32 * 1024
@@ -69,7 +69,7 @@ def test_time_past_the_range_of_int64_is_still_counted():
     events = [(0, f"e{i}", "x", "ok") for i in range(entities)]
     events += [(30 * YEAR, f"e{i}", "x", "bad") for i in range(entities)]
     events.append((40 * YEAR, "e0", "x", "bad"))
-    learner = Learner(make_config({"window": {"pane": "1000d", "reference": "20000d"}}))
+    learner = StreamLearner(make_config({"window": {"pane": "1000d", "reference": "20000d"}}))
     feed(learner, events)
     for model in (model_of(events), learner.snapshot(everything=True).model()):
         expected = [years * YEAR / SECOND * entities for years in (10, 30)]

@@ -9,7 +9,7 @@ import pytest
 from kafka import KafkaProducer, TopicPartition
 
 from ctbn_stream.kafka.admin import Admin
-from ctbn_stream.learner import Learner, Snapshot
+from ctbn_stream.learner import Snapshot, StreamLearner
 from ctbn_stream.web.app import create_app
 from tests.support.daemon_thread import (
     T0,
@@ -63,13 +63,13 @@ def test_a_backlog_read_at_different_speeds_loses_nothing_and_stays_bounded(
     topics.send(slow, partition=0)
     arrays = [json.dumps(fast[i : i + 100]).encode() for i in range(0, len(fast), 100)]
     topics.send(arrays, partition=1)
-    waiting, add = [], Learner.add
+    waiting, add = [], StreamLearner.add
 
     def watched_add(learner, batch):
         waiting.append(learner.counter.size)
         return add(learner, batch)
 
-    monkeypatch.setattr(Learner, "add", watched_add)
+    monkeypatch.setattr(StreamLearner, "add", watched_add)
     daemon = run({"kafka.read_ahead": 2000, "window.pane": "1000s", "drift.enabled": False})
     assert_same(daemon.model(123_000), learned_from(slow + fast))
     assert daemon.rejected() == {}
@@ -81,7 +81,7 @@ def test_a_busy_consumer_takes_no_partition_for_idle(topics, run, monkeypatch):
     first, second = flips(400, "a"), flips(400, "b")
     topics.send(first[:100], partition=0)
     topics.send(second[:100], partition=1)
-    add, stalls = Learner.add, [(second[100:], 1), (first[100:], 0)]
+    add, stalls = StreamLearner.add, [(second[100:], 1), (first[100:], 0)]
 
     def slow_add(learner, batch):  # Messages come while it is busy for twice the idle timeout.
         if stalls:
@@ -90,7 +90,7 @@ def test_a_busy_consumer_takes_no_partition_for_idle(topics, run, monkeypatch):
             time.sleep(1)
         return add(learner, batch)
 
-    monkeypatch.setattr(Learner, "add", slow_add)
+    monkeypatch.setattr(StreamLearner, "add", slow_add)
     daemon = run({"events.lateness": "1s", "window.pane": "10s", "drift.enabled": False})
     assert_same(daemon.model(800), learned_from(first + second))
     assert daemon.rejected() == {}

@@ -10,7 +10,7 @@ import pytest
 
 from benchmarks.drift.streams import WINDOW, edge_change
 from ctbn_stream.events.encode import Encoder
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from tests.support.daemon import command
 from tests.support.daemon_thread import T0, assert_same, flips, learned_from, sampled
 
@@ -63,7 +63,7 @@ def test_kill_9_in_mid_stream_loses_and_repeats_nothing(topics, start_daemon, cl
 
 def test_drift_events_outlive_kill_9_and_keep_their_ids(topics, start_daemon):
     stream = edge_change(0, 15, added=True)
-    learner = Learner(stream.config, stream.names)
+    learner = StreamLearner(stream.config, stream.names)
     learner.add(stream.batch)
     expected = [event.id for event in learner.flush()]
     messages = Encoder(stream.config.events.fields).messages(

@@ -10,7 +10,7 @@ from ctbn_stream.config.load import make_config
 from ctbn_stream.drift import shortlist
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.names import Names
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from tests.support.events import SECOND, batch_of
 
 EVEN = np.full((2, 2), 0.08)
@@ -182,21 +182,21 @@ def test_events_do_not_depend_on_batching_ids_or_restarts():
 
     names = Names(stream.config.limits)
     batch = batch_of(rows_of(stream)[::-1], names).in_time_order()
-    learner, events = Learner(stream.config, names), []
+    learner, events = StreamLearner(stream.config, names), []
     for turn, rows in enumerate(np.array_split(np.arange(batch.size), 47)):
         learner.add(batch.take(rows))
         events += learner.advance(int(batch.time[rows[-1]]))
         if turn % 3 == 0:
             saved, fresh = learner.save(), learner.detector.status(learner.window).fresh
             saved["drift"] = msgspec.msgpack.decode(msgspec.msgpack.encode(saved["drift"]))
-            learner = Learner.restore(stream.config, saved)
+            learner = StreamLearner.restore(stream.config, saved)
             assert learner.detector.status(learner.window).fresh == fresh
     assert events + learner.flush() == expected
 
 
 def test_status_counts_down_the_warm_up_and_keeps_an_event_fresh_for_the_recent_window():
     stream = stream_of((PLAIN, 55), (LINKED, 25))
-    learner = Learner(stream.config, stream.names)
+    learner = StreamLearner(stream.config, stream.names)
     assert learner.detector.status(None) == (50 * PANE, [])
     learner.add(stream.batch)
     learner.advance(20 * PANE * SECOND)
@@ -232,7 +232,7 @@ def test_windows_too_short_to_tell_say_so(recent, reference, caplog):
 
 
 def test_a_stream_with_no_transitions_has_no_drift():
-    learner = Learner(make_config({"window": WINDOW}))
+    learner = StreamLearner(make_config({"window": WINDOW}))
     rows = [(pane * PANE * SECOND, "host", "up", "yes") for pane in range(60)]
     learner.add(batch_of(rows, learner.names))
     assert learner.flush() == []

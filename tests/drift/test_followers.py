@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ctbn_stream.config.load import make_config
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from tests.support.alarms import ALARMS, SPAN, alarm_events, followers, onsets
 from tests.support.events import batch_of
 
@@ -22,7 +22,7 @@ def edge_events(seed, *, planted, settings=None):
     events = alarm_events(random, {"child": child, "storm": storms})
     events += alarm_events(random, {"cause": cause, "companion": companion}, duration=1500)
     window = {"pane": PANE, "recent": 15 * PANE, "reference": 55 * PANE}
-    learner = Learner(make_config(ALARMS, {"window": window}, settings or {}))
+    learner = StreamLearner(make_config(ALARMS, {"window": window}, settings or {}))
     learner.add(batch_of([e for e in events if 0 <= e[0] <= SPAN * 10**6], learner.names))
     return [event for event in learner.flush() if event.parent]
 

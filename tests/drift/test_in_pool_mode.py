@@ -1,7 +1,7 @@
 from benchmarks.networks import as_batch, network, random_graph
 from ctbn_stream.config.load import make_config
 from ctbn_stream.inference.sampling import sample
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from ctbn_stream.learning.fit import search_mode
 
 PANE, EDGE = 300, ("x99", "late")
@@ -14,7 +14,7 @@ def system(late_parents):
 
 def test_a_parent_that_starts_to_matter_later_gets_in_and_raises_its_event():
     config = make_config({"window": {"pane": PANE, "recent": 10 * PANE, "reference": 40 * PANE}})
-    learner, states, start, seen = Learner(config), None, 0, []
+    learner, states, start, seen = StreamLearner(config), None, 0, []
     for model, panes in ((system([]), 52), (system([EDGE[0]]), 15)):
         events = sample(model, panes * PANE, seed=panes, start=start, states=states)
         states, start = events.final, start + panes * PANE * 10**6

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from benchmarks.networks import network, random_network
+from ctbn_stream import Model
 from ctbn_stream.errors import InputError
 from ctbn_stream.inference.sampling import Sampler, sample
-from ctbn_stream.model.network import Model
 from tests.support.models import dense_joint, shop
 
 

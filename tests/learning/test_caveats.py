@@ -9,7 +9,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.names import Names
 from ctbn_stream.files.read import read_events
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from tests.support.alarms import ALARMS, alarm_events, followers, onsets, sampled
 from tests.support.events import SECOND, batch_of, model_of
 
@@ -43,7 +43,7 @@ def test_mostly_ties_leave_no_confident_edge():
 
 def test_a_log_that_is_shorter_than_the_window():
     config = make_config(ALARMS | {"model.memory": 2**16, "window.pane": "12h"})
-    learner = Learner(config)
+    learner = StreamLearner(config)
     learner.add(batch_of(pair(), learner.names))
     model = learner.snapshot(everything=True).model()
     assert list(kinds_of(model)) == ["partial_window"]

@@ -4,10 +4,10 @@ import json
 import pytest
 
 from benchmarks.networks import learned, random_network, sample_batch
+from ctbn_stream import Model
 from ctbn_stream.cli.rate_tables import print_rates
 from ctbn_stream.cli.summary import print_summary
 from ctbn_stream.errors import InputError
-from ctbn_stream.model.network import Model
 from tests.support.models import FORMAT_1, shop
 
 BY_HAND = {

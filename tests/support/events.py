@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from ctbn_stream.api import as_model
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.names import Names
@@ -28,7 +29,7 @@ def data_of(events, config):
 
 def model_of(events, settings=None):
     config = make_config(settings or {})
-    return fit(data_of(events, config), config)
+    return as_model(fit(data_of(events, config), config))
 
 
 def edges_of(model):

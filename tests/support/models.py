@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ctbn_stream.model.network import Model
+from ctbn_stream import Model
 
 FORMAT_1 = Path(__file__).parents[1] / "model" / "fixtures" / "format-1.json"
 

@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.networks import random_graph
 from ctbn_stream.config.load import make_config
-from ctbn_stream.daemon.status import Status, Surprise, SurprisingEntity
+from ctbn_stream.daemon.status import PaneSurprise, Status, SurprisingEntity
 from ctbn_stream.model.network import Caveat, Together
 from ctbn_stream.web.app import create_app
 from tests.support.monitoring import promtool
@@ -36,7 +36,7 @@ def busy_status(a, b, c):
         fresh_drift=fresh + fresh,
         drift_totals={"edge_added": 2},
         rejected={"late": 3, "bad_time": 0},
-        surprise=Surprise(0, 1, {a: 9.0, "gone": 1.0}, (SurprisingEntity("web-7", 9.0, a),)),
+        surprise=PaneSurprise(0, 1, {a: 9.0, "gone": 1.0}, (SurprisingEntity("web-7", 9.0, a),)),
         problems={"checkpoints": "The disk is full."},
         outdated_since=time.time() - 1000,
         checkpoint_time=time.time(),

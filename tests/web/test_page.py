@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.networks import random_graph
 from ctbn_stream.config import Config
-from ctbn_stream.daemon.status import Rejected, Status, Surprise, SurprisingEntity
+from ctbn_stream.daemon.status import PaneSurprise, Rejected, Status, SurprisingEntity
 from ctbn_stream.http import serve
 from ctbn_stream.model.network import Caveat, Together
 from ctbn_stream.present.words import printable
@@ -114,7 +114,7 @@ def test_names_with_markup_and_quotes_stay_text(shown, page):
         fresh_drift=events,
         problems={"search": markup},
         rejections=(Rejected(time.time(), "bad_state", markup, 0, 1),),
-        surprise=Surprise(0, 60, {}, tuple(SurprisingEntity(n, 20, n) for n in AWKWARD_NAMES)),
+        surprise=PaneSurprise(0, 60, {}, tuple(SurprisingEntity(n, 20, n) for n in AWKWARD_NAMES)),
     )
     page.goto("/")
     for index, name in enumerate(sorted(AWKWARD_NAMES)):

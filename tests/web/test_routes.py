@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from benchmarks.networks import learned, random_graph, random_network, sample_batch
+from ctbn_stream import Model
 from ctbn_stream.config.load import make_config
 from ctbn_stream.daemon.status import Status
 from ctbn_stream.errors import CtbnError
-from ctbn_stream.model.document import loads
 from ctbn_stream.web import layouts
 from tests.support.processes import wait_until
 from tests.support.web import drift_event, known_model, learned_model, status_of
@@ -33,7 +33,7 @@ def test_model_drift_and_checks(shown, client):
     model = known_model(GRAPH)
     events = (drift_event("edge_added", "disk", "a=b"), drift_event("rate_shift", None, "disk"))
     shown.now = status_of(model, drift=events, healthy=False)
-    assert loads(client.get("/model").data) == model
+    assert Model.from_json(client.get("/model").data) == model
     assert [(e["kind"], e.get("parent")) for e in client.get("/drift").json] == [
         ("edge_added", "disk"),
         ("rate_shift", None),

@@ -29,7 +29,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Events(Rows):
+class EventRows(Rows):
     variable: NDArray[np.int16]
     state: NDArray[np.int8]
     hold: NDArray[np.int8]
@@ -59,7 +59,7 @@ class Intervals(Rows):
 
 @dataclass
 class Gathered:
-    events: list[Events] = field(default_factory=list)
+    events: list[EventRows] = field(default_factory=list)
     readings: list[Readings] = field(default_factory=list)
     intervals: list[Intervals] = field(default_factory=list)
     ends: list[Batch] = field(default_factory=list)

@@ -18,7 +18,7 @@ from ctbn_stream.events.levels import state_ids
 from ctbn_stream.events.names import LimitError, Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.columns.numbers import scale_of
-from ctbn_stream.files.layouts.collected import Events, Readings
+from ctbn_stream.files.layouts.collected import EventRows, Readings
 from ctbn_stream.files.layouts.overlap import repeats
 from ctbn_stream.files.table import TEXT, ids_of, mask
 
@@ -43,7 +43,7 @@ class States:
         self.cuts: dict[str, Threshold] = {}
         """Those that were not configured."""
 
-    def events(self, variable: str, parts: list[Readings]) -> list[Events]:
+    def events(self, variable: str, parts: list[Readings]) -> list[EventRows]:
         """`parts` are all the readings of the variable."""
         numbers, unit = _in_one_unit(parts)
         threshold = self._config.events.threshold(variable)
@@ -87,7 +87,7 @@ class States:
 
     def _events(
         self, part: Readings, numbers: Numbers, v: int, threshold: Threshold | None, numeric: bool
-    ) -> Events:
+    ) -> EventRows:
         state = np.zeros(len(numbers), np.int8)
         hold, labelled = state.copy(), np.arange(len(numbers))
         if threshold:
@@ -128,7 +128,7 @@ class States:
         bad = np.flatnonzero(found < 0)
         part.report.reject(part.lines[labelled[bad]], lambda i: cause(int(code_of[bad[i]])))
         variable = np.full(len(state), v, np.int16)
-        events = Events(part.report, part.lines, part.time, part.entity, variable, state, hold)
+        events = EventRows(part.report, part.lines, part.time, part.entity, variable, state, hold)
         # As in the daemon, an event past a limit is left out.
         refused = labelled[found == -1]
         return events.take(np.delete(np.arange(len(state)), refused)) if len(refused) else events

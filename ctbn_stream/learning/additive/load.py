@@ -7,7 +7,7 @@ all the others.
 import numpy as np
 
 from ctbn_stream.learning.additive.terms import Exits
-from ctbn_stream.learning.additive.timeline import JUMP, Timeline
+from ctbn_stream.learning.timeline import JUMP, Timeline
 
 _LEVELS = 16
 

@@ -10,8 +10,8 @@ from ctbn_stream.counts.window import Dataset
 from ctbn_stream.learning.additive.load import under_load
 from ctbn_stream.learning.additive.mixture import Fit, Floats, Mixture
 from ctbn_stream.learning.additive.terms import OWN, Exits, exits_of
-from ctbn_stream.learning.additive.timeline import AGES, Timeline, timeline_of
 from ctbn_stream.learning.constraints import candidates
+from ctbn_stream.learning.timeline import AGES, Timeline, timeline_of
 from ctbn_stream.learning.together import partners_of
 
 _POOL = 32

@@ -14,8 +14,8 @@ from ctbn_stream.learning.additive.graph import choose
 from ctbn_stream.learning.additive.mixture import Fit, Floats, Mixture
 from ctbn_stream.learning.additive.parents import Proposal, choice_costs, jumps_to_sample
 from ctbn_stream.learning.additive.terms import exits_of
-from ctbn_stream.learning.additive.timeline import SET, timeline_of
 from ctbn_stream.learning.tables.families import Family
+from ctbn_stream.learning.timeline import SET, timeline_of
 from ctbn_stream.model.additive import Additive, Effect, intensities
 from ctbn_stream.model.network import Edge, Prior, Variable
 

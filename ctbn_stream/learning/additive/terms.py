@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.compiled import kernel
-from ctbn_stream.learning.additive.timeline import JUMP, SET, Steps, Timeline
+from ctbn_stream.learning.timeline import JUMP, SET, Steps, Timeline
 
 OWN = -1
 """In place of a parent: the term is a range of how long the child has been in its state."""

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 from benchmarks.networks import learned, network, sample_batch
+from ctbn_stream import Model
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.names import Names
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from ctbn_stream.learning.additive import parents, rates
 from ctbn_stream.model.additive import Additive, Effect
-from ctbn_stream.model.network import Model, Variable
+from ctbn_stream.model.document import dumps
+from ctbn_stream.model.network import Variable
 from tests.support.alarms import ALARMS, alarm_events, followers, onsets
 from tests.support.events import SECOND, batch_of, edges_of, model_of
 
@@ -88,13 +90,13 @@ def test_ids_and_batches_make_no_difference():
     events, config = sorted(pair()), make_config(settings)
     names = Names(config.limits, "off")
     batch_of(plain_random.Random(0).sample(events, len(events)), names)
-    learner = Learner(config, names)
+    learner = StreamLearner(config, names)
     for first in range(0, len(events), 97):
         learner.add(batch_of(events[first : first + 97], names))
         learner.advance(learner.latest)
     model = model_of(events, settings)
     assert edges_of(model) == {("a", "b")}
-    assert learner.snapshot(everything=True).model().to_json() == model.to_json()
+    assert dumps(learner.snapshot(everything=True).model()) == dumps(model)
 
 
 def test_the_event_that_brings_an_entity_is_no_evidence():

@@ -7,7 +7,7 @@ import pytest
 
 from ctbn_stream.config.load import make_config
 from ctbn_stream.learning.additive.terms import OWN, exits_of
-from ctbn_stream.learning.additive.timeline import timeline_of
+from ctbn_stream.learning.timeline import timeline_of
 from tests.support.alarms import ALARMS
 from tests.support.events import SECOND, data_of
 

@@ -5,7 +5,7 @@ import pytest
 
 from ctbn_stream.config.load import make_config
 from ctbn_stream.errors import InputError
-from ctbn_stream.learner import Learner
+from ctbn_stream.learner import StreamLearner
 from ctbn_stream.learning.fit import search_mode
 from tests.support.events import SECOND, batch_of, data_of, edges_of, model_of
 
@@ -97,7 +97,7 @@ def test_a_pool_takes_over_where_all_families_do_not_fit():
 @pytest.mark.parametrize("step", [97, 5000])
 def test_a_pool_on_a_log_shorter_than_the_window(step):
     config = make_config(SMALL, {"window": {"pane": 100, "recent": 100, "reference": 9000}})
-    events, learner = sample(5), Learner(config)
+    events, learner = sample(5), StreamLearner(config)
     for first in range(0, len(events), step):
         learner.add(batch_of(events[first : first + step], learner.names))
         learner.advance(learner.latest)

@@ -34,7 +34,7 @@ class Steps(NamedTuple):
     kind: NDArray[np.int8]
 
 
-class Stays(NamedTuple):
+class StateSpans(NamedTuple):
     """In ticks of event time, from the start of the data."""
 
     entity: NDArray[np.int64]
@@ -48,7 +48,7 @@ class Timeline:
     bounds: NDArray[np.int64]
     """Entity i has the clock from after `bounds[i]` up to `bounds[i + 1]`."""
     watches: NDArray[np.int64]
-    """[2, watch]: the clock as it began, and the event time, as in `Stays`. One more ends them."""
+    """[2, watch]: the clock at its start and event time (see `StateSpans`). One more ends them."""
     tick: float
     """In seconds. A microsecond, unless all the entities' time together would overflow."""
     known: NDArray[np.int64]
@@ -78,13 +78,13 @@ class Timeline:
         began, since = self.watches[:, self.watches[0].searchsorted(clock) - 1]
         return clock - began + since
 
-    def stays(self, variable: int, state: int) -> Stays:
+    def stays(self, variable: int, state: int) -> StateSpans:
         time, place, _ = self.steps(variable)
         cuts = np.sort(np.concatenate([time, self.watches[0]]), kind="stable")
         inside = (place[time.searchsorted(cuts[:-1], "right") - 1] == state) & (np.diff(cuts) > 0)
         start, end = cuts[:-1][inside], cuts[1:][inside]
         ended = self.event_time(end)
-        return Stays(self.bounds.searchsorted(end) - 1, ended - (end - start), ended)
+        return StateSpans(self.bounds.searchsorted(end) - 1, ended - (end - start), ended)
 
     @cached_property
     def activity(self) -> tuple[int, NDArray[np.int64]]:
