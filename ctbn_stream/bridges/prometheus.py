@@ -2,88 +2,127 @@
 
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
+from functools import partial
 from threading import Event as Flag
+from typing import TypeVar
 
+from ctbn_stream.bridges.health import LASTING, BridgeHealth, health_app
 from ctbn_stream.bridges.memory import Memory
-from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError
+from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError, RefusedError
 from ctbn_stream.bridges.publisher import Event, Outlet
+from ctbn_stream.bridges.ranges import RangeReader
 from ctbn_stream.bridges.sampler import Position, SeriesSampler
 from ctbn_stream.config import Config
 from ctbn_stream.errors import InputError
+from ctbn_stream.http import serve
 from ctbn_stream.kafka.connection import KafkaUnavailableError
 
 log = logging.getLogger(__name__)
 
-_LONGEST_PAUSE = 15.0
+T = TypeVar("T")
+
+WAITING = "waiting, to go on from the same place"
 _PROGRESS_EVERY = 10.0
+_TRIES = 5
+"""How often a server that has never answered is asked before the settings are blamed."""
 
 
 def history(config: Config, seconds: float) -> Iterator[list[Event]]:
     """The events of the last so many seconds, in time order."""
+    health = BridgeHealth("prometheus")
     with closing(_api(config)) as api:
-        sampler = SeriesSampler(config, api)
-        until = sampler.present()
-        sampler.check(until)
-        position = _start(until, seconds, sampler)
-        while found := sampler.read(position, until):
+        ranges = RangeReader(config.bridge.prometheus, api, health)
+        sampler, retry = SeriesSampler(config, ranges), partial(with_retries, api, health)
+        until = retry(ranges.present)
+        retry(partial(ranges.check, until))
+        position = start_position(until, seconds, ranges.step)
+        while found := retry(partial(sampler.read, position, until)):
             events, position = found
             yield events
 
 
+def with_retries(api: Api, health: BridgeHealth, request: Callable[[], T]) -> T:
+    """The result of `request`, for a command that a person waits for. A lasting failure ends it."""
+    tries = 0
+    while True:
+        try:
+            result = request()
+        except (PrometheusUnavailableError, RefusedError) as error:
+            tries += 1
+            if health.failing_for > LASTING if api.has_answered else tries == _TRIES:
+                raise
+            health.failed(error, "trying again")
+            time.sleep(health.pause)
+        else:
+            health.worked()
+            return result
+
+
 def run(config: Config, stop: Flag) -> None:
-    """Send events to Kafka until `stop` is set, waiting out either server."""
-    with (
-        closing(_api(config)) as api,
-        closing(Memory(config, "prometheus", Position)) as memory,
-        closing(Outlet(config)) as outlet,
-    ):
-        bridge = _Bridge(config, SeriesSampler(config, api), memory, outlet)
-        trouble, pause = None, 0.5
+    """Send events to Kafka until `stop` is set, waiting out failures of either server."""
+    settings, health = config.bridge.prometheus, BridgeHealth("prometheus")
+    with ExitStack() as stack:
+        ranges = RangeReader(settings, stack.enter_context(closing(_api(config))), health)
+        memory = stack.enter_context(closing(Memory(config, "prometheus", Position)))
+        outlet = stack.enter_context(closing(Outlet(config)))
+        if settings.listen:
+            url = stack.enter_context(serve(health_app(health), settings.listen, threads=2))
+            log.info("the bridge's metrics are at %s/metrics", url)
+        bridge = _Bridge(config, ranges, memory, outlet, health)
+        refusals = 0
         while not stop.is_set():
             try:
                 bridge.catch_up(stop)
-            except (PrometheusUnavailableError, KafkaUnavailableError) as error:
-                if str(error) != trouble:
-                    log.warning("%s; waiting, to go on from the same place", error)
-                trouble, pause = str(error), min(pause * 2, _LONGEST_PAUSE)
-                stop.wait(pause)
-                continue
-            if trouble:
-                log.info("going on again")
-            trouble, pause = None, 0.5
-            stop.wait(config.bridge.prometheus.interval)
+            except (PrometheusUnavailableError, KafkaUnavailableError, RefusedError) as error:
+                refusals += isinstance(error, RefusedError)
+                if refusals == _TRIES:
+                    raise
+                health.failed(error, WAITING)
+                stop.wait(health.pause)
+            else:
+                health.worked()
+                stop.wait(settings.interval)
 
 
 class _Bridge:
     def __init__(
-        self, config: Config, sampler: SeriesSampler, memory: Memory[Position], outlet: Outlet
+        self,
+        config: Config,
+        ranges: RangeReader,
+        memory: Memory[Position],
+        outlet: Outlet,
+        health: BridgeHealth,
     ) -> None:
-        self._config, self._sampler, self._memory, self._outlet = config, sampler, memory, outlet
+        self._config, self._ranges, self._memory, self._outlet = config, ranges, memory, outlet
+        self._sampler, self._health = SeriesSampler(config, ranges), health
         self._position = memory.load()
         self._checked = self._following = False
 
     def catch_up(self, stop: Flag) -> None:
-        sampler, until = self._sampler, self._sampler.present()
+        """Send everything up to the present."""
+        until = self._ranges.present()
         if self._position is None:
-            self._position = _start(until, self._config.bridge.prometheus.backfill, sampler)
+            backfill = self._config.bridge.prometheus.backfill
+            self._position = start_position(until, backfill, self._ranges.step)
         if not self._checked:
-            sampler.check(until)
+            self._ranges.check(until, resuming=bool(self._position.states))
             self._checked = True
-            log.info("reading from %s on", _shown(self._position.time))
+            log.info("reading from %s on", shown_time(self._position.time))
         # While Kafka is down, Prometheus is spared the same ranges over and over.
         self._outlet.open()
         reported = time.monotonic()
-        while not stop.is_set() and (found := sampler.read(self._position, until)):
+        while not stop.is_set() and (found := self._sampler.read(self._position, until)):
             # In this order, a crash can send a range twice, but cannot skip one.
             self._outlet.deliver(found[0])
             self._position = found[1]
             self._memory.save(self._position)
+            self._health.worked()
             if time.monotonic() - reported > _PROGRESS_EVERY:
                 reported = time.monotonic()
-                log.info("sent the history up to %s", _shown(self._position.time))
+                log.info("sent the history up to %s", shown_time(self._position.time))
         if not self._following and not stop.is_set():
             self._following, states = True, self._position.states
             log.info(
@@ -102,9 +141,10 @@ def _api(config: Config) -> Api:
     return Api(config.bridge.prometheus)
 
 
-def _start(until: int, seconds: float, sampler: SeriesSampler) -> Position:
-    return Position(max(0, until - max(round(seconds * 1000), sampler.step)))
+def start_position(until: int, seconds: float, step: int) -> Position:
+    """The position from which `seconds` of history, and at least one step, lead to `until`."""
+    return Position(max(0, until - max(round(seconds * 1000), step)))
 
 
-def _shown(milliseconds: int) -> str:
+def shown_time(milliseconds: int) -> str:
     return f"{datetime.fromtimestamp(milliseconds / 1000, UTC):%F %T} UTC"

@@ -1,9 +1,14 @@
-"""Prometheus' query API, with its failures sorted by what can be done about them."""
+"""A client of Prometheus' query API that sorts failures by what can be done about them.
+
+Thanos, Mimir and VictoriaMetrics speak the same API, but the status code does not say whether a
+failure will pass: 422 stands for a store that is down, for a range that is too large and, in
+VictoriaMetrics, for a syntax error. So a failure is taken to be temporary unless its message is
+known to mean something else.
+"""
 
 import re
 import ssl
 from base64 import b64encode
-from typing import Any
 from urllib.parse import urlencode
 
 import msgspec
@@ -16,41 +21,75 @@ MOST_STEPS = 10_000
 """Prometheus refuses a range of more than 11,000 points a series."""
 
 _KEY = "bridge.prometheus"
+_REMARK = re.compile(r"PromQL (info|warning)|\d+ more (\w+ )?annotations omitted")
+"""Warnings about a query's arithmetic. Every other warning may mean that data is missing."""
+_NO_STORE = "No StoreAPIs matched"
+_MISTAKE = re.compile(
+    r"parse error|unparsed data|unknown func|unexpected number of args|invalid regular expression"
+    r"|invalid (destination )?label name"
+)
+_CLASH = re.compile(
+    r"duplicate (output )?(time ?)?series|many-to-(many|one) matching|multiple matches for labels"
+    r"|same labelset"
+)
 
 
 class PrometheusUnavailableError(CtbnError):
-    """Trying again later may work."""
+    """The request failed, and may work later."""
 
 
-class TooSlowError(PrometheusUnavailableError):
-    """A shorter range may work."""
+class RangeFailedError(PrometheusUnavailableError):
+    """The server began the query and did not finish it. A shorter range may work at once."""
+
+
+class NoStoreError(PrometheusUnavailableError):
+    """Thanos has no store for the range: they are all down, or the range is before all data."""
+
+
+class RefusedError(InputError):
+    """The server has never accepted the login."""
 
 
 class QueryError(InputError):
-    """The query is wrong, or fails on the data in this range, or needs too much of it."""
+    """The server says that the query is wrong. Some say so of a range that is too long, too."""
+
+
+class LabelClashError(QueryError):
+    """The query cannot match its series one to one in this range, and never will."""
 
 
 class Series(msgspec.Struct):
+    """The answer to a range query: labels, and pairs of a Unix time and a number."""
+
     metric: dict[str, str] = {}
     values: list[tuple[float, str]] = []
 
 
-class _Data(msgspec.Struct):
-    result: msgspec.Raw
+class _Sample(msgspec.Struct):
+    value: tuple[float, str]
+
+
+class _Data(msgspec.Struct, frozen=True):
+    result: msgspec.Raw = msgspec.Raw()
 
 
 class _Answer(msgspec.Struct, rename="camel"):
     status: str
-    data: _Data | None = None
+    data: _Data = _Data()
     error_type: str = ""
     error: str = ""
+    warnings: list[str] | None = None
+    is_partial: bool = False
 
 
 class Api:
+    """One server. Once it has answered, no failure is blamed on the address or the login."""
+
     def __init__(self, settings: Prometheus) -> None:
         self._settings = settings
         self._name = f"Prometheus at {settings.url}"
-        self._has_answered = False
+        self.has_answered = False
+        self._range_options: dict[str, str] = {}
         try:
             context = ssl.create_default_context(cafile=settings.ca_file)
         except OSError as error:
@@ -62,56 +101,84 @@ class Api:
         )
 
     def now(self) -> int:
-        """In milliseconds, by the clock that stamps the samples, which may not be ours."""
-        seconds, _ = self._ask("query", {"query": "time()"}, tuple[float, str])
-        return int(seconds * 1000)
+        """The server's clock in milliseconds. It stamps the samples, and may differ from ours."""
+        result = self._ask("query", {"query": "time()"}).data.result
+        try:
+            if bytes(result).lstrip(b"[ \t\r\n").startswith(b"{"):
+                # VictoriaMetrics answers with a vector. Its value, unlike its timestamp, is held
+                # back to the latest time for which the server's data is complete.
+                _, seconds = msgspec.json.decode(result, type=tuple[_Sample])[0].value
+                # Its cache would keep an answer that lacks samples which arrived late.
+                self._range_options = {"nocache": "1"}
+            else:
+                _, seconds = msgspec.json.decode(result, type=tuple[float, str])
+            return int(float(seconds) * 1000)
+        except (ValueError, OverflowError):
+            raise PrometheusUnavailableError(f"{self._name} gave no time for time()") from None
 
     def range(self, query: str, start: int, steps: int, step: int) -> list[Series]:
         """The query's values at `steps` times from `start`. Times are in milliseconds."""
         end = start + (steps - 1) * step
         span = {"start": f"{start / 1000:.3f}", "end": f"{end / 1000:.3f}", "step": f"{step}ms"}
-        series: list[Series] = self._ask("query_range", {"query": query, **span}, list[Series])
+        answer = self._ask("query_range", {"query": query, **span, **self._range_options})
+        try:
+            series = msgspec.json.decode(answer.data.result, type=list[Series] | None) or []
+        except ValueError as error:
+            raise RangeFailedError(f"{self._name} gave an unreadable answer ({error})") from None
+        warnings = [text for text in answer.warnings or () if not _REMARK.match(text)]
+        if (warnings or answer.is_partial) and not self._settings.accept_partial:
+            no_store = not series and warnings and all(_NO_STORE in text for text in warnings)
+            raise (NoStoreError if no_store else RangeFailedError)(
+                f"{self._name} gave a partial answer ({_one_line([*warnings, 'isPartial'][0])})"
+            )
         return series
 
     def close(self) -> None:
         self._pool.clear()
 
-    def _ask(self, route: str, form: dict[str, str], kind: Any) -> Any:
-        response = self._post(route, form)
-        if response.status in (401, 403):
-            raise InputError(f"{self._name} refused access (HTTP {response.status}): {self._hint}")
+    def _ask(self, route: str, form: dict[str, str]) -> _Answer:
         try:
-            answer = msgspec.json.decode(response.data, type=_Answer)
-            if answer.status == "success" and answer.data:
-                result = msgspec.json.decode(answer.data.result, type=kind)
-                self._has_answered = True
-                return result
-        except (ValueError, RecursionError):
-            answer = _Answer("")
-        cause = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", answer.error[:300])
-        if response.status == 504 or answer.error_type == "timeout":
-            raise TooSlowError(f"{self._name} timed out on a query")
-        if cause and response.status in (400, 422) and route == "query_range":
-            raise QueryError(cause)
-        # Once it has answered, a 404 is more likely a proxy that has lost it for a while.
-        if response.status >= 500 or response.status == 429 or self._has_answered:
-            raise PrometheusUnavailableError(
-                f"{self._name} is unavailable (HTTP {response.status} {cause}".rstrip() + ")"
-            )
-        raise InputError(
-            f"{self._settings.url} does not answer as Prometheus does (HTTP {response.status} for "
+            response = self._post(route, form)
+            answer = _decode(response.data)
+            if response.status != 200 or answer.status != "success" or not answer.data.result:
+                raise self._failure(route, response, answer)
+        except InputError as error:
+            if isinstance(error, QueryError) or not self.has_answered:
+                raise
+            # A proxy has lost the server for a while, or a token or certificate is being rotated.
+            raise PrometheusUnavailableError(str(error)) from None
+        self.has_answered = True
+        return answer
+
+    def _failure(
+        self, route: str, response: urllib3.BaseHTTPResponse, answer: _Answer
+    ) -> CtbnError:
+        status, cause = response.status, _one_line(answer.error)
+        if status in (401, 403):
+            return RefusedError(f"{self._name} refused access (HTTP {status}): {self._hint}")
+        if cause and status in (400, 422) and route == "query_range":
+            if _CLASH.search(answer.error):
+                return LabelClashError(cause)
+            if status == 400 or _MISTAKE.search(answer.error):
+                return QueryError(cause)
+        if status == 504 or answer.error_type == "timeout":
+            return RangeFailedError(f"{self._name} timed out on a query")
+        detail = f"HTTP {status} {cause}".rstrip()
+        if status in (429, 503):
+            return PrometheusUnavailableError(f"{self._name} is unavailable ({detail})")
+        if status >= 500 or cause or self.has_answered:
+            return RangeFailedError(f"{self._name} is unavailable ({detail})")
+        return InputError(
+            f"{self._settings.url} does not answer as Prometheus does (HTTP {status} for "
             f"/api/v1/{route}): check the scheme, port and path in {_KEY}.url"
         )
 
     def _post(self, route: str, form: dict[str, str]) -> urllib3.BaseHTTPResponse:
         url = f"{self._settings.url.rstrip('/')}/api/v1/{route}"
-        headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept-Encoding": "gzip"}
         try:
-            return self._pool.request(
-                "POST", url, body=urlencode(form), headers=headers | self._login()
-            )
+            return self._pool.request("POST", url, body=urlencode(form), headers=self._headers())
         except urllib3.exceptions.ReadTimeoutError:
-            raise TooSlowError(f"{self._name} gave no answer within {_KEY}.timeout") from None
+            raise RangeFailedError(f"{self._name} gave no answer within {_KEY}.timeout") from None
         except urllib3.exceptions.LocationValueError:
             raise InputError(f"{_KEY}.url: {self._settings.url!r} is not a URL") from None
         except urllib3.exceptions.HTTPError as error:
@@ -121,24 +188,29 @@ class Api:
                     f"the TLS certificate of {self._name} is not trusted ({cause.verify_message}): "
                     f"check {_KEY}.ca_file and the host's name"
                 ) from None
-            raise PrometheusUnavailableError(
+            # A proxy may cut off an answer that is too large, and a server may die of one.
+            cut_off = isinstance(error, urllib3.exceptions.ProtocolError)
+            raise (RangeFailedError if cut_off else PrometheusUnavailableError)(
                 f"{self._name} is unavailable ({getattr(cause, 'strerror', None) or cause})"
             ) from None
 
-    def _login(self) -> dict[str, str]:
-        """Read afresh each time, as tokens in files are rotated."""
+    def _headers(self) -> urllib3.HTTPHeaderDict:
+        """Secrets are read again for each request, so that they can be rotated."""
         settings = self._settings
+        headers = urllib3.HTTPHeaderDict({"Accept-Encoding": "gzip"})
+        for name, value in settings.headers.items():
+            key = f"{_KEY}.headers.{name}"
+            headers[name] = _header_value(value if isinstance(value, str) else value.read(key), key)
         if settings.password:
             login = f"{settings.username}:{settings.password.read(f'{_KEY}.password')}"
             encoded = b64encode(login.encode(errors="surrogateescape")).decode()
-            return {"Authorization": f"Basic {encoded}"}
+            headers["Authorization"] = f"Basic {encoded}"
         if settings.bearer_token:
-            token = settings.bearer_token.read(f"{_KEY}.bearer_token")
-            # The HTTP client would refuse it too, but quote it.
-            if not (token.isascii() and token.isprintable()):
-                raise InputError(f"{_KEY}.bearer_token must be one line of ASCII")
-            return {"Authorization": f"Bearer {token}"}
-        return {}
+            key = f"{_KEY}.bearer_token"
+            token = _header_value(settings.bearer_token.read(key), key)
+            headers["Authorization"] = f"Bearer {token}"
+        headers["Content-Type"] = "application/x-www-form-urlencoded"
+        return headers
 
     @property
     def _hint(self) -> str:
@@ -146,4 +218,29 @@ class Api:
             return f"check {_KEY}.username and {_KEY}.password"
         if self._settings.bearer_token:
             return f"check {_KEY}.bearer_token"
-        return f"set {_KEY}.username and {_KEY}.password, or {_KEY}.bearer_token"
+        if self._settings.headers:
+            return f"check {_KEY}.headers"
+        return (
+            f"set {_KEY}.username and {_KEY}.password, or {_KEY}.bearer_token; "
+            f"Mimir wants X-Scope-OrgID in {_KEY}.headers"
+        )
+
+
+def _decode(body: bytes) -> _Answer:
+    try:
+        return msgspec.json.decode(body, type=_Answer)
+    except (ValueError, RecursionError):
+        return _Answer("")
+
+
+def _header_value(text: str, key: str) -> str:
+    # The HTTP client would refuse it too, but would quote it in its error.
+    if not (text.isascii() and text.isprintable()):
+        raise InputError(f"{key} must be one line of ASCII")
+    return text.strip()
+
+
+def _one_line(message: str) -> str:
+    """A server's message for the log. Its end is kept, as servers put the cause after the query."""
+    short = message if len(message) <= 400 else f"{message[:100]} ... {message[-300:]}"
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", short)

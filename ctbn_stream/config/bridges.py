@@ -1,12 +1,39 @@
 """The bridges from existing monitoring systems."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated
 from urllib.parse import urlsplit
 
-from ctbn_stream.config.secrets import Secret
-from ctbn_stream.config.values import Duration, PositiveDuration, Range, Size, required, setting
+from ctbn_stream.config.schema import convert, plain
+from ctbn_stream.config.secrets import Secret, SecretSource
+from ctbn_stream.config.values import (
+    Duration,
+    PositiveDuration,
+    Range,
+    Size,
+    Text,
+    required,
+    setting,
+)
 from ctbn_stream.config.web import Address
+from ctbn_stream.errors import InputError
+
+
+def _parse_header(value: object) -> str | SecretSource:
+    try:
+        parsed: str | SecretSource = convert(value, Secret if isinstance(value, dict) else str)
+    except InputError:
+        # The value is not repeated, as it may be a secret.
+        raise ValueError("give text, {env: NAME} or {file: PATH}") from None
+    return parsed
+
+
+def _write_header(value: str | SecretSource) -> object:
+    return value if isinstance(value, str) else plain(value, Secret)
+
+
+HeaderValue = Annotated[str | SecretSource, Text(_parse_header, _write_header)]
 
 
 @dataclass(frozen=True)
@@ -35,6 +62,11 @@ class Prometheus:
     username: str | None = setting(None, "For basic authentication.")
     password: Secret | None = setting(None, "Its password, as {env: NAME} or {file: PATH}.")
     bearer_token: Secret | None = setting(None, "Or a token, as {env: NAME} or {file: PATH}.")
+    headers: dict[str, HeaderValue] = setting(
+        dict,
+        "Extra HTTP headers, such as {X-Scope-OrgID: team-a}. "
+        "A value may be a secret, as {env: NAME} or {file: PATH}.",
+    )
     ca_file: str | None = setting(None, "The certificates to trust. Unset: the system's.")
     timeout: PositiveDuration = setting(60.0, "How long to wait for one answer.")
     interval: Annotated[Duration, Range(0.001)] = setting(
@@ -42,6 +74,12 @@ class Prometheus:
     )
     delay: Duration = setting(15.0, "Read this far behind now, so that scrapes have arrived.")
     backfill: Duration = setting(0.0, "How much history to send on the first start, such as 8d.")
+    accept_partial: bool = setting(
+        False, "Use answers that the server marks as incomplete, instead of asking again."
+    )
+    listen: Address | None = setting(
+        None, "host:port for the bridge's own /metrics and /-/healthy. Unset: none are served."
+    )
     entity_labels: tuple[str, ...] = setting(("instance",), "The labels that name the entity.")
     queries: tuple[Query, ...] = setting(
         (), "What to read, such as [{variable: cpu, query: 'node_load1'}]."
@@ -58,6 +96,11 @@ class Prometheus:
             raise ValueError("username and password go together")
         if self.password and self.bearer_token:
             raise ValueError("set a password or a bearer_token, not both")
+        for name in self.headers:
+            if not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.ASCII):
+                raise ValueError("headers has a name that HTTP does not allow: write {Name: value}")
+            if name.lower() == "authorization" and (self.password or self.bearer_token):
+                raise ValueError("set an Authorization header or a login, not both")
 
 
 @dataclass(frozen=True)
