@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
-from ctbn_stream.counts.counter import Counter, Piece, Span
+from ctbn_stream.counts.counter import Counter, Counting, Piece, Span
 from ctbn_stream.counts.saved import restore_states, restore_window, save_states, save_window
 from ctbn_stream.counts.spans import whole_panes
 from ctbn_stream.counts.trajectory import Trajectory
@@ -59,12 +59,20 @@ class StreamLearner:
     Later events wait, so this is also the reorder buffer.
     """
 
-    def __init__(self, config: Config, names: Names | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        names: Names | None = None,
+        counter: Counting | None = None,
+        search: LearnFamilies = learn_families,
+    ) -> None:
+        """A cluster passes its own `counter` and `search`. A counter brings its own names."""
         self.config = config
-        self.names = names or Names(config.limits, config.events.default_state)
-        self.counter = Counter(config, self.names)
-        self.learn: LearnFamilies = learn_families
-        """A cluster puts its own in place of these two."""
+        self.counter: Counting = counter or Counter(
+            config, names or Names(config.limits, config.events.default_state)
+        )
+        self.names = self.counter.names
+        self.learn = search
         self.detector = Detector(config)
         self.window: Window | None = None
         """None until the first event is settled."""
@@ -158,17 +166,15 @@ class StreamLearner:
         }
 
     @classmethod
-    def restore(cls, config: Config, saved: dict[str, Any]) -> "StreamLearner":
-        """The arrays must be writable, as the kernels are compiled for such."""
-        learner = cls(
-            config, Names.restore(config.limits, config.events.default_state, saved["names"])
-        )
-        learner.counter.tracker = replace(
-            learner.counter.tracker,
-            now=restore_states(saved["now"]),
-            last_heard=saved["last_heard"],
-        )
-        learner.counter.add(Batch.of(**saved["waiting"]))
+    def restore(
+        cls,
+        config: Config,
+        saved: dict[str, Any],
+        counter: Counting | None = None,
+        search: LearnFamilies = learn_families,
+    ) -> "StreamLearner":
+        """Rebuilds a learner from `save`. The arrays must be writable, as the kernels expect."""
+        learner = cls(config, None, counter or restore_counter(config, saved), search)
         learner.window = restore_window(config, saved["window"]) if saved["window"] else None
         learner.detector.restore(saved["drift"])
         learner.watermark, learner.latest = saved["watermark"], saved["latest"]
@@ -183,6 +189,17 @@ class StreamLearner:
         if until // length == self._clock // length:
             return []
         return list(whole_panes(self._clock, until, self.counter.busy_panes(), self.config.window))
+
+
+def restore_counter(config: Config, saved: dict[str, Any]) -> Counter:
+    """Rebuilds the counter, with its names, from what `StreamLearner.save` returned."""
+    names = Names.restore(config.limits, config.events.default_state, saved["names"])
+    counter = Counter(config, names)
+    counter.tracker = replace(
+        counter.tracker, now=restore_states(saved["now"]), last_heard=saved["last_heard"]
+    )
+    counter.add(Batch.of(**saved["waiting"]))
+    return counter
 
 
 def on_time(batch: Batch, watermark: int) -> tuple[Batch, NDArray[np.bool_], tuple[int, int]]:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,20 @@ class Span(NamedTuple):
 def order_of(config: Config) -> int:
     """The most parents to keep counts for. Drift and additive rates always need pairs."""
     return 1 if config.additive else max(config.model.max_parents, 1)
+
+
+class Counting(Protocol):
+    """What the learner needs of a counter. `Counter` describes each member."""
+
+    names: Names
+    size: int
+
+    def add(self, batch: Batch) -> None: ...
+    def busy_panes(self) -> NDArray[np.int64]: ...
+    def count(self, spans: Iterable[Span]) -> Iterator[Piece]: ...
+    def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]: ...
+    def mark_entities(self, used: NDArray[np.bool_]) -> None: ...
+    def save(self) -> tuple[Tracker, Batch]: ...
 
 
 class Counter:
