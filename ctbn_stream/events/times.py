@@ -1,13 +1,14 @@
 """Times as people write them, to whole microseconds. Finer digits round to the nearest."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ctbn_stream.events.dates import parse_date
 from ctbn_stream.events.rejection import EventError, quoted
 
 EARLIEST = -2_208_988_800 * 10**6
@@ -19,15 +20,10 @@ INVALID = -(2**63)
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DECIMAL = re.compile(r"([+-]?)(\d{1,40})(?:\.(\d{0,40}))?(?:[eE]([+-]?\d{1,3}))?", re.ASCII)
-_RFC_3339 = re.compile(
-    r"(\d{4})-(\d\d)-(\d\d)[Tt ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d|60)(?:[.,](\d{1,40}))?"
-    r" ?(?:[Zz]|([+-])([01]\d|2[0-3])(?::?([0-5]\d))?)?",
-    re.ASCII,
-)
 
 
 def parse_time(value: object) -> int:
-    """From RFC 3339 (UTC if it has no zone), a datetime, or a Unix time whose size tells its unit.
+    """Reads a date (UTC if it has no zone), a datetime, or a Unix time whose size tells its unit.
 
     >>> parse_time("2023-11-14T23:13:20.25+01:00"), parse_time(1700000000250)
     (1700000000250000, 1700000000250000)
@@ -75,17 +71,7 @@ def _from_text(text: str) -> int | None:
         sign, whole, fraction, exponent = match.groups("")
         digits, power = int(sign + whole + fraction), int(exponent or 0) - len(fraction)
         return _from_ratio(digits * 10 ** max(power, 0), 10 ** max(-power, 0))
-    if match := _RFC_3339.fullmatch(text):
-        year, month, day, hour, minute, second = map(int, match.groups()[:6])
-        fraction, sign, zone_hours, zone_minutes = match.groups("0")[6:]
-        try:
-            days = date(year, month, day).toordinal() - _EPOCH.toordinal()
-        except ValueError:
-            return None
-        zone = (int(zone_hours) * 60 + int(zone_minutes)) * (-1 if sign == "-" else 1)
-        seconds = ((days * 24 + hour) * 60 + minute - zone) * 60 + second
-        return seconds * 10**6 + (int(fraction[:7].ljust(7, "0")) + 5) // 10
-    return None
+    return parse_date(text)
 
 
 def _from_ratio(numerator: int, denominator: int) -> int:
