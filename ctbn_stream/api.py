@@ -207,12 +207,12 @@ def _config(settings: Settings) -> Config:
 def _dataset(events: Source, config: Config, model: Model | None = None) -> tuple[Dataset, Config]:
     names = Names(config.limits, config.events.default_state)
     items: list[Any] = [events] if isinstance(events, str | os.PathLike) else list(events)
+    cuts = likelihood.cuts_of(model) if model else None
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        cuts = likelihood.cuts_of(model) if model else None
         batch, config, _ = read_events(items, config, names, cuts=cuts)
     else:
         batch = _decoded(Decoder(config, names), items)
-    if (data := all_of(batch, names, config)) is None:
+    if (data := all_of(batch, names, config, cuts)) is None:
         raise InputError("there are no events")
     return data, config
 

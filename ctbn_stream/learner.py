@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
 from ctbn_stream.counts.counter import Counter, Counting, Piece, Span
+from ctbn_stream.counts.numbers import cut_numbers
 from ctbn_stream.counts.saved import restore_states, restore_window, save_states, save_window
 from ctbn_stream.counts.spans import whole_panes
 from ctbn_stream.counts.trajectory import Trajectory
@@ -18,6 +19,7 @@ from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.detector import Detector
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.batch import END, FIRST, LAST, Batch
+from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.names import Names
 from ctbn_stream.learning.fit import LearnFamilies, fit, learn_families
 from ctbn_stream.model.network import Network
@@ -46,7 +48,8 @@ class Snapshot:
             if window.open and window.open.index != piece.pane.index:
                 window.close()
             window.add(piece)
-        return window.dataset(self.names)
+        data = window.dataset(self.names)
+        return data and cut_numbers(data, window.samples, self.config)
 
     def model(self) -> Network:
         return fit(self.data, self.config, self.learn)
@@ -148,6 +151,7 @@ class StreamLearner:
         self.counter.mark_entities(used)
         if self.window and not used.all():
             self.window.log.mark_entities(used)
+            self.window.samples.mark_entities(used)
         self.names.release_entities(np.flatnonzero(~used).tolist())
 
     def save(self) -> dict[str, Any]:
@@ -216,8 +220,10 @@ def on_time(batch: Batch, watermark: int) -> tuple[Batch, NDArray[np.bool_], tup
     return batch, late, (int(times.min(initial=LAST)), int(times.max(initial=FIRST)))
 
 
-def all_of(events: Batch, names: Names, config: Config) -> Dataset | None:
-    """All the events as one body of data, with no window."""
+def all_of(
+    events: Batch, names: Names, config: Config, known: KnownCuts | None = None
+) -> Dataset | None:
+    """All the events as one body of data, with no window. `known` has the cuts of a model."""
     times = events.time[events.variable != END]
     if not len(times):
         return None
@@ -227,4 +233,5 @@ def all_of(events: Batch, names: Names, config: Config) -> Dataset | None:
     window = Window(config, Trajectory.blank(start, names.initial_state), whole_log=True)
     for piece in counter.count([Span(0, start, end, closed=True)]):
         window.add(piece)
-    return window.dataset(names)
+    data = window.dataset(names)
+    return data and cut_numbers(data, window.samples, config, known)

@@ -13,7 +13,7 @@ class Event(NamedTuple):
     """In microseconds."""
     entity: str
     variable: str
-    state: str | None
+    state: str | float | None
 
 
 def entity_name(labels: Mapping[str, str], wanted: Sequence[str]) -> str:

@@ -14,9 +14,7 @@ from ctbn_stream.bridges.publisher import Event
 from ctbn_stream.bridges.ranges import RangeReader
 from ctbn_stream.config import Config
 from ctbn_stream.config.events import Threshold
-from ctbn_stream.errors import InputError
 from ctbn_stream.events.levels import bounds, labels
-from ctbn_stream.events.rejection import quoted
 
 _REPEAT = 300.0
 """Seconds between repeats of every state. They move the daemon's clock when nothing changes, and
@@ -51,14 +49,17 @@ class SeriesSampler:
         thresholds = {v: self._events.threshold(v) for v in {v for _, v in samples}}
         events, after = [], Position((first + steps - 1) * self.step)
         for (entity, variable), values in samples.items():
-            state, threshold = position.states.get(entity, {}).get(variable), thresholds[variable]
-            for i in np.flatnonzero(repeats | _may_change(values, threshold)).tolist():
-                old, state = state, _state(float(values[i]), state, variable, threshold)
-                if state != old or (repeats[i] and state is not None):
+            old, threshold = position.states.get(entity, {}).get(variable), thresholds[variable]
+            # The daemon takes a fraction that is not repeated for a series that has stopped.
+            due = repeats if threshold else repeats | (np.floor(values) < values)
+            for i in np.flatnonzero(due | _may_change(values, threshold)).tolist():
+                state = _state(float(values[i]), old, threshold)
+                if state != old or (due[i] and state is not None):
                     events.append(Event((first + i) * self.step * 1000, entity, variable, state))
-            if state is not None:
-                after.states.setdefault(entity, {})[variable] = state
-        return sorted(events), after
+                old = None if state is None else str(state)
+            if old is not None:
+                after.states.setdefault(entity, {})[variable] = old
+        return sorted(events, key=lambda event: event[:3]), after
 
 
 def _may_change(values: NDArray[np.float64], threshold: Threshold | None) -> NDArray[np.bool_]:
@@ -68,15 +69,11 @@ def _may_change(values: NDArray[np.float64], threshold: Threshold | None) -> NDA
     return np.concatenate([[True], differs])
 
 
-def _state(value: float, old: str | None, variable: str, threshold: Threshold | None) -> str | None:
+def _state(value: float, old: str | None, threshold: Threshold | None) -> str | float | None:
+    """Returns a label, or the number itself where it is for the daemon to cut."""
     if threshold:
         state, hold = labels(threshold, value)
         return hold if hold == old else state
     if not math.isfinite(value):
         return None
-    if not value.is_integer():
-        raise InputError(
-            f"{quoted(variable)} is {value:g}: give the variable cuts in events.thresholds, "
-            "to turn numbers into states"
-        )
-    return str(int(value))
+    return str(int(value)) if value.is_integer() and abs(value) < 2**53 else value

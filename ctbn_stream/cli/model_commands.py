@@ -233,10 +233,11 @@ def likelihood(
         events = read_events(paths, config, names, report, cuts_of(model)).batch
     with progress("Scoring"):
         # Only the trajectory is needed, so count as little as can be.
-        data = all_of(events, names, replace(config, model=replace(config.model, max_parents=1)))
+        least = replace(config, model=replace(config.model, max_parents=1))
+        data = all_of(events, names, least, cuts_of(model))
         assert data is not None
-        found = log_likelihood(model, data.trajectory, names)
-        odd = surprise(model, data.trajectory, names)
+        found = log_likelihood(model, data.trajectory, data.names)
+        odd = surprise(model, data.trajectory, data.names)
     if not odd.variables:
         # A total of 0 would look like a perfect fit.
         raise InputError(

@@ -38,7 +38,7 @@ HeaderValue = Annotated[str | SecretSource, Text(_parse_header, _write_header)]
 
 @dataclass(frozen=True)
 class Query:
-    """A PromQL query. Its numbers become states by events.thresholds."""
+    """A PromQL query. Its numbers are cut by events.thresholds, or else by the daemon."""
 
     variable: str = required("The variable's name.")
     query: str = required("PromQL that gives one series for each entity and variable.")

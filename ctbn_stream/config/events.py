@@ -3,7 +3,7 @@
 from dataclasses import astuple, dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Literal
 
 from ctbn_stream.config.values import Duration, PositiveDuration, Range, Size, required, setting
 
@@ -59,6 +59,16 @@ class Events:
     """How events are read."""
 
     fields: Fields = Fields()
+    scope: Literal["entity", "system"] = setting(
+        "entity",
+        "entity: the entities are copies of one system. system: they are its components, and "
+        "the variable latency of cart is cart/latency.",
+    )
+    resolution: Literal["auto"] | Duration = setting(
+        "auto",
+        "Changes closer than this have no trustworthy order. auto follows the sampling step "
+        "where there is one, and 0s trusts every time.",
+    )
     default_state: str | None = setting(
         None, "The state of every variable until it reports another, such as off for alarms."
     )
@@ -72,13 +82,20 @@ class Events:
     thresholds: dict[str, Threshold] = setting(
         dict,
         "How numbers become states, by variable or wildcard, such as "
-        "{'cpu*': {cuts: [0.8], states: [ok, busy], hysteresis: 0.1}}.",
+        "{'cpu*': {cuts: [0.8], states: [ok, busy], hysteresis: 0.1}}. Other numbers are "
+        "cut where they leave their usual band.",
     )
 
     def threshold(self, variable: str) -> Threshold | None:
-        """The entry of that very name, or else the first whose wildcards match it."""
+        """Returns the entry of that very name, or else the first whose wildcards match it.
+
+        With system scope, an entry for `latency` also covers `cart/latency`.
+        """
         matches = (t for key, t in self.thresholds.items() if fnmatchcase(variable, key))
-        return self.thresholds.get(variable) or next(matches, None)
+        found = self.thresholds.get(variable) or next(matches, None)
+        if found or self.scope != "system" or "/" not in variable:
+            return found
+        return self.threshold(variable.rpartition("/")[2])
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,9 @@ class Files:
         1.0, "A shorter interval is stretched to this. Overlapping intervals merge."
     )
     quantiles: tuple[Annotated[float, Range(high=1, above=0)], ...] = setting(
-        (0.5,), "Where to cut numbers that events.thresholds does not cover."
+        (),
+        "Where to cut numbers that events.thresholds does not cover, such as [0.5, 0.9]. Unset: "
+        "where they leave their usual band.",
     )
     max_labels: Annotated[int, Range(0)] = setting(
         6, "A variable with up to this many different numbers has those numbers as its states."
@@ -68,7 +70,7 @@ class Files:
     )
 
     def __post_init__(self) -> None:
-        if not self.quantiles or 1 in self.quantiles:
+        if 1 in self.quantiles:
             raise ValueError("quantiles needs numbers between 0 and 1, such as [0.5, 0.9]")
         if self.encoding.lower() != "auto":
             try:

@@ -13,7 +13,8 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.counts.basis import cells
 from ctbn_stream.counts.families import count
 from ctbn_stream.counts.pane import Pane, all_families_fit
-from ctbn_stream.counts.tracker import Tracker
+from ctbn_stream.counts.samples import NO_SAMPLES, Samples
+from ctbn_stream.counts.tracker import Tally, Tracker
 from ctbn_stream.counts.trajectory import Changes, Trajectory
 from ctbn_stream.counts.usual_states import labels_of, survey
 from ctbn_stream.events.batch import LAST, Batch
@@ -23,6 +24,7 @@ from ctbn_stream.events.names import Names
 class Piece(NamedTuple):
     pane: Pane
     changes: Changes
+    samples: Samples = NO_SAMPLES
 
 
 class Span(NamedTuple):
@@ -51,6 +53,28 @@ class Counting(Protocol):
     def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]: ...
     def mark_entities(self, used: NDArray[np.bool_]) -> None: ...
     def save(self) -> tuple[Tracker, Batch]: ...
+
+
+def count_pane(
+    trajectory: Trajectory,
+    index: int,
+    tally: Tally,
+    reported: NDArray[np.bool_],
+    config: Config,
+    usual: NDArray[np.int8] | None = None,
+) -> Pane:
+    """Counts a trajectory. `reported` marks, by [variable, state], states to list in any case."""
+    basis, held = survey(trajectory, order_of(config), usual)
+    held[:, basis.initial_state] = False
+    labels, memory = np.union1d(labels_of(held), labels_of(reported)), config.model.memory
+    # Unknown states take cells that the first test leaves out, so as to be repeatable.
+    if not (
+        all_families_fit(labels, len(basis.jumps), basis.initial_state, basis.order, memory)
+        and 32 * cells(len(basis.features), len(basis.jumps), basis.order) <= memory
+    ):
+        basis = replace(basis, order=1)
+    counts = count(trajectory, basis)[0].packed()
+    return Pane(index, trajectory.start, trajectory.end, counts, tally, labels)
 
 
 class Counter:
@@ -95,23 +119,15 @@ class Counter:
             step = replace(self.tracker, now=now).step(
                 events.take(slice(size)), span.end, self.names
             )
+            samples = Samples.of(events.take(slice(size)))
             events = events.take(slice(size, None))
             self.tracker, self._waiting, self.size = step.tracker, [events], events.size
 
-            basis, held = survey(step.trajectory, order_of(self.config), self._usual)
-            self._usual = basis.base
-            held[:, basis.initial_state] = False
-            labels = np.union1d(labels_of(held), labels_of(step.reported))
-            memory = self.config.model.memory
-            # Unknown states take cells that the first test leaves out, so as to be repeatable.
-            if not (
-                all_families_fit(labels, len(basis.jumps), basis.initial_state, basis.order, memory)
-                and 32 * cells(len(basis.features), len(basis.jumps), basis.order) <= memory
-            ):
-                basis = replace(basis, order=1)
-            counts = count(step.trajectory, basis)[0].packed()
-            pane = Pane(span.pane, span.start, span.end, counts, step.tally, labels)
-            yield Piece(pane, step.trajectory.changes)
+            pane = count_pane(
+                step.trajectory, span.pane, step.tally, step.reported, self.config, self._usual
+            )
+            self._usual = pane.counts.basis.base
+            yield Piece(pane, step.trajectory.changes, samples)
 
     def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
         """What `count` would give now, to be worked out later and in any thread."""

@@ -18,6 +18,7 @@ def save_window(window: Window) -> Saved:
     return {
         "closed": [_save_pane(pane) for pane in window.closed],
         "open": _save_pane(window.open) if window.open else None,
+        "samples": window.samples.save(),
         "log": {
             "head": save_states(window.log.head),
             "floor": window.log.floor,
@@ -32,6 +33,7 @@ def restore_window(config: Config, saved: Saved) -> Window:
     window = Window(config, restore_states(saved["log"]["head"]))
     window.extend([_restore_pane(pane) for pane in saved["closed"]])
     window.open = _restore_pane(saved["open"]) if saved["open"] else None
+    window.samples.restore(saved.get("samples", []))
     window.log.floor = saved["log"]["floor"]
     for stretch in saved["log"]["stretches"]:
         window.log.append(Changes._make(stretch[name] for name in Changes._fields), stretch["end"])

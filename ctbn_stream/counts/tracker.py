@@ -50,7 +50,7 @@ class Tracker:
         # Each event can come after a stop and a start, and each entity can stop once more.
         room = Changes.empty(3 * events.size + len(watched))
         size, *tally = _settle(
-            *by_entity(events),
+            *by_entity(events)[:5],
             *(states, watched, last_heard, ranks, reported),
             *(now.initial_state, self.forget_after, end, *room),
         )

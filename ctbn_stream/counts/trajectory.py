@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.compiled import kernel
-from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.batch import UNKNOWN, Batch
 
 WATCH = -1
 """In place of a variable: watching the entity starts (state 1) or stops (state 0)."""
@@ -122,6 +122,16 @@ class Trajectory:
         return replace(self, states=states, changes=changes)
 
     @cached_property
+    def sources(self) -> NDArray[np.int8]:
+        """For each change, the state that it leaves. Unknown for a start or a stop."""
+        return _sources(*self.changes[1:], self.states.copy(), self.initial_state)
+
+    @property
+    def is_transition(self) -> NDArray[np.bool_]:
+        """For each change, whether it goes from one known state to another."""
+        return (self.sources != UNKNOWN) & (self.changes.state != UNKNOWN)
+
+    @cached_property
     def _by_variable(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         order = np.argsort(self.changes.variable, kind="stable")
         variables = np.arange(WATCH, self.states.shape[1] + 1)
@@ -138,7 +148,8 @@ def by_entity(rows: Columns) -> Columns:
     places = _places(rows.entity)
     result: list[Any] = [np.empty_like(column) for column in rows]
     for column, target in zip(rows, result, strict=True):
-        target[places] = column  # Several times as fast as gathering, for the cache's sake.
+        if len(target):
+            target[places] = column  # Scattering is several times as fast as gathering.
     return type(rows)(*result)
 
 
@@ -158,6 +169,24 @@ def _places(entity: NDArray[np.int32]) -> NDArray[np.intp]:
         places[row] = place[entity[row]]
         place[entity[row]] += 1
     return places
+
+
+@kernel
+def _sources(
+    entity: NDArray[np.int32],
+    variable: NDArray[np.int16],
+    state: NDArray[np.int8],
+    states: NDArray[np.int8],
+    initial_state: int,
+) -> NDArray[np.int8]:
+    sources = np.zeros(len(entity), np.int8)
+    for row in range(len(entity)):
+        if variable[row] == WATCH:
+            states[entity[row]] = initial_state * state[row]
+        else:
+            sources[row] = states[entity[row], variable[row]]
+            states[entity[row], variable[row]] = state[row]
+    return sources
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 import copy
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,9 @@ from ctbn_stream.counts.counter import Piece, order_of
 from ctbn_stream.counts.families import TableReader
 from ctbn_stream.counts.log import BYTES_PER_CHANGE, Log
 from ctbn_stream.counts.pane import Pane, all_families_fit
+from ctbn_stream.counts.samples import BYTES_PER_SAMPLE, SampleLog
 from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.events.cuts import Cut
 from ctbn_stream.events.names import Names
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,8 @@ class Dataset:
     names: Names
     total: Pane
     log: Log
+    cuts: Mapping[int, Cut] = field(default_factory=dict)
+    """By variable, the cuts that were chosen for its numbers."""
 
     @cached_property
     def axes(self) -> Axes:
@@ -54,7 +58,7 @@ def axes_of(pane: Pane, names: Names) -> Axes:
 
 
 class Window:
-    """Half of `model.memory` is for the panes, and an eighth for the log.
+    """Half of `model.memory` is for the panes, an eighth for the log, and a quarter for numbers.
 
     The rest is left for counting, for the search and for checkpoints to work in.
     """
@@ -66,6 +70,9 @@ class Window:
         self.open: Pane | None = None
         capacity = 2**62 if whole_log else config.model.memory // 8 // BYTES_PER_CHANGE
         self.log = Log(capacity, head, head.start)
+        self.samples = SampleLog(
+            2**62 if whole_log else config.model.memory // 4 // BYTES_PER_SAMPLE
+        )
         self.nbytes = 0
         """Of the closed panes."""
         self.shortened = False
@@ -76,6 +83,7 @@ class Window:
         pane = Pane.merge([self.open, piece.pane]) if self.open else piece.pane
         self.open = pane if self._fits(pane) else _pairs_only(pane)
         self.log.append(piece.changes, pane.end)
+        self.samples.append(piece.samples)
 
     def close(self) -> None:
         """Close the open pane, and slide."""
@@ -87,6 +95,7 @@ class Window:
             self._drop_oldest()
         self._keep_to_budget()
         self.log.forget(self.closed[0].start)
+        self.samples.forget(self.closed[0].start)
 
     def extend(self, panes: Sequence[Pane]) -> None:
         """Append closed panes."""
@@ -101,6 +110,7 @@ class Window:
     def fork(self) -> "Window":
         twin = copy.copy(self)
         twin.closed, twin.log = list(self.closed), self.log.fork()
+        twin.samples = self.samples.fork()
         return twin
 
     def _note(self, panes: Sequence[Pane]) -> None:

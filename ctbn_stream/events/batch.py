@@ -27,6 +27,9 @@ class Batch(NamedTuple):
     hold: NDArray[np.int8]
     """A variable that is in this state stays in it. It differs from `state` only for a number
     within a threshold's hysteresis, which cannot be settled until the events are in order."""
+    value: NDArray[np.float32]
+    """The number of an event that no threshold covers, whose `state` is then unknown. It is NaN
+    for other events, and the column may be empty where no event has a number."""
 
     @classmethod
     def of(
@@ -36,6 +39,7 @@ class Batch(NamedTuple):
         variable: ArrayLike = (),
         state: ArrayLike = (),
         hold: ArrayLike | None = None,
+        value: ArrayLike = (),
     ) -> "Batch":
         """A batch with the column types that the kernels are compiled for."""
         return cls(
@@ -44,20 +48,27 @@ class Batch(NamedTuple):
             np.require(variable, np.int16, ("C", "W")),
             np.require(state, np.int8, ("C", "W")),
             np.require(state if hold is None else hold, np.int8, ("C", "W")),
+            np.require(value, np.float32, ("C", "W")),
         )
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
         if len(batches) == 1:
             return batches[0]
+        if any(len(batch.value) for batch in batches):
+            batches = [batch._replace(value=batch.values()) for batch in batches]
         return cls.of(*(np.concatenate(column) for column in zip(*batches, strict=True)))
 
     @property
     def size(self) -> int:
         return len(self.time)
 
+    def values(self) -> NDArray[np.float32]:
+        """Returns `value` with an item for every event."""
+        return self.value if len(self.value) else np.full(self.size, np.nan, np.float32)
+
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> "Batch":
-        return Batch.of(*(column[rows] for column in self))
+        return Batch.of(*(column[rows] if len(column) else column for column in self))
 
     def in_time_order(self) -> "Batch":
         if (self.time[1:] >= self.time[:-1]).all():

@@ -7,6 +7,7 @@ import numpy as np
 
 from ctbn_stream.config import Config
 from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.levels import as_values
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.parsing import values_in
 from ctbn_stream.events.reader import Reader
@@ -126,14 +127,17 @@ class Decoder:
 
     def _read(self, sources: Iterable[tuple[int, int, Iterable[Any]]]) -> Decoded:
         numbers: list[int] = []
+        values: list[float] = []
         rejected: dict[tuple[int, str], Rejection] = {}
         for source, record_time, events in sources:
             for event in events:
                 try:
                     if isinstance(event, EventError):
                         raise event
-                    numbers += self._reader.read(event, record_time)
+                    row = self._reader.read(event, record_time)
+                    numbers += row[:5]
                     numbers.append(source)
+                    values.append(row.value)
                 except EventError as error:
                     key = source, error.reason
                     first = rejected.get(key) or Rejection(*key, str(error), 0)
@@ -143,7 +147,10 @@ class Decoder:
                         rejected[key] = Rejection(*key, cause, _MOST_JUNK)
                         break
         *columns, source_column = np.array(numbers, np.int64).reshape(-1, 6).T
-        return Decoded(Batch.of(*columns), source_column, list(rejected.values()))
+        batch = Batch.of(*columns)
+        if not np.isnan(value := as_values(values)).all():
+            batch = batch._replace(value=value)
+        return Decoded(batch, source_column, list(rejected.values()))
 
 
 def _merged(parts: list[Decoded]) -> Decoded:

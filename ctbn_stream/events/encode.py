@@ -38,7 +38,7 @@ class Encoder:
         self._order: list[str] = []
         self._template = self._object(tree)
 
-    def event(self, time: int, entity: str, variable: str, state: str | None) -> bytes:
+    def event(self, time: int, entity: str, variable: str, state: str | float | None) -> bytes:
         """One event, with its time in microseconds.
 
         >>> Encoder(Fields(entity="host.name")).event(1_500_000, "a", "db", None)
@@ -51,14 +51,17 @@ class Encoder:
     def values(self, batch: Batch, names: Names) -> list[bytes]:
         """An object for each event."""
         first_state = np.cumsum([0, *map(len, names.states)])
+        states = _spelled(
+            [state for states in names.states for state in states],
+            first_state[batch.variable] + batch.state,
+        )
+        for row in np.flatnonzero(~np.isnan(batch.value)).tolist():
+            states[row] = np.format_float_positional(batch.value[row], trim="-").encode()
         columns: dict[str, Iterable[bytes]] = {
             "time": map(_seconds, batch.time.tolist()),
             "entity": _spelled(names.entities, batch.entity),
             "variable": _spelled(names.variables, batch.variable),
-            "state": _spelled(
-                [state for states in names.states for state in states],
-                first_state[batch.variable] + batch.state,
-            ),
+            "state": states,
         }
         rows = zip(*(columns[field] for field in self._order), strict=True)
         return [self._template % row for row in rows]

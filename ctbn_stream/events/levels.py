@@ -5,17 +5,32 @@ state below, unless the variable is in the state above already. That depends on 
 so such an event carries both: `state`, and the `hold` that it would not leave.
 """
 
+import re
 from bisect import bisect_right
 from decimal import Decimal
 from functools import lru_cache
 from math import isnan
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from ctbn_stream.compiled import kernel
 from ctbn_stream.config.events import Threshold
-from ctbn_stream.events.batch import END, UNKNOWN, Batch
+from ctbn_stream.events.batch import UNKNOWN, Batch
 from ctbn_stream.events.names import Names
+
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]+)?")
+_LARGEST = 1e37
+
+
+def is_decimal(label: str | None) -> bool:
+    """Returns whether a label is written as JSON would write a number."""
+    return label is not None and _DECIMAL.fullmatch(label) is not None
+
+
+def as_values(numbers: ArrayLike) -> NDArray[np.float32]:
+    """Returns numbers as `Batch.value` holds them: finite or NaN, with about seven digits."""
+    return np.clip(np.asarray(numbers, np.float64), -_LARGEST, _LARGEST).astype(np.float32)
 
 
 @lru_cache(maxsize=4096)
@@ -51,16 +66,27 @@ def state_ids(
     return ids[reached // 2], ids[(reached + 1) // 2]
 
 
+@kernel
+def held(state: NDArray[np.int8], hold: NDArray[np.int8]) -> NDArray[np.int8]:
+    """Returns the states of reports in time order: each keeps its hold if it follows that state."""
+    decided = state.copy()
+    for row in range(1, len(state)):
+        if hold[row] == decided[row - 1]:
+            decided[row] = hold[row]
+    return decided
+
+
 def settled(batch: Batch, names: Names) -> Batch:
     """A whole stream with every hold decided, so that its states can be written as labels."""
     if not (batch.hold != batch.state).any():
         return batch
     order = np.lexsort((batch.time, batch.variable, batch.entity))
-    _, entity, variable, state, hold = batch.take(order)
+    _, entity, variable, state, hold = batch.take(order)[:5]
     follows = np.r_[False, (entity[1:] == entity[:-1]) & (variable[1:] == variable[:-1])]
-    for row in np.flatnonzero((hold != state) & (variable != END)).tolist():
-        if hold[row] == (state[row - 1] if follows[row] else names.initial_state):
-            state[row] = hold[row]
+    # A series that opens within a hysteresis follows the initial state, and not another series.
+    first = ~follows & (hold != state)
+    state[first & (hold == names.initial_state)] = names.initial_state
+    state = held(state, np.where(follows, hold, state))
     decided = np.empty_like(state)
     decided[order] = state
     return batch._replace(state=decided, hold=decided)

@@ -15,6 +15,11 @@ class LimitError(EventError):
     """Input past one of the `limits` settings."""
 
 
+def system_name(entity: str, variable: str) -> str:
+    """Returns the name that an entity's variable has with `events.scope: system`."""
+    return f"{entity}/{variable}" if entity else variable
+
+
 class Names:
     """Hands out small ids in order of first sight. No result may depend on that order.
 
@@ -68,6 +73,13 @@ class Names:
             self._total_states += 1
         return found
 
+    def clear_states(self, variable: int) -> None:
+        """Forgets a variable's states, other than the unknown and the default one."""
+        kept = self.states[variable][: self.initial_state + 1]
+        self._total_states -= len(self.states[variable]) - len(kept)
+        self.states[variable] = kept
+        self._state_ids[variable] = {state: i for i, state in enumerate(kept)}
+
     def check(self, entity: str, variable: str, states: Sequence[str | None]) -> None:
         """Raise unless there is room for all these, so that a refused event takes no id."""
         if entity not in self._entity_ids:
@@ -82,6 +94,11 @@ class Names:
         for i, name in enumerate(s for s in states if s is not None and s not in known):
             self._admit("state", name, len(known) - 1 + i, "states", f" of {variable!r}")
             self._admit("state", name, total + i, "total_states", f" of {variable!r}")
+
+    def has_room(self, variable: int | None) -> bool:
+        """Returns whether a variable, or a new one, could take one more state."""
+        own = self.initial_state if variable is None else len(self.states[variable]) - 1
+        return own < self.limits.states and self._total_states < self.limits.total_states
 
     def find_entity(self, name: str) -> int | None:
         """The id of an entity that already has one."""

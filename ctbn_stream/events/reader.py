@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctbn_stream.config.events import Events, Threshold
-from ctbn_stream.events.levels import labels
-from ctbn_stream.events.names import Names
+from ctbn_stream.events.levels import is_decimal, labels
+from ctbn_stream.events.names import LimitError, Names, system_name
 from ctbn_stream.events.parsing import Number
 from ctbn_stream.events.rejection import EventError, quoted
 from ctbn_stream.events.times import INVALID, parse_time
@@ -25,6 +25,7 @@ class Row(NamedTuple):
     variable: int
     state: int
     hold: int
+    value: float
 
 
 class Reader:
@@ -53,22 +54,32 @@ class Reader:
         variable = _name("variable", variable)
         if not variable:
             raise EventError("bad_name", "the variable's name is empty")
+        if self._settings.scope == "system":
+            entity, variable = "", system_name(entity, variable)
 
         threshold = self._thresholds.get(variable, _ABSENT)
         is_new = threshold is _ABSENT
         if is_new:
             names.check(entity, variable, ())
             threshold = self._settings.threshold(variable)
-        state, hold = _state(value, variable, threshold)
+        state, hold, number = _state(value, variable, threshold)
         levels = threshold.states if threshold and is_new else ()
-        names.check(entity, variable, levels if state in levels else (*levels, state))
+        try:
+            names.check(entity, variable, levels if state in levels else (*levels, state))
+        except LimitError as error:
+            # Whole numbers are labels until there are too many of them to be anything but numbers.
+            if error.reason != "too_many_states" or threshold or not is_decimal(state):
+                raise
+            state, hold, number = None, None, float(value)
 
         v = names.variable(variable)
         if is_new:
             self._thresholds[variable] = threshold
             for level in levels:
                 names.state(v, level)
-        return Row(time, names.entity(entity), v, names.state(v, state), names.state(v, hold))
+        return Row(
+            time, names.entity(entity), v, names.state(v, state), names.state(v, hold), number
+        )
 
 
 def _find(event: Mapping[str, Any], path: str) -> Any:
@@ -98,26 +109,26 @@ def _name(kind: str, value: Any) -> str:
     return name
 
 
-def _state(value: Any, variable: str, threshold: Threshold | None) -> tuple[str | None, str | None]:
+def _state(
+    value: Any, variable: str, threshold: Threshold | None
+) -> tuple[str | None, str | None, float]:
+    """Returns the state and the hold, or else the number that is still to be cut."""
     if value is None:
-        return None, None
+        return None, None, math.nan
     is_text = isinstance(value, str) and not isinstance(value, Number)
     if threshold and not (is_text and value in threshold.states):
         number = _number(value)
         if number is not None:
-            return labels(threshold, number)
+            return *labels(threshold, number), math.nan
     label = _label(value)
     if label is not None and _is_unicode(label):
-        return label, label
+        return label, label, math.nan
+    if label is None and (number := _number(value)) is not None and math.isfinite(number):
+        return None, None, number
     about = f"the state of {quoted(variable)} is {_shown(value)}"
     if label is not None:
         raise EventError("bad_state", f"{about}, which is not valid UTF-8")
-    if math.isfinite(_number(value) or math.nan):
-        raise EventError(
-            "needs_thresholds",
-            f"{about}: give the variable cuts in events.thresholds, to turn numbers into states",
-        )
-    raise EventError("bad_state", f"{about}, not a string, an integer, a boolean or null")
+    raise EventError("bad_state", f"{about}, not a string, a number, a boolean or null")
 
 
 def _label(value: Any) -> str | None:

@@ -11,7 +11,7 @@ REASONS = (
     "bad_time",
     "bad_name",
     "bad_state",
-    "needs_thresholds",
+    "needs_thresholds",  # Nothing is refused for this, but dashboards may ask for the series.
     "too_large",
     "too_deep",
     "name_too_long",

@@ -15,7 +15,17 @@ from ctbn_stream.config.events import Fields
 from ctbn_stream.events.batch import UNKNOWN, Batch
 from ctbn_stream.events.levels import bounds
 from ctbn_stream.events.names import Names
-from ctbn_stream.events.scanner_kernel import ENTITIES, ID, VARIABLES, Bytes, Ints, find, scan
+from ctbn_stream.events.scanner_kernel import (
+    ENTITIES,
+    ID,
+    LABELS,
+    NUMBERS,
+    VARIABLES,
+    Bytes,
+    Ints,
+    find,
+    scan,
+)
 
 _BYTES_A_THREAD = 2**20
 _MOST_THREADS = 4
@@ -38,6 +48,8 @@ class Scanner:
         self._config = config
         self._names = names
         self._paths = _tree_of(config.events.fields)
+        self._system = -1
+        """With system scope, the id of the one entity, once there is one."""
         self._forget()
 
     def scan(self, data: Bytes, starts: Ints, ends: Ints) -> Scanned:
@@ -63,23 +75,33 @@ class Scanner:
     def learn(self, batch: Batch) -> None:
         """Know the names in a batch that the `Reader` made."""
         names = self._names
-        for entity in set(batch.entity.tolist()):
-            self._add(ENTITIES, names.entities[entity] or "", entity)
+        if self._config.events.scope == "system":
+            self._system = int(batch.entity.max(initial=self._system))
+        else:
+            for entity in set(batch.entity.tolist()):
+                self._add(ENTITIES, names.entities[entity] or "", entity)
         for variable, state in set(zip(batch.variable.tolist(), batch.state.tolist(), strict=True)):
             if self._add(VARIABLES, names.variables[variable], variable):
                 self._add_bands(variable)
+                self._add_components(variable)
             if state != UNKNOWN:
                 self._add(variable, names.states[variable][state] or "", state)
+            if self._first_band[variable] == LABELS and not names.has_room(variable):
+                for known, label in enumerate(names.states[variable][1:], 1):
+                    self._add(variable, label or "", known)
+                self._first_band[variable] = NUMBERS
 
     def _scan(self, data: Bytes, starts: Ints, ends: Ints) -> Scanned:
         room = int((ends - starts).sum()) // _BYTES_AN_EVENT + len(starts)
         rows = Batch._make(np.empty(room, column.dtype) for column in Batch.of())
         outcome, source = np.empty(len(starts), np.int64), np.empty(room, np.int64)
         size = scan(
-            *(data, starts, ends, *self._paths, self._config.limits.nesting),
+            *(data, starts, ends, *self._paths, self._config.limits.nesting, self._system),
             *(self._table, self._text, self._first_band, self._bands),
             *(np.empty(256, np.int64), np.zeros((64, 3), np.int64), outcome, source, *rows),
         )
+        if rows.state[:size].all():  # A number has no state.
+            rows = rows._replace(value=np.empty(0, np.float32))
         return Scanned(rows.take(slice(size)), source[:size], outcome)
 
     def _forget(self) -> None:
@@ -88,7 +110,9 @@ class Scanner:
         self._table = np.full((1024, 4), -1, np.int32)
         self._text = np.empty(4096, np.uint8)
         self._entries = self._text_size = 0
-        self._first_band = np.full(2**15, -1)
+        self._first_band = np.full(2**15, LABELS)
+        self._system = -1
+        self._components = {"": 0}
         self._bands = np.empty((0, 3))
 
     def _add(self, space: int, name: str, number: int) -> bool:
@@ -115,6 +139,19 @@ class Scanner:
         spelling = np.frombuffer(self._text[offset : offset + length].tobytes(), np.uint8)
         slot, _ = find(self._table, self._text, space, spelling, 0, length)
         self._table[slot] = space, offset, length, number
+
+    def _add_components(self, variable: int) -> None:
+        """With system scope, adds each pair of an entity and a variable that gives this name."""
+        if self._config.events.scope != "system":
+            return
+        self._add(ENTITIES, "", 0)
+        parts = self._names.variables[variable].split("/")
+        for place in range(1, len(parts)):
+            component, own = "/".join(parts[:place]), "/".join(parts[place:])
+            if component and own:
+                number = self._components.setdefault(component, len(self._components))
+                self._add(ENTITIES, component, number)
+                self._add(VARIABLES - number, own, variable)
 
     def _add_bands(self, variable: int) -> None:
         if threshold := self._config.events.threshold(self._names.variables[variable]):

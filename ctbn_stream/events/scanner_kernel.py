@@ -18,7 +18,10 @@ Ints = NDArray[np.int64]
 READ, UNSURE = 0, 1
 """What became of a message. Any other outcome is the hash of a name that is not in the table."""
 ENTITIES, VARIABLES = -1, -2
-"""Spaces of names in the table. The space of a variable's states is its id."""
+"""Spaces of names in the table. The space of a variable's states is its id. With system
+scope, the entities' space holds components, and component c's variables are in VARIABLES - c."""
+LABELS, NUMBERS = -1, -2
+"""In place of a first band: an integer that is not in the table is a new label, or a number."""
 SPACE, OFFSET, LENGTH, ID = range(4)
 """The columns of the table. A free slot has the id -1."""
 
@@ -44,6 +47,7 @@ def scan(
     key_text: Bytes,
     fields: Ints,
     nesting: int,
+    system: int,
     table: NDArray[np.int32],
     text: Bytes,
     first_band: Ints,
@@ -57,12 +61,13 @@ def scan(
     variable: NDArray[np.int16],
     state: NDArray[np.int8],
     hold: NDArray[np.int8],
+    value: NDArray[np.float32],
 ) -> int:
     """Fills in each message's outcome and the rows, and returns how many rows there are.
 
     A row of `keys` is (node, offset, length, next node): the paths as a tree, in which `fields`
     are the nodes wanted. A row of `bands` is (upper bound, state, hold). `stack` and `found`
-    are room to work in.
+    are room to work in. `system` is the id of the one entity with system scope, and else -1.
     """
     size = 0
     for message in range(len(starts)):
@@ -84,6 +89,7 @@ def scan(
             if at[0] != _NULL and not EARLIEST <= t <= LATEST:
                 break
             e = v = s = h = UNKNOWN
+            number = np.float32(np.nan)
             for i in range(_ENTITY, _STATE + 1):
                 node = u(fields[i])
                 kind, a, b = found[node, 0], found[node, 1], found[node, 2]
@@ -93,12 +99,26 @@ def scan(
                     band = _band(data, a, b, bands, first_band[u(v)])
                     s, h = (int(bands[band, 1]), int(bands[band, 2])) if band >= 0 else (-1, -1)
                     continue
+                if i == _STATE and kind == _FRACTION:
+                    dot = _idle_dot(data, a, found[node, 2])
+                    if dot < 0:
+                        number = _single(data, a, b)
+                        s = -1 if np.isnan(number) else UNKNOWN
+                        continue
+                    if data[u(a)] != _MINUS and dot - a <= 20:
+                        kind, b = _INTEGER, dot
                 if kind > _INTEGER:
                     s = -1
                     break
-                space = ENTITIES if i == _ENTITY else VARIABLES if i == _VARIABLE else v
+                space = ENTITIES if i == _ENTITY else v
+                if i == _VARIABLE:
+                    space = VARIABLES if system < 0 else VARIABLES - e
                 slot, code = find(table, text, space, data, a, a if kind == _NULL else b)
                 known = int(table[u(slot), ID])
+                if known < 0 and i == _STATE and kind == _INTEGER and first_band[u(v)] == NUMBERS:
+                    number = _single(data, a, b)
+                    s = -1 if np.isnan(number) else UNKNOWN
+                    continue
                 if known < 0:
                     s, result = -1, code | 2
                     break
@@ -111,8 +131,8 @@ def scan(
             if s < 0:
                 break
             row = u(size)
-            source[row], time[row], entity[row] = message, t, e
-            variable[row], state[row], hold[row] = v, s, h
+            source[row], time[row], entity[row] = message, t, e if system < 0 else system
+            variable[row], state[row], hold[row], value[row] = v, s, h, number
             size += 1
 
             p = _blanks(data, p)
@@ -340,19 +360,43 @@ def _time(data: Bytes, start: int, end: int) -> int:
 
 
 @bare_kernel
-def _band(data: Bytes, start: int, end: int, bands: NDArray[np.float64], band: int) -> int:
-    """The first band from `band` on whose bound is over the number, or -1 if that is in doubt."""
-    if end - start > 23:
-        return -1
-    value, scale, step = 0.0, 1.0, 1.0
+def _idle_dot(data: Bytes, start: int, end: int) -> int:
+    """Returns where a whole number's digits end, as in 12.0, or -1 if it has a fraction."""
+    for p in range(start, end):
+        if data[u(p)] == _DOT:
+            for q in range(p + 1, end):
+                if data[u(q)] != _ZERO:
+                    return -1
+            return p
+    return end
+
+
+@bare_kernel
+def _decimal(data: Bytes, start: int, end: int) -> tuple[float, float]:
+    """Returns a number and a bound on its error. Both are NaN if it has too many digits."""
+    value, scale, step = 0.0 if end - start <= 23 else np.nan, 1.0, 1.0
     for p in range(start + (data[start] == _MINUS), end):
         if data[u(p)] == _DOT:
             step = 10.0
         else:
             value, scale = value * 10 + (data[u(p)] - _ZERO), scale * step
-    # Up to here both are exact, and so their quotient is the nearest float.
+    # Under 2**53 both are exact, and so their quotient is the nearest float.
     doubt = 0.0 if value < 2.0**53 else 1e-13 * value / scale
-    value /= -scale if data[start] == _MINUS else scale
+    return value / (-scale if data[start] == _MINUS else scale), doubt
+
+
+@bare_kernel
+def _single(data: Bytes, start: int, end: int) -> np.float32:
+    """Returns a number in single precision, or NaN if its rounding is in doubt."""
+    value, doubt = _decimal(data, start, end)
+    low, high = np.float32(value - doubt), np.float32(value + doubt)
+    return low if low == high else np.float32(np.nan)
+
+
+@bare_kernel
+def _band(data: Bytes, start: int, end: int, bands: NDArray[np.float64], band: int) -> int:
+    """The first band from `band` on whose bound is over the number, or -1 if that is in doubt."""
+    value, doubt = _decimal(data, start, end)
     while value - doubt >= bands[band, 0]:
         band += 1
     return band if value + doubt < bands[band, 0] else -1

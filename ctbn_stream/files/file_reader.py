@@ -130,7 +130,8 @@ class FileReader:
             return plan
         tried = Decoder(config, Names(config.limits)).objects(objects)
         reasons = Counter(rejection.reason for rejection in tried.rejected)
-        if 2 * reasons["bad_time"] > len(objects) or reasons["needs_thresholds"] > 2:
+        by_quantiles = config.files.quantiles and len(tried.batch.value)
+        if 2 * reasons["bad_time"] > len(objects) or by_quantiles:
             return plan
         self.report.notes.append(str(plan))
         return None

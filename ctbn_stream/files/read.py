@@ -4,17 +4,18 @@ import logging
 import os
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.events import Threshold
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import quoted
@@ -24,11 +25,10 @@ from ctbn_stream.files.layouts.collected import EventRows, Gathered, Readings
 from ctbn_stream.files.layouts.implausible_times import drop_strays
 from ctbn_stream.files.layouts.intervals import interval_events
 from ctbn_stream.files.layouts.overlap import repeats
+from ctbn_stream.files.layouts.system import as_one_system
 from ctbn_stream.files.report import Report
 
 log = logging.getLogger(__name__)
-
-Cuts = Mapping[str, Sequence[float] | None]
 
 
 class FileEvents(NamedTuple):
@@ -45,7 +45,7 @@ def read_events(
     config: Config,
     names: Names,
     progress: Callable[[float, float], None] = lambda done, total: None,
-    cuts: Cuts | None = None,
+    cuts: KnownCuts | None = None,
 ) -> FileEvents:
     """`-` is standard input. `progress` takes the bytes read and their total.
 
@@ -55,6 +55,8 @@ def read_events(
     reports = [Report("standard input" if path == STDIN else path) for path in sizes]
     gathered, decoder = Gathered(), Decoder(config, names)
     has_cuts = any(own and not config.events.threshold(name) for name, own in cuts.items())
+    # With system scope, a table's entities and variables are only parts of the final names.
+    table_names = Names(config.limits) if config.events.scope == "system" else names
     done, total = 0, sum(sizes.values())
 
     def on_read(size: int) -> None:
@@ -65,11 +67,13 @@ def read_events(
     try:
         for path, report in zip(sizes, reports, strict=True):
             prefix = f"{report.name}#" if len(sizes) > 1 else ""
-            reader = FileReader(config, names, decoder, gathered, report, prefix, has_cuts)
+            reader = FileReader(config, table_names, decoder, gathered, report, prefix, has_cuts)
             reader.read(chunks_of(path, report, config.files.max_expansion, on_read))
             if not report.rows:
                 report.warnings.append("it holds no rows")
         drop_strays(gathered)
+        if table_names is not names:
+            as_one_system(gathered, table_names, names)
     finally:
         for report in reports:
             report.log_guesses()
@@ -111,7 +115,7 @@ def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
 
 
 def _find_states(
-    gathered: Gathered, config: Config, names: Names, cuts: Cuts
+    gathered: Gathered, config: Config, names: Names, cuts: KnownCuts
 ) -> dict[str, Threshold]:
     if not gathered.readings:
         return {}
@@ -128,7 +132,8 @@ def _find_states(
 
 def _joined(parts: list[EventRows]) -> Batch:
     batch = Batch.join([part.batch for part in parts] or [Batch.of()])
-    repeated = repeats(parts, [batch.variable, batch.state, batch.hold])
+    keys: list[NDArray[np.number]] = [batch.variable, batch.state, batch.hold]
+    repeated = repeats(parts, [*keys, batch.value.view(np.int32)] if len(batch.value) else keys)
     if count := np.count_nonzero(repeated):
         log.warning("%s events are in more than one file, and count once", f"{count:,}")
         return batch.take(~repeated)
@@ -136,8 +141,9 @@ def _joined(parts: list[EventRows]) -> Batch:
 
 
 def _warn_of_idle_thresholds(names: Names, config: Config) -> None:
-    for key in config.events.thresholds:
-        if not any(key == name or fnmatchcase(name, key) for name in names.variables):
+    for key, threshold in config.events.thresholds.items():
+        alone = replace(config.events, thresholds={key: threshold})
+        if not any(map(alone.threshold, names.variables)):
             log.warning("events.thresholds: no variable in the files matches %s", quoted(key))
 
 

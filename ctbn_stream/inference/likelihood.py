@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from ctbn_stream.config.events import Threshold
 from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.stays import stays
 from ctbn_stream.model.network import Network
@@ -26,17 +27,17 @@ class Likelihood(Struct):
     """The variables that the events have and the model has not."""
 
 
-def cuts_of(model: Network) -> dict[str, list[float] | None]:
-    """For reading files in a model's states.
+def cuts_of(model: Network) -> KnownCuts:
+    """Returns the cuts with which to read numbers in a model's states.
 
     Cuts alone cannot say which state is which where the user named them. Those need the user's
-    `events.thresholds` again, or files that hold the names.
+    `events.thresholds` again, or events that hold the names.
     """
-    cuts: dict[str, list[float] | None] = dict.fromkeys(model.variables)
+    cuts: dict[str, Threshold | None] = dict.fromkeys(model.variables)
     for name, variable in model.variables.items():
-        own = variable.thresholds
-        if own and set(variable.states) <= set(Threshold(tuple(own)).states):
-            cuts[name] = own
+        if variable.thresholds:
+            own = Threshold(tuple(variable.thresholds), hysteresis=variable.hysteresis)
+            cuts[name] = own if set(variable.states) <= set(own.states) else None
     return cuts
 
 

@@ -45,7 +45,8 @@ def check_sizes(value: object, place: str) -> None:
     """No number anywhere may be one that arithmetic overflows on, or that JSON cannot write."""
     if isinstance(value, dict):
         for key, inner in value.items():
-            if key != "thresholds" or not isinstance(inner, list):  # In the user's own unit.
+            # These two are in the user's own unit.
+            if key not in ("thresholds", "hysteresis") or isinstance(inner, dict):
                 check_sizes(inner, f"{place}[{key!r}]" if place else key)
     elif isinstance(value, list | tuple):
         for i, inner in enumerate(value):
@@ -67,6 +68,9 @@ def _check_extras(variable: Variable, place: str) -> None:
             raise ValueError(f"{place}.prior: alpha and tau must be more than 0")
     if not all(a < b for a, b in pairwise([-math.inf, *(variable.thresholds or ()), math.inf])):
         raise ValueError(f"{place}.thresholds: expected finite numbers that rise")
+    gaps = [b - a for a, b in pairwise(variable.thresholds or ())]
+    if not 0 <= variable.hysteresis < min(gaps, default=math.inf):
+        raise ValueError(f"{place}.hysteresis: expected 0 or more, and less than between two cuts")
 
 
 def _check_table(variable: Variable, parents: dict[str, list[str]], place: str) -> None:

@@ -43,6 +43,8 @@ class Variable(Struct, omit_defaults=True):
     prior: Prior | None = None
     thresholds: list[float] | None = None
     """The cuts that turned numbers into `states`."""
+    hysteresis: float = 0.0
+    """For a cut that was chosen from the data: how far under it a number leaves the upper state."""
 
 
 class Edge(Struct, omit_defaults=True):

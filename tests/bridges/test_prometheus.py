@@ -97,7 +97,6 @@ def test_a_query_that_fails_on_old_data_does_not_block_the_rest(url, caplog):
     [
         ("rate(cpu", "", r"queries\[0\] \(x\): .*parse error"),
         ("cpu[5m]", "", r"queries\[0\] \(x\): .*range vector"),
-        ("vector(0.5)", "", "'x' is 0.5: .*events.thresholds"),
         ("up", "/graph", "bridge.prometheus.url"),
     ],
 )

@@ -73,7 +73,6 @@ BAD = [
     (with_field("state", b"NaN"), "bad_state", "NaN"),
     (with_field("state", b"1e99999999999999999999"), "bad_state", "1e9"),
     (with_field("state", b"[1]"), "bad_state", "an array"),
-    (with_field("state", b"0.93"), "needs_thresholds", "events.thresholds"),
     (with_field("state", b'"%b"' % (b"x" * 513)), "name_too_long", "limits.name_length"),
     (with_field("x", b"[" * 32 + b"]" * 32), "too_deep", "limits.nesting"),
 ]
@@ -151,7 +150,7 @@ def test_dotted_paths_find_nested_and_flat_keys(host):
     ],
 )
 def test_past_a_limit_only_new_names_are_refused(limit, field):
-    messages = [with_field(field, b'"%d"' % i) for i in (0, 1, 2, 3, 0)]
+    messages = [with_field(field, b'"n%d"' % i) for i in (0, 1, 2, 3, 0)]
     _, decoded, _ = decode(messages, {f"limits.{limit}": 2})
     assert decoded.source.tolist() == [0, 1, 4]
     assert [f"limits.{limit} is 2" in r.cause for r in decoded.rejected] == [True, True]

@@ -21,6 +21,7 @@ ENTITIES = ["web-1", "web-2", "", "é", '"\\', "😀", "7", 7, -3, None, True]
 VARIABLES = ["db", "cache", "cpu", "cpu/2", "naïve", 12]
 STATES = ["ok", "0", "a", "true", "null", "-0", "0.75", True, False, None, 0, 1, -1, 10**19]
 NUMBERS = [0.7, 0.8, 0.2, 0.3, 0.1 + 0.2, 0.7999999999999999, 0.19999999999999998, -2.1, -2, 1e-7]
+NUMBERS += [1.0, 0.0, -0.0, -1.0, 16777217.5]
 EXTRAS = [[], {}, [1, [2.5e3, {"time": 5}], None], {"state": {"a": [{}]}}, "a\nb\u00e9", -0.0, True]
 SPLINTERS = [
     *(bytes([byte]) for byte in b'{}[]",:\\ \t\r\n\0\xff\x0c-+.eE0199TZzu'),
@@ -42,7 +43,7 @@ def random_time(rng):
 
 def random_event(rng, paths):
     variable = rng.choice(VARIABLES)
-    numeric = str(variable).startswith("cpu") and rng.random() < 0.7
+    numeric = rng.random() < (0.7 if str(variable).startswith("cpu") else 0.2)
     values = {
         "time": random_time(rng),
         "entity": rng.choice(ENTITIES),
@@ -97,13 +98,13 @@ def reads(monkeypatch):
 
 
 @pytest.mark.parametrize("paths", PATHS)
-@pytest.mark.parametrize("seed", range(3))
-def test_it_agrees_with_the_reader_on_good_and_damaged_messages(paths, seed):
+@pytest.mark.parametrize(("seed", "scope"), [(0, "entity"), (1, "entity"), (2, "system")])
+def test_it_agrees_with_the_reader_on_good_and_damaged_messages(paths, seed, scope):
     rng = random.Random(seed)
     messages = [mutated(rng, random_message(rng, paths)) for _ in range(3000)]
     stamps = [rng.choice([-1, 1_700_000_000_000 + i]) for i in range(len(messages))]
     results = []
-    for decoder, names in decoders(paths):
+    for decoder, names in decoders(paths, {"events.scope": scope}):
         both = decoder.messages(messages, stamps), decoder.lines(b"\n".join(messages))
         results.append([(events_of(d, names), d.source.tolist(), d.rejected) for d in both])
     assert results[0] == results[1]
@@ -143,9 +144,19 @@ def test_a_released_id_is_not_remembered():
 
 
 def test_it_keeps_to_the_limits():
-    line = b'{"time":1,"variable":"v","state":"%b"%b}'
+    line = b'{"time":1,"variable":"v","state":"s%b"%b}'
     lines = [line % (b"%d" % (i % 5), b"") for i in range(20)]
     lines += [line % (b"0", b" " * 100), line % (b"0", b',"x":[[[[[]]]]]')]
     for decoder, _ in decoders(PATHS[0], {"limits.states": 4, "limits.message_size": 100}):
         reasons = [r.reason for r in decoder.messages(lines).rejected]
         assert reasons == ["too_many_states"] * 4 + ["too_large", "too_deep"]
+
+
+def test_whole_numbers_past_the_limit_on_states_are_numbers(reads):
+    lines = [b'{"time":1,"variable":"v","state":%d}' % (i % 50) for i in range(500)]
+    decoder, names = next(decoders(PATHS[0], {"limits.states": 4}))
+    decoder.messages(lines[:10])
+    reads.clear()
+    states = [event[3] for event in events_of(decoder.messages(lines), names)]
+    assert states == [str(i % 50) if i % 50 < 4 else i % 50 for i in range(500)]
+    assert not reads

@@ -2,8 +2,10 @@ import json
 
 import pytest
 
+from ctbn_stream.config.events import Threshold
 from ctbn_stream.errors import InputError
 
+MEDIAN = {"files.quantiles": [0.5]}
 CUT_AT_TEN = {"events.thresholds": {"x": {"cuts": [10]}}}
 
 
@@ -21,14 +23,15 @@ def test_quantiles_are_printed_and_kept_in_the_model(read, caplog):
 
 @pytest.mark.parametrize(("usual", "cut"), [(0, 1), (9, 9)])
 def test_a_metric_that_mostly_has_one_value_still_has_two_states(read, usual, cut):
-    found = read(column(*[usual] * 50, *range(1, 9)))
+    found = read(column(*[usual] * 50, *range(1, 9)), settings=MEDIAN)
     assert found.config.events.threshold("x").cuts == (cut,)
 
 
-def test_quantiles_are_of_all_files_and_count_an_overlap_once(read):
+@pytest.mark.parametrize("settings", [MEDIAN, {}])
+def test_cuts_are_of_all_files_and_count_an_overlap_once(read, settings):
     header, *rows = column(*range(20)).splitlines(keepends=True)
-    split = read("".join([header, *rows[:8]]), "".join([header, *rows]))
-    assert split.events == read(column(*range(20))).events
+    split = read("".join([header, *rows[:8]]), "".join([header, *rows]), settings=settings)
+    assert split.events == read(column(*range(20)), settings=settings).events
 
 
 def test_headers_of_two_files_may_differ_in_letter_case(read):
@@ -37,10 +40,10 @@ def test_headers_of_two_files_may_differ_in_letter_case(read):
 
 def test_a_models_cuts_hold_for_other_data(read):
     content = column(*range(20))
-    assert read(content, cuts={"x": [18]}).states("x") == ["low"] * 18 + ["high"] * 2
+    assert read(content, cuts={"x": Threshold((18,))}).states("x") == ["low"] * 18 + ["high"] * 2
     assert read(content, cuts={"x": None}).states("x") == [str(i) for i in range(20)]
     lines = "".join(f'{{"time": {i}, "variable": "x", "state": {i}}}\n' for i in range(3))
-    assert read(lines, cuts={"x": [2]}).states("x") == ["low", "low", "high"]
+    assert read(lines, cuts={"x": Threshold((2,))}).states("x") == ["low", "low", "high"]
 
 
 def test_few_numbers_are_their_own_states(read):
@@ -51,13 +54,14 @@ def test_few_numbers_are_their_own_states(read):
 
 def test_whole_numbers_are_codes_as_a_state_and_amounts_as_a_value(read):
     rows = "".join(f"{i},x,{i}\n" for i in range(20))
-    assert len(set(read("time,metric,status\n" + rows).states("x"))) == 20
-    assert set(read("time,metric,value\n" + rows).states("x")) == {"low", "high"}
+    assert read("time,metric,status\n" + rows).states("x") == [str(i) for i in range(20)]
+    assert read("time,metric,value\n" + rows).model().variables["x"].states == ["high", "low"]
 
 
 def test_fractions_in_json_events_are_cut_too(read):
     lines = "".join(f'{{"time": {i}, "variable": "x", "state": {i}.5}}\n' for i in range(10))
-    assert read(lines).states("x") == ["low"] * 5 + ["high"] * 5
+    assert read(lines, settings=MEDIAN).states("x") == ["low"] * 5 + ["high"] * 5
+    assert read(lines).model().variables["x"].states == ["high", "low"]
 
 
 def test_hysteresis(read):

@@ -43,11 +43,12 @@ class Read:
 def events_of(batch, names):
     """The end of an entity has no variable."""
     events = [
-        (t / 1e6, names.entities[e], *((None, None) if v == END else _named(names, v, s)))
-        for t, e, v, s, _ in zip(*(column.tolist() for column in batch), strict=True)
+        (t / 1e6, names.entities[e], *((None, None) if v == END else _named(names, v, s, x)))
+        for t, e, v, s, x in zip(*(c.tolist() for c in (*batch[:4], batch.values())), strict=True)
     ]
     return sorted(events, key=lambda event: (event[0], *map(str, event[1:])))
 
 
-def _named(names, variable, state):
-    return names.variables[variable], names.states[variable][state]
+def _named(names, variable, state, value):
+    """A number that is still to be cut is itself."""
+    return names.variables[variable], value if value == value else names.states[variable][state]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows of one file. Each array has an item for each row."""
+    """Some rows of one file. Each array that is not empty has an item for each row."""
 
     report: Report
     lines: Lines
@@ -24,7 +24,9 @@ class Rows:
 
     def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> Self:
         held = {f.name: getattr(self, f.name) for f in fields(self)}
-        taken: dict[str, Any] = {k: v[rows] for k, v in held.items() if isinstance(v, np.ndarray)}
+        taken: dict[str, Any] = {
+            k: v[rows] for k, v in held.items() if isinstance(v, np.ndarray) and len(v)
+        }
         return replace(self, **taken)
 
 
@@ -33,10 +35,11 @@ class EventRows(Rows):
     variable: NDArray[np.int16]
     state: NDArray[np.int8]
     hold: NDArray[np.int8]
+    value: NDArray[np.float32]
 
     @property
     def batch(self) -> Batch:
-        return Batch.of(self.time, self.entity, self.variable, self.state, self.hold)
+        return Batch.of(self.time, self.entity, self.variable, self.state, self.hold, self.value)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
-"""Cells to states: as they are written, by configured thresholds, or by quantiles."""
+"""Cells to states: as they are written, by thresholds, or as numbers to be cut later."""
 
 import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,8 @@ from numpy.typing import NDArray
 from ctbn_stream.config import Config
 from ctbn_stream.config.events import Threshold
 from ctbn_stream.events.batch import UNKNOWN
-from ctbn_stream.events.levels import state_ids
+from ctbn_stream.events.cuts import KnownCuts
+from ctbn_stream.events.levels import as_values, state_ids
 from ctbn_stream.events.names import LimitError, Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.columns.numbers import scale_of
@@ -25,6 +25,7 @@ from ctbn_stream.files.table import TEXT, ids_of, mask
 log = logging.getLogger(__name__)
 
 Numbers = NDArray[np.float64]
+Counts = NDArray[np.intp]
 
 _NOT_A_NUMBER = -2
 _MOST_SPELLINGS = 2000
@@ -36,9 +37,7 @@ _BARE_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})?([.,]\d*)?([eE][+-]?\d+)?")
 class States:
     """`known` has the variables of a model, which keep its cuts, or its labels where None."""
 
-    def __init__(
-        self, config: Config, names: Names, known: Mapping[str, Sequence[float] | None]
-    ) -> None:
+    def __init__(self, config: Config, names: Names, known: KnownCuts) -> None:
         self._config, self._names, self._known = config, names, known
         self.cuts: dict[str, Threshold] = {}
         """Those that were not configured."""
@@ -47,8 +46,17 @@ class States:
         """`parts` are all the readings of the variable."""
         numbers, unit = _in_one_unit(parts)
         threshold = self._config.events.threshold(variable)
-        if threshold is None and (cuts := self._cuts(variable, parts, numbers)):
-            threshold = self.cuts[variable] = Threshold(cuts)
+        uncut = False
+        if threshold is None and variable in self._known:
+            threshold = self._known[variable]
+        elif threshold is None and (spread := self._spread(parts, numbers)):
+            quantiles = self._config.files.quantiles
+            threshold = _at_quantiles(*spread, quantiles) if quantiles else None
+            uncut = threshold is None
+            if uncut and unit:
+                log.info("%s is read in %s", quoted(variable), unit)
+        if threshold and not self._config.events.threshold(variable):
+            self.cuts[variable] = threshold
             source = "as in the model" if variable in self._known else "by files.quantiles"
             log.info("%s: %s, %s", quoted(variable), _described(threshold, unit), source)
         elif threshold and unit:
@@ -61,37 +69,38 @@ class States:
             raise parts[0].report.error(str(error)) from None
         has_numbers = 2 * sum(int((~np.isnan(n)).sum()) for n in numbers) > sum(map(len, numbers))
         return [
-            self._events(part, own, v, threshold, has_numbers or threshold is not None)
+            self._events(part, own, v, threshold, has_numbers or threshold is not None, uncut)
             for part, own in zip(parts, numbers, strict=True)
         ]
 
-    def _cuts(self, variable: str, parts: list[Readings], each: list[Numbers]) -> tuple[float, ...]:
-        if variable in self._known:
-            return tuple(self._known[variable] or ())
+    def _spread(self, parts: list[Readings], each: list[Numbers]) -> tuple[Numbers, Counts] | None:
+        """Returns the different numbers and how often each occurs, or None if they are labels."""
         numbers = np.concatenate(each)
         finite = np.isfinite(numbers)
         if len(parts) > 1:
             finite &= ~repeats(parts, [np.nan_to_num(numbers)])
         distinct, counts = np.unique(numbers[finite], return_counts=True)
         if len(distinct) <= self._config.files.max_labels:
-            return ()
+            return None
         if all(part.numbers_are_codes for part in parts) and not (distinct % 1).any():
-            return ()
+            return None
         texts = sum(_count_texts(part, own) for part, own in zip(parts, each, strict=True))
-        if texts > counts.sum() or len(distinct) < 2:
-            return ()
-        # Of the places between two values, the nearest to each quantile: no state is left empty.
-        below = np.cumsum(counts)[:-1] / counts.sum()
-        places = {int(np.abs(below - q).argmin()) + 1 for q in self._config.files.quantiles}
-        return tuple(distinct[sorted(places)].tolist())
+        return None if texts > counts.sum() or len(distinct) < 2 else (distinct, counts)
 
     def _events(
-        self, part: Readings, numbers: Numbers, v: int, threshold: Threshold | None, numeric: bool
+        self,
+        part: Readings,
+        numbers: Numbers,
+        v: int,
+        threshold: Threshold | None,
+        numeric: bool,
+        uncut: bool,
     ) -> EventRows:
         state = np.zeros(len(numbers), np.int8)
         hold, labelled = state.copy(), np.arange(len(numbers))
         if threshold:
             state, hold = state_ids(threshold, numbers, self._names, v)
+        if threshold or uncut:
             labelled = np.flatnonzero(np.isnan(numbers))
         codes, code_of = _present(part.codes[labelled], len(part.values.texts))
         texts = part.values.texts.take(codes)
@@ -99,6 +108,8 @@ class States:
         def assign(label: str) -> int:
             if _UNKNOWN.fullmatch(label) or (numeric and _NO_NUMBER.fullmatch(label)):
                 return UNKNOWN
+            if uncut:
+                return _NOT_A_NUMBER
             if threshold and label not in threshold.states:
                 # Beside configured thresholds a word is a state, as it is in the daemon.
                 by_hand = part.variable not in self.cuts and not re.search(r"\d", label)
@@ -108,7 +119,7 @@ class States:
 
         # A column of request ids has used up the states long before its last one.
         tried = mask(pc.is_in(texts, pa.array(["", *self._names.states[v][1:]], TEXT)))
-        tried[: None if threshold else _MOST_SPELLINGS] = True
+        tried[: None if threshold or uncut else _MOST_SPELLINGS] = True
         values = part.values.numbers[codes[tried]].tolist()
         labels = list(map(_label, texts.filter(tried).to_pylist(), values))
         ids = np.full(len(codes), -1)
@@ -128,10 +139,20 @@ class States:
         bad = np.flatnonzero(found < 0)
         part.report.reject(part.lines[labelled[bad]], lambda i: cause(int(code_of[bad[i]])))
         variable = np.full(len(state), v, np.int16)
-        events = EventRows(part.report, part.lines, part.time, part.entity, variable, state, hold)
+        value = as_values(numbers if uncut else ())
+        events = EventRows(
+            part.report, part.lines, part.time, part.entity, variable, state, hold, value
+        )
         # As in the daemon, an event past a limit is left out.
         refused = labelled[found == -1]
         return events.take(np.delete(np.arange(len(state)), refused)) if len(refused) else events
+
+
+def _at_quantiles(distinct: Numbers, counts: Counts, quantiles: tuple[float, ...]) -> Threshold:
+    """Cuts at the place between two values that is nearest each quantile, so no state is empty."""
+    below = np.cumsum(counts)[:-1] / counts.sum()
+    places = {int(np.abs(below - q).argmin()) + 1 for q in quantiles}
+    return Threshold(tuple(distinct[sorted(places)].tolist()))
 
 
 def _present(codes: NDArray[np.int32], size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
