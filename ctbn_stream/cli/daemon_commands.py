@@ -45,6 +45,7 @@ def serving_daemon(config: Config) -> Iterator[tuple["Daemon | ClusterDaemon", s
     Call `daemon.run()` in the block. SIGTERM or Ctrl-C makes it return.
     """
     from ctbn_stream.cluster.supervisor import ClusterDaemon
+    from ctbn_stream.daemon.kafka_backend import open_kafka
     from ctbn_stream.daemon.loop import Daemon
     from ctbn_stream.http import serve
     from ctbn_stream.web.app import create_app
@@ -54,7 +55,7 @@ def serving_daemon(config: Config) -> Iterator[tuple["Daemon | ClusterDaemon", s
         for number in _STOP_SIGNALS:  # A second signal ends it at once, which loses nothing.
             signal.signal(number, signal.SIG_DFL)
 
-    daemon = ClusterDaemon(config) if config.cluster.workers else Daemon(config)
+    daemon = ClusterDaemon(config) if config.cluster.workers else Daemon(config, open_kafka)
     with closing(daemon), serve(create_app(daemon, config), config.http.listen) as url:
         for number in _STOP_SIGNALS:
             signal.signal(number, stop)

@@ -18,16 +18,25 @@ from ctbn_stream.cluster.shared_names import Vocabulary, take
 from ctbn_stream.cluster.shares import NOBODY, join_pieces, join_trackers, owners_of, part_of
 from ctbn_stream.cluster.worker import PollResult, Share, Worker
 from ctbn_stream.config import Config
-from ctbn_stream.counts.counter import Piece, Span
+from ctbn_stream.counts.counter import Counter, Piece, Span
 from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.window import Dataset
+from ctbn_stream.daemon.backend import Backend
+from ctbn_stream.daemon.kafka_backend import kafka_backend
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import Progress
-from ctbn_stream.kafka.reader import Reading, SavedPartitions
-from ctbn_stream.learner import StreamLearner
+from ctbn_stream.events.source import Positions, Reading
+from ctbn_stream.kafka.connection import check_settings
 from ctbn_stream.learning.fit import Learned, search_mode
+
+
+def open_cluster(config: Config, counter: Counter, positions: Positions) -> Backend:
+    """Starts the workers, and shares out the counter's entities and the partitions among them."""
+    check_settings(config.kafka)
+    source = ClusterSource(config, counter, positions)
+    return kafka_backend(config, source, source.counter, source.workers.learn)
 
 
 class Workers:
@@ -75,9 +84,13 @@ class Workers:
 class ClusterCounter:
     """What `StreamLearner` asks of a `Counter`, answered by all the workers' counters."""
 
-    def __init__(self, workers: Workers, size: int) -> None:
+    def __init__(self, workers: Workers, names: Names, size: int) -> None:
         self._workers = workers
+        self.names = names
         self.size = size
+
+    def add(self, batch: Batch) -> None:
+        raise TypeError("each worker counts the events that it reads, and takes no others")
 
     def busy_panes(self) -> NDArray[np.int64]:
         return np.unique(np.concatenate(self._workers.call("busy_panes")))
@@ -100,11 +113,11 @@ class ClusterCounter:
 
 
 class ClusterSource:
-    """Takes over the learner's counting and searching, and gives them to workers."""
+    """Polls all workers at once, and keeps the names of the daemon in step with theirs."""
 
-    def __init__(self, config: Config, learner: StreamLearner, saved: SavedPartitions) -> None:
-        self._config, self._learner, names = config, learner, learner.names
-        count, (tracker, waiting) = config.cluster.workers, learner.counter.save()
+    def __init__(self, config: Config, counter: Counter, saved: Positions) -> None:
+        self._config, self._names, names = config, counter.names, counter.names
+        count, (tracker, waiting) = config.cluster.workers, counter.save()
         owners = owners_of(len(names.entities), tracker, waiting, saved, count)
         shares = (
             Share(
@@ -117,20 +130,19 @@ class ClusterSource:
             for n in range(count)
         )
         self._owners = {e: owner for e, owner in enumerate(owners.tolist()) if owner != NOBODY}
-        self._workers = Workers(config, names, shares)
-        self._counter = ClusterCounter(self._workers, waiting.size)
+        self.workers = Workers(config, names, shares)
+        self.counter = ClusterCounter(self.workers, names, waiting.size)
         self._generation, self._additions = names.generation, 0
-        learner.counter, learner.learn = self._counter, self._workers.learn  # type: ignore[assignment]
 
-    def poll(self, stream: Progress, timeout: float) -> Reading:
-        learner, names = self._learner, self._learner.names
+    def poll(self, stream: Progress, watermark: int, timeout: float) -> Reading:
+        names = self._names
         if self._generation != names.generation:
             kept = [entity for entity, name in enumerate(names.entities) if name is not None]
-            self._workers.call("keep_entities", np.array(kept, np.intp))
+            self.workers.call("keep_entities", np.array(kept, np.intp))
             self._owners = {e: self._owners[e] for e in kept if e in self._owners}
             self._generation = names.generation
-        reports: list[PollResult] = self._workers.call(
-            "poll", stream, timeout, learner.watermark, self._additions
+        reports: list[PollResult] = self.workers.call(
+            "poll", stream, watermark, timeout, self._additions
         )
         additions = max((report.additions for report in reports), key=len)
         take(names, additions)
@@ -140,22 +152,21 @@ class ClusterSource:
                 logging.getLogger(record.name).handle(record)
             for entity, name in report.claimed.items():
                 self._claim(entity, name, number)
-            learner.note(*report.span)
-        self._counter.size = sum(report.waiting for report in reports)
-        return _joined([report.reading for report in reports])
+        self.counter.size = sum(report.waiting for report in reports)
+        return Reading.of([report.reading for report in reports])
 
-    def save(self) -> SavedPartitions:
-        saved = {n: p for part in self._workers.call("save_partitions") for n, p in part.items()}
+    def save(self) -> Positions:
+        saved = {n: p for part in self.workers.call("save_partitions") for n, p in part.items()}
         for partition in saved.values():  # An entity whose events were all refused has no id here.
             known = np.array([e in self._owners for e in partition["entities"].tolist()], np.bool_)
             partition["entities"] = partition["entities"][known]
         return saved
 
     def close(self) -> None:
-        self._workers.close()
+        self.workers.close()
 
     def _claim(self, entity: int, name: str, worker: int) -> None:
-        names = self._learner.names
+        names = self._names
         known = names.find_entity(name)
         if (other := self._owners.get(entity if known is None else known, worker)) != worker:
             raise InputError(
@@ -167,16 +178,3 @@ class ClusterSource:
         if known is None:
             names.adopt_entity(entity, name)
         self._owners[entity] = worker
-
-
-def _joined(readings: list[Reading]) -> Reading:
-    return Reading(
-        progress=Progress.of(reading.progress for reading in readings),
-        dead_letters=tuple(letter for reading in readings for letter in reading.dead_letters),
-        connected=all(reading.connected for reading in readings),
-        problem=next((reading.problem for reading in readings if reading.problem), None),
-        **{
-            field: sum(getattr(reading, field) for reading in readings)
-            for field in ("events", "ended", "gaps", "partitions", "lag")
-        },
-    )

@@ -12,13 +12,13 @@ from ctbn_stream.counts.samples import Samples
 from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.trajectory import Changes
 from ctbn_stream.events.batch import END, Batch
-from ctbn_stream.kafka.reader import SavedPartitions
+from ctbn_stream.events.source import Positions
 
 NOBODY = -1
 
 
 def owners_of(
-    entities: int, tracker: Tracker, waiting: Batch, partitions: SavedPartitions, workers: int
+    entities: int, tracker: Tracker, waiting: Batch, partitions: Positions, workers: int
 ) -> NDArray[np.int64]:
     """By entity: the worker of the partition that it was last seen in."""
     owners = np.full(entities, NOBODY)

@@ -59,7 +59,7 @@ class ClusterDaemon:
         return self._daemon.entity_state(name)
 
     def _start(self) -> Daemon:
-        from ctbn_stream.cluster.coordinator import ClusterSource  # It imports Ray.
+        from ctbn_stream.cluster.coordinator import open_cluster  # It imports Ray.
 
         log.info("counting and searching on %d Ray workers", self.config.cluster.workers)
-        return Daemon(self.config, ClusterSource)
+        return Daemon(self.config, open_cluster)

@@ -16,9 +16,10 @@ from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter, Span
 from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.window import Dataset
-from ctbn_stream.events.batch import END, FIRST, LAST, Batch
+from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.ordering import Progress
-from ctbn_stream.kafka.reader import PartitionReader, Reading, SavedPartitions
+from ctbn_stream.events.source import Positions, Reading
+from ctbn_stream.kafka.reader import PartitionReader
 from ctbn_stream.learner import on_time
 from ctbn_stream.learning.fit import Learned, learn_families
 
@@ -31,14 +32,13 @@ class Share(NamedTuple):
     """The entities that it counts."""
     tracker: Tracker
     waiting: Batch
-    partitions: SavedPartitions
+    partitions: Positions
 
 
 class PollResult(NamedTuple):
     """What one poll brought. The events themselves stay with the worker."""
 
     reading: Reading
-    span: tuple[int, int]
     waiting: int
     additions: list[Addition]
     claimed: dict[int, str]
@@ -57,24 +57,28 @@ class Worker:
         self._counter.add(share.waiting)
         self._owned = np.zeros(len(self._names.entities), np.bool_)
         self._owned[share.owned] = True
-        self._claimed: dict[int, str] = {}
-        self._watermark, self._span = FIRST, (LAST, FIRST)
         self._log: SimpleQueue[logging.LogRecord] = SimpleQueue()
         logging.getLogger("ctbn_stream").addHandler(QueueHandler(self._log))
         logging.getLogger("ctbn_stream").setLevel(config.log.level.upper())
         self._reader = PartitionReader(
-            config, self._names, self._add, share.partitions, lambda p: p % workers == number
+            config, self._names, share.partitions, lambda p: p % workers == number
         )
         # Each poll holds tens of thousands of records for a moment, none of them in a cycle.
         gc.set_threshold(200_000)
 
-    def poll(self, stream: Progress, timeout: float, watermark: int, known: int) -> PollResult:
+    def poll(self, stream: Progress, watermark: int, timeout: float, known: int) -> PollResult:
         """`known` is how many of the vocabulary's additions the coordinator has."""
-        self._watermark, self._span, self._claimed = watermark, (LAST, FIRST), {}
-        reading = self._reader.poll(stream, timeout)
+        reading = self._reader.poll(stream, watermark, timeout)
+        claimed: dict[int, str] = {}
+        if reading.batches:
+            batch, _, span = on_time(Batch.join(reading.batches), watermark)
+            claimed = self._claim(batch)
+            # An end of an entity that this worker does not count has nothing to end.
+            self._counter.add(batch.take(self._owned[batch.entity]))
+            reading = reading._replace(batches=(), counted_elsewhere=span)
         log = [self._log.get() for _ in range(self._log.qsize())]
         additions = self._names.additions[known:]
-        return PollResult(reading, self._span, self._counter.size, additions, self._claimed, log)
+        return PollResult(reading, self._counter.size, additions, claimed, log)
 
     def busy_panes(self) -> NDArray[np.int64]:
         return self._counter.busy_panes()
@@ -106,14 +110,9 @@ class Worker:
         """Runs in a thread of its own, beside the other calls."""
         return list(learn_families(data, self._config, children))
 
-    def _add(self, batch: Batch) -> NDArray[np.bool_]:
-        batch, late, (earliest, latest) = on_time(batch, self._watermark)
-        self._span = min(self._span[0], earliest), max(self._span[1], latest)
+    def _claim(self, batch: Batch) -> dict[int, str]:
+        """Starts to count the batch's new entities, and returns their names by id."""
         self._owned = np.pad(self._owned, (0, len(self._names.entities) - len(self._owned)))
-        if (new := ~self._owned[batch.entity]).any():
-            for entity in np.unique(batch.entity[new & (batch.variable != END)]).tolist():
-                self._owned[entity] = True
-                self._claimed[entity] = self._names.entities[entity] or ""
-            batch = batch.take(self._owned[batch.entity])  # There is nothing to end of the rest.
-        self._counter.add(batch)
-        return late
+        new = np.unique(batch.entity[~self._owned[batch.entity] & (batch.variable != END)])
+        self._owned[new] = True
+        return {entity: self._names.entities[entity] or "" for entity in new.tolist()}

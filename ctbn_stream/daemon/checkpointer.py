@@ -7,10 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 from ctbn_stream.config import Config
+from ctbn_stream.daemon.backend import Output
 from ctbn_stream.daemon.state_folder import StateFolder
 from ctbn_stream.errors import CtbnError
-from ctbn_stream.kafka.group import GroupOffsets
-from ctbn_stream.kafka.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
@@ -22,10 +21,9 @@ _BYTES_PER_SECOND = 500e6
 
 
 class Checkpointer:
-    def __init__(self, config: Config, folder: StateFolder, outbox: Outbox) -> None:
+    def __init__(self, config: Config, folder: StateFolder, output: Output) -> None:
         self._interval = config.checkpoint.interval
-        self._folder, self._outbox = folder, outbox
-        self._group = GroupOffsets(config.kafka)
+        self._folder, self._output = folder, output
         self._thread: threading.Thread | None = None
         self._next = time.monotonic() + self._interval
         self._unsaved = False
@@ -42,17 +40,17 @@ class Checkpointer:
         if self._thread and self._thread.is_alive():
             return
         # Messages that the last one holds would be sent again by a restart.
-        stale = self._unsaved or self.problem or (self._holds_messages and not self._outbox.size)
+        stale = self._unsaved or self.problem or (self._holds_messages and not self._output.size)
         if stale and time.monotonic() >= self._next:
             self._unsaved = False
-            arguments = (capture(), self._outbox.mark())
+            arguments = (capture(), self._output.mark())
             self._thread = threading.Thread(target=self._write, args=arguments, daemon=True)
             self._thread.start()
 
     def finish(self, capture: Callable[[], dict[str, Any]]) -> None:
         """Write the last one."""
-        self._wait()
-        unacknowledged = self._outbox.mark()
+        self.close()
+        unacknowledged = self._output.mark()
         if self._unsaved or self.problem or self._holds_messages:
             self._write(capture(), unacknowledged)
         else:
@@ -61,16 +59,13 @@ class Checkpointer:
             raise CtbnError(f"{self.problem}. The next run reads again from the one before")
 
     def close(self) -> None:
-        self._wait()
-        self._group.close()
-
-    def _wait(self) -> None:
+        """Waits for the checkpoint that is being written."""
         if self._thread:
             self._thread.join()
 
     def _write(self, state: dict[str, Any], unacknowledged: Callable[[float], Any]) -> None:
-        # 1. A restart will not make this state's drift events and dead letters again. So Kafka
-        #    has acknowledged each of them, or it goes into the checkpoint.
+        # 1. A restart will not make this state's drift events and dead letters again. So each of
+        #    them has been delivered, or it goes into the checkpoint.
         unsent = unacknowledged(_ACKNOWLEDGE_TIMEOUT)
         began = time.monotonic()
         try:
@@ -84,7 +79,7 @@ class Checkpointer:
             self.failures += 1
         else:
             self.time, self.problem, self._holds_messages = time.time(), None, any(unsent.values())
-            # 3. Only lag tools read the group's offsets.
-            self._group.commit({p: saved["offset"] for p, saved in state["partitions"].items()})
+            # 3. The output may tell others, such as lag tools, how far the stream is read.
+            self._output.commit(state["partitions"])
         cost = max(min(time.monotonic() - began, 30), self.size / _BYTES_PER_SECOND)
         self._next = time.monotonic() + max(self._interval, _SPACING * cost)

@@ -8,8 +8,7 @@ from typing import Any, get_args
 
 from ctbn_stream.daemon.status import Part, Rejected
 from ctbn_stream.drift.events import DriftEvent, Kind
-from ctbn_stream.kafka.intake import REASONS
-from ctbn_stream.kafka.reader import Reading
+from ctbn_stream.events.source import REASONS, Reading
 from ctbn_stream.present.words import printable
 
 log = logging.getLogger(__name__)
@@ -26,8 +25,8 @@ _MENDED: dict[Part, str] = {
 
 
 class Journal:
-    def __init__(self, topic: str) -> None:
-        self._topic = topic
+    def __init__(self, stream: str) -> None:
+        self._stream = stream
         self.events = self.gaps = 0
         self.last_event: float | None = None
         self.rejected = dict.fromkeys(REASONS, 0)
@@ -54,9 +53,9 @@ class Journal:
         if reading.connected and reading.partitions != self._partitions:
             self._partitions = reading.partitions
             if reading.partitions:
-                log.info("reading %s (partitions: %d)", self._topic, reading.partitions)
+                log.info("reading %s (partitions: %d)", self._stream, reading.partitions)
             else:
-                log.warning("the topic %s does not exist: waiting for it", self._topic)
+                log.warning("%s does not exist: waiting for it", self._stream)
 
     def note_drift(self, events: Iterable[DriftEvent]) -> None:
         for event in events:

@@ -1,4 +1,4 @@
-"""The daemon: wires the source, the learner, the search, the outbox and the checkpoints."""
+"""The daemon: wires the source, the learner, the search, the output and the checkpoints."""
 
 import logging
 import time
@@ -13,20 +13,17 @@ import msgspec
 from ctbn_stream.config import Config
 from ctbn_stream.config.daemon import state_path
 from ctbn_stream.config.values import format_duration, micros
+from ctbn_stream.daemon.backend import OpenBackend
 from ctbn_stream.daemon.checkpointer import Checkpointer
 from ctbn_stream.daemon.compatibility import binding_settings, check_fit
 from ctbn_stream.daemon.entities import State, current_state
 from ctbn_stream.daemon.journal import Journal
 from ctbn_stream.daemon.searcher import Searcher
-from ctbn_stream.daemon.source import OpenSource, all_partitions
 from ctbn_stream.daemon.state_folder import StateFolder
 from ctbn_stream.daemon.status import Part, Status
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.ordering import FIRST
-from ctbn_stream.kafka.connection import check_settings
-from ctbn_stream.kafka.messages import Message, dead_letter
-from ctbn_stream.kafka.outbox import Outbox
-from ctbn_stream.kafka.reader import Reading
+from ctbn_stream.events.source import Reading
 from ctbn_stream.learner import StreamLearner
 
 log = logging.getLogger(__name__)
@@ -43,12 +40,10 @@ class Daemon:
     `run` owns the learner. `stop`, `status` and `entity_state` are for other threads.
     """
 
-    def __init__(self, config: Config, open_source: OpenSource = all_partitions) -> None:
-        check_settings(config.kafka)
+    def __init__(self, config: Config, open_backend: OpenBackend) -> None:
         self.config = config
         self._stopping = False
         self._questions: SimpleQueue[tuple[str, Future[State | None]]] = SimpleQueue()
-        self._journal = Journal(config.kafka.events_topic)
         self._reading = Reading()
         self._quiet = False
         """Whether the stream has been quiet since its last event. An outage leaves it as it is."""
@@ -63,13 +58,17 @@ class Daemon:
             self.learner = (
                 StreamLearner.restore(config, saved["learner"]) if saved else StreamLearner(config)
             )
-            self._outbox = parts.enter_context(closing(Outbox(config.kafka)))
-            self._searcher = Searcher(config, self._outbox.put_model)
-            self._checkpointer = parts.enter_context(
-                closing(Checkpointer(config, folder, self._outbox))
+            backend = self._backend = open_backend(
+                config, self.learner.counter, saved["partitions"] if saved else {}
             )
-            self._source = open_source(config, self.learner, saved["partitions"] if saved else {})
-            parts.callback(self._source.close)
+            self._output = parts.enter_context(closing(backend.output))
+            self._source = parts.enter_context(closing(backend.source))
+            self.learner.counter, self.learner.learn = backend.counter, backend.search
+            self._journal = Journal(backend.stream)
+            self._searcher = Searcher(config, self._output.put_model)
+            self._checkpointer = parts.enter_context(
+                closing(Checkpointer(config, folder, self._output))
+            )
             if saved:
                 self._resume(saved)
             log.info(
@@ -83,7 +82,7 @@ class Daemon:
     def run(self) -> None:
         """Until `stop`. Then it writes a last checkpoint."""
         while not self._stopping:
-            if self._outbox.full:
+            if self._output.full:
                 time.sleep(_POLL)
             else:
                 self._read()
@@ -124,16 +123,19 @@ class Daemon:
             answer.cancel()
 
     def _read(self) -> None:
-        reading = self._reading = self._source.poll(self._reading.progress, _POLL)
+        reading = self._source.poll(self._reading.progress, self.learner.watermark, _POLL)
+        for batch in reading.batches:
+            self.learner.add(batch)
+        self.learner.note(*reading.counted_elsewhere)
+        self._reading = reading
         self._journal.note_reading(reading)
         if reading.dead_letters:
-            topic = self.config.kafka.events_topic
-            self._outbox.put("dead_letters", (dead_letter(d, topic) for d in reading.dead_letters))
+            self._output.put_dead_letters(reading.dead_letters)
         if reading.events or reading.ended:
             self._searcher.note_events()
         quiet = reading.progress.quiet or (self._quiet and not reading.events)
         moved = reading.events or reading.ended or reading.dead_letters or reading.gaps
-        if moved or quiet != self._quiet:
+        if moved or reading.moved or quiet != self._quiet:
             self._checkpointer.note_change()
         self._quiet = quiet
 
@@ -146,9 +148,7 @@ class Daemon:
             self._checkpointer.note_change()
         if events:
             self._journal.note_drift(events)
-            self._outbox.put(
-                "drift", [Message(e.id.encode(), msgspec.json.encode(e)) for e in events]
-            )
+            self._output.put_drift(events)
         if time.monotonic() > self._released + _RELEASE_INTERVAL:
             learner.release_entities()
             self._released = time.monotonic()
@@ -170,10 +170,9 @@ class Daemon:
 
     def _resume(self, saved: dict[str, Any]) -> None:
         self._journal.drift = msgspec.convert(saved["drift"], tuple[DriftEvent, ...])
-        for kind, messages in saved["unsent"].items():
-            self._outbox.put(kind, msgspec.convert(messages, list[Message]))
-            if messages:
-                self._checkpointer.note_change()
+        self._output.resend(saved["unsent"])
+        if any(saved["unsent"].values()):
+            self._checkpointer.note_change()
         self._quiet = saved["quiet"]
         self._searcher.start_if_due(self.learner, self._quiet)
 
@@ -181,7 +180,7 @@ class Daemon:
         learner, reading, journal = self.learner, self._reading, self._journal
         found: dict[Part, str | None] = {
             "kafka": reading.problem,
-            "publishing": self._outbox.problem if reading.connected else None,
+            "publishing": self._output.problem if reading.connected else None,
             "checkpoints": self._checkpointer.problem,
             "search": self._searcher.problem,
         }
@@ -212,18 +211,18 @@ class Daemon:
             checkpoint_time=self._checkpointer.time,
             checkpoint_bytes=self._checkpointer.size,
             checkpoint_failures=self._checkpointer.failures,
-            unpublished=self._outbox.size,
-            dropped_dead_letters=self._outbox.dropped_dead_letters,
+            unpublished=self._output.size,
+            dropped_dead_letters=self._output.dropped_dead_letters,
         )
 
     def _waiting_for(self) -> str:
-        kafka, reading = self.config.kafka, self._reading
+        backend, reading = self._backend, self._reading
         if not reading.connected:
-            return f"Waiting for Kafka at {kafka.bootstrap_servers}."
+            return f"Waiting for {backend.server}."
         if not reading.partitions:
-            return f"Waiting for the topic {kafka.events_topic}, which does not exist yet."
+            return f"Waiting for {backend.stream}, which does not exist yet."
         if self.learner.latest == FIRST:
-            return f"Waiting for events on the topic {kafka.events_topic}."
+            return f"Waiting for events on {backend.stream}."
         if self.learner.window is None and not reading.progress.quiet:
             return (
                 "Events are coming in. The first model follows once every partition is past "

@@ -1,10 +1,8 @@
 """Turns one partition's messages into events whose times are believed, and dead letters."""
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,15 +23,10 @@ from ctbn_stream.events.ordering import (
     Progress,
 )
 from ctbn_stream.events.outliers import HOUR
-from ctbn_stream.events.rejection import REASONS as DECODING_REASONS
 from ctbn_stream.events.rejection import Rejection
+from ctbn_stream.events.source import DeadLetter
 from ctbn_stream.kafka.consumer import Records
 from ctbn_stream.kafka.partition import Partition
-
-REASONS = (*DECODING_REASONS, *TIME_REASONS.values())
-
-Sink = Callable[[Batch], NDArray[np.bool_]]
-"""Takes events, and returns which of them were behind the watermark and left out."""
 
 _LONGEST_WAIT = 4096
 """Messages that may queue behind one whose time is in doubt."""
@@ -41,29 +34,19 @@ _LIVE = 300 * 10**6
 """An event that reaches Kafka within this much of its time is live, and not history."""
 
 
-class DeadLetter(NamedTuple):
-    """The events of one message that were refused for one reason."""
-
-    reason: str
-    cause: str
-    events: int
-    partition: int
-    offset: int
-    key: bytes | None
-    value: bytes
-
-
 class Intake:
-    def __init__(self, config: Config, names: Names, sink: Sink) -> None:
-        self._names, self._sink = names, sink
+    def __init__(self, config: Config, names: Names) -> None:
+        self._names = names
         self._decoder = Decoder(config, names)
         self._lateness = micros(config.events.lateness)
         self.home = np.zeros(0, np.int32)
         """By entity: the partition that it was last seen in, or -1."""
+        self.watermark = FIRST
+        self.batches: list[Batch] = []
         self.accepted = 0
         self.ended = 0
         self.dead_letters: list[DeadLetter] = []
-        """These three add up until the reader takes them."""
+        """These four add up until the reader takes them."""
 
     def take(self, partition: Partition, records: Records, stream: Progress, ripe: int = 0) -> None:
         """Messages from the first whose time is in doubt are left in `partition.held`.
@@ -85,7 +68,9 @@ class Intake:
 
         good = verdicts == ACCEPTED
         events, origin = (batch, source) if good.all() else (batch.take(good), source[good])
-        late = self._sink(events) if events.size else good[:0]
+        late = events.time < self.watermark
+        if not late.all():
+            self.batches.append(events.take(~late) if late.any() else events)
         counted = events.size - int(late.sum())
         self.accepted += counted
         self.settle(events.entity, partition.number)
@@ -124,7 +109,9 @@ class Intake:
 
     def end(self, entities: NDArray[np.int32], time: int) -> None:
         if (size := len(entities)) and time != FIRST:
-            self._sink(Batch.of(np.full(size, time), entities, np.full(size, END), np.zeros(size)))
+            self.batches.append(
+                Batch.of(np.full(size, time), entities, np.full(size, END), np.zeros(size))
+            )
             self.ended += size
 
     def _end_key(self, key: bytes, time: int) -> None:

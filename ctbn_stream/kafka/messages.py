@@ -5,7 +5,7 @@ import hashlib
 import json
 from typing import NamedTuple
 
-from ctbn_stream.kafka.intake import DeadLetter
+from ctbn_stream.events.source import DeadLetter
 
 MODEL_KEY = b"model"
 

@@ -4,15 +4,27 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
+
+import msgspec
 
 from ctbn_stream.config.kafka import Kafka
+from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.errors import CtbnError
-from ctbn_stream.kafka.messages import MODEL_KEY, Message, chunk_key, model_in_chunks, packed
+from ctbn_stream.events.source import DeadLetter, Positions
+from ctbn_stream.kafka.group import GroupOffsets
+from ctbn_stream.kafka.messages import (
+    MODEL_KEY,
+    Message,
+    chunk_key,
+    dead_letter,
+    model_in_chunks,
+    packed,
+)
 from ctbn_stream.kafka.producer import LARGEST_MESSAGE, Producer
 
 log = logging.getLogger(__name__)
@@ -55,6 +67,7 @@ class Outbox:
             "dead_letters": _Queue(settings.dead_letter_topic),
             "models": _Queue(settings.models_topic),
         }
+        self._group = GroupOffsets(settings)
         self._changed = threading.Condition()
         self._closing = False
         self._chunks = 0
@@ -95,6 +108,22 @@ class Outbox:
             queue.pop_until(queue.gone + len(queue.messages))
             self.put("models", [Message(MODEL_KEY, document)])
 
+    def put_drift(self, events: Iterable[DriftEvent]) -> None:
+        self.put("drift", [Message(e.id.encode(), msgspec.json.encode(e)) for e in events])
+
+    def put_dead_letters(self, letters: Iterable[DeadLetter]) -> None:
+        topic = self._settings.events_topic
+        self.put("dead_letters", (dead_letter(letter, topic) for letter in letters))
+
+    def resend(self, undelivered: Mapping[Kind, list[Any]]) -> None:
+        """Queues the messages that a checkpoint kept."""
+        for kind, messages in undelivered.items():
+            self.put(kind, msgspec.convert(messages, list[Message]))
+
+    def commit(self, positions: Positions) -> None:
+        """Commits a checkpoint's offsets to the group, which only lag tools read."""
+        self._group.commit({number: saved["offset"] for number, saved in positions.items()})
+
     def mark(self) -> Callable[[float], dict[Kind, list[Message]]]:
         """A function that waits some seconds for all that is here now to be acknowledged.
 
@@ -121,6 +150,7 @@ class Outbox:
         with self._changed:
             self._closing = True
             self._changed.notify_all()
+        self._group.close()
         self._thread.join(_RETRY)
 
     def _run(self) -> None:

@@ -1,49 +1,28 @@
-"""Reads some or all partitions of the events topic into a sink, through outages and gaps."""
+"""Reads some or all partitions of the events topic, through outages and gaps."""
 
 import bisect
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
 
 from ctbn_stream.config import Config
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import STALLED, Progress
+from ctbn_stream.events.source import Positions, Reading
 from ctbn_stream.kafka.admin import Extent, Topic
 from ctbn_stream.kafka.connection import KafkaUnavailableError
 from ctbn_stream.kafka.consumer import Consumer, OutOfRangeError, open_consumer
-from ctbn_stream.kafka.intake import DeadLetter, Intake, Sink
+from ctbn_stream.kafka.intake import Intake
 from ctbn_stream.kafka.partition import Partition
 from ctbn_stream.kafka.watch import TopicSurvey, TopicWatch
 
 log = logging.getLogger(__name__)
 
-SavedPartitions = Mapping[int, dict[str, Any]]
-"""By partition. Each has its next `offset`, and the ids of its `entities`."""
-
 _RETRY = 1.0
 _PROBATION = 3.0
 """Seconds that a new consumer must last before the failure of the one before is over."""
-
-
-class Reading(NamedTuple):
-    """What one poll brought, and how things stand after it."""
-
-    progress: Progress = STALLED
-    events: int = 0
-    """How many went to the sink and were not late."""
-    ended: int = 0
-    """How many entities were ended."""
-    dead_letters: tuple[DeadLetter, ...] = ()
-    gaps: int = 0
-    partitions: int = 0
-    """Those of this reader. 0 where the topic does not exist."""
-    lag: int = 0
-    connected: bool = False
-    """Whether Kafka answers. Until the first answer or failure, there is no `problem` either."""
-    problem: str | None = None
 
 
 class PartitionReader:
@@ -56,12 +35,11 @@ class PartitionReader:
         self,
         config: Config,
         names: Names,
-        sink: Sink,
-        saved: SavedPartitions,
+        saved: Positions,
         owns: Callable[[int], bool] = lambda _: True,
     ) -> None:
         self._config, self._owns = config, owns
-        self._intake = Intake(config, names, sink)
+        self._intake = Intake(config, names)
         self._partitions: dict[int, Partition] = {}
         for number in filter(owns, saved):
             self._partitions[number] = Partition.restore(number, saved[number])
@@ -77,8 +55,9 @@ class PartitionReader:
         self._failure: str | None = None
         self._gaps = 0
 
-    def poll(self, stream: Progress, timeout: float) -> Reading:
+    def poll(self, stream: Progress, watermark: int, timeout: float) -> Reading:
         """`stream` is the progress of all partitions of all readers, as of the last poll."""
+        self._intake.watermark = watermark
         try:
             survey = self._watch.latest()
             if survey is not None and survey is not self._survey:
@@ -95,7 +74,7 @@ class PartitionReader:
             self._disconnect(_RETRY)
         return self._reading()
 
-    def save(self) -> SavedPartitions:
+    def save(self) -> Positions:
         return {
             number: {**partition.save(), "entities": self._intake.entities_of(number)}
             for number, partition in self._partitions.items()
@@ -228,12 +207,18 @@ class PartitionReader:
             )
         reading = Reading(
             Progress.of(parts),
-            *(intake.accepted, intake.ended, tuple(intake.dead_letters), self._gaps, len(extents)),
+            batches=tuple(intake.batches),
+            events=intake.accepted,
+            ended=intake.ended,
+            dead_letters=tuple(intake.dead_letters),
+            gaps=self._gaps,
+            partitions=len(extents),
             lag=sum(max((p.end or 0) - p.position, 0) for p in partitions),
             connected=survey is not None and survey.problem is None,
             problem=problem,
         )
         intake.accepted, intake.ended, intake.dead_letters, self._gaps = 0, 0, [], 0
+        intake.batches = []
         return reading
 
 

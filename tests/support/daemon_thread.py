@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.networks import random_network
 from ctbn_stream.config.load import load_config
+from ctbn_stream.daemon.kafka_backend import open_kafka
 from ctbn_stream.daemon.loop import Daemon
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.names import Names
@@ -26,9 +27,9 @@ def config_of(settings):
 
 
 class DaemonThread:
-    def __init__(self, settings):
+    def __init__(self, settings, open_backend=open_kafka):
         self.config = config_of({**QUICK, "events.idle_timeout": "0.5s", **settings})
-        self.daemon, self.error = Daemon(self.config), None
+        self.daemon, self.error = Daemon(self.config, open_backend), None
         self.status = self.daemon.status
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()

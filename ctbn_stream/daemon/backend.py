@@ -1,0 +1,69 @@
+"""The parts that a daemon is given: where events come from, what counts them, where results go."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, Protocol
+
+from ctbn_stream.config import Config
+from ctbn_stream.counts.counter import Counter
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.events.source import DeadLetter, Positions, Source
+from ctbn_stream.learning.fit import LearnFamilies, learn_families
+
+
+class Output(Protocol):
+    """Publishes results. It is called from several threads, and only `mark`'s result may wait."""
+
+    @property
+    def size(self) -> int:
+        """How many messages are not delivered yet."""
+
+    @property
+    def full(self) -> bool:
+        """Whether reading should pause until more has been delivered."""
+
+    @property
+    def problem(self) -> str | None:
+        """Why delivery fails, as a sentence."""
+
+    @property
+    def dropped_dead_letters(self) -> int: ...
+
+    def put_model(self, document: bytes) -> None: ...
+
+    def put_drift(self, events: Iterable[DriftEvent]) -> None: ...
+
+    def put_dead_letters(self, letters: Iterable[DeadLetter]) -> None: ...
+
+    def mark(self) -> Callable[[float], Mapping[Any, list[Any]]]:
+        """Returns a function that waits up to some seconds for all that was put until now.
+
+        That function returns the messages that are still undelivered, for a checkpoint to hold.
+        """
+
+    def resend(self, undelivered: Mapping[Any, list[Any]]) -> None:
+        """Takes back the undelivered messages of a checkpoint."""
+
+    def commit(self, positions: Positions) -> None:
+        """Announces that a checkpoint with these positions is on disk."""
+
+    def close(self) -> None: ...
+
+
+class Backend(NamedTuple):
+    """The daemon closes the source and the output when it is closed."""
+
+    source: Source
+    output: Output
+    counter: Any
+    server: str
+    """What the source connects to, for messages. An example is "Kafka at localhost:9092"."""
+    stream: str
+    """What the source reads, for messages. An example is "the topic ctbn.events"."""
+    search: LearnFamilies = learn_families
+
+
+OpenBackend = Callable[[Config, Counter, Positions], Backend]
+"""Opens a backend from the counter and the positions of a checkpoint, or from empty ones.
+
+The source gives out the ids of `counter.names`. A backend in one process returns that same counter.
+"""

@@ -1,0 +1,33 @@
+"""The backend of `ctbn-stream run`: events come from Kafka, and results go to Kafka."""
+
+from typing import Any
+
+from ctbn_stream.config import Config
+from ctbn_stream.counts.counter import Counter
+from ctbn_stream.daemon.backend import Backend
+from ctbn_stream.events.source import Positions, Source
+from ctbn_stream.kafka.connection import check_settings
+from ctbn_stream.kafka.outbox import Outbox
+from ctbn_stream.kafka.reader import PartitionReader
+from ctbn_stream.learning.fit import LearnFamilies, learn_families
+
+
+def open_kafka(config: Config, counter: Counter, positions: Positions) -> Backend:
+    """Reads all partitions in this process."""
+    check_settings(config.kafka)
+    return kafka_backend(config, PartitionReader(config, counter.names, positions), counter)
+
+
+def kafka_backend(
+    config: Config, source: Source, counter: Any, search: LearnFamilies = learn_families
+) -> Backend:
+    """Adds the output topics to a source that reads the events topic."""
+    kafka = config.kafka
+    return Backend(
+        source,
+        Outbox(kafka),
+        counter,
+        server=f"Kafka at {kafka.bootstrap_servers}",
+        stream=f"the topic {kafka.events_topic}",
+        search=search,
+    )
