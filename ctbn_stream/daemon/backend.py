@@ -7,6 +7,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.source import DeadLetter, Positions, Source
+from ctbn_stream.learner import Counting
 from ctbn_stream.learning.fit import LearnFamilies, learn_families
 
 
@@ -54,7 +55,7 @@ class Backend(NamedTuple):
 
     source: Source
     output: Output
-    counter: Any
+    counter: Counting
     server: str
     """What the source connects to, for messages. An example is "Kafka at localhost:9092"."""
     stream: str

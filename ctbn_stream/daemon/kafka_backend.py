@@ -1,7 +1,5 @@
 """The backend of `ctbn-stream run`: events come from Kafka, and results go to Kafka."""
 
-from typing import Any
-
 from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter
 from ctbn_stream.daemon.backend import Backend
@@ -9,6 +7,7 @@ from ctbn_stream.events.source import Positions, Source
 from ctbn_stream.kafka.connection import check_settings
 from ctbn_stream.kafka.outbox import Outbox
 from ctbn_stream.kafka.reader import PartitionReader
+from ctbn_stream.learner import Counting
 from ctbn_stream.learning.fit import LearnFamilies, learn_families
 
 
@@ -19,7 +18,7 @@ def open_kafka(config: Config, counter: Counter, positions: Positions) -> Backen
 
 
 def kafka_backend(
-    config: Config, source: Source, counter: Any, search: LearnFamilies = learn_families
+    config: Config, source: Source, counter: Counting, search: LearnFamilies = learn_families
 ) -> Backend:
     """Adds the output topics to a source that reads the events topic."""
     kafka = config.kafka

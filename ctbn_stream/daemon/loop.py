@@ -13,6 +13,7 @@ import msgspec
 from ctbn_stream.config import Config
 from ctbn_stream.config.daemon import state_path
 from ctbn_stream.config.values import format_duration, micros
+from ctbn_stream.counts.counter import Counter
 from ctbn_stream.daemon.backend import OpenBackend
 from ctbn_stream.daemon.checkpointer import Checkpointer
 from ctbn_stream.daemon.compatibility import binding_settings, check_fit
@@ -22,9 +23,10 @@ from ctbn_stream.daemon.searcher import Searcher
 from ctbn_stream.daemon.state_folder import StateFolder
 from ctbn_stream.daemon.status import Part, Status
 from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import FIRST
 from ctbn_stream.events.source import Reading
-from ctbn_stream.learner import StreamLearner
+from ctbn_stream.learner import StreamLearner, restore_counter
 
 log = logging.getLogger(__name__)
 
@@ -55,15 +57,17 @@ class Daemon:
             if saved:
                 variables = saved["learner"]["names"]["variables"]
                 check_fit(saved["settings"], variables, config, folder.path)
-            self.learner = (
-                StreamLearner.restore(config, saved["learner"]) if saved else StreamLearner(config)
-            )
-            backend = self._backend = open_backend(
-                config, self.learner.counter, saved["partitions"] if saved else {}
-            )
+            names = Names(config.limits, config.events.default_state)
+            counter = restore_counter(config, saved["learner"]) if saved else Counter(config, names)
+            backend = open_backend(config, counter, saved["partitions"] if saved else {})
+            self._backend = backend
             self._output = parts.enter_context(closing(backend.output))
             self._source = parts.enter_context(closing(backend.source))
-            self.learner.counter, self.learner.learn = backend.counter, backend.search
+            self.learner = (
+                StreamLearner.restore(config, saved["learner"], backend.counter, backend.search)
+                if saved
+                else StreamLearner(config, counter=backend.counter, search=backend.search)
+            )
             self._journal = Journal(backend.stream)
             self._searcher = Searcher(config, self._output.put_model)
             self._checkpointer = parts.enter_context(
