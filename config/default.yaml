@@ -52,6 +52,12 @@ events:
     variable: variable
     # What it changed to.
     state: state
+  # entity: the entities are copies of one system. system: they are its components, and the variable
+  # latency of cart is cart/latency.
+  scope: entity
+  # Changes closer than this have no trustworthy order. auto follows the sampling step where there
+  # is one, and 0s trusts every time.
+  resolution: auto
   # The state of every variable until it reports another, such as off for alarms.
   default_state: null
   # Stop watching an entity after this much silence.
@@ -61,7 +67,7 @@ events:
   # After this much quiet, all that was received is counted.
   idle_timeout: 10s
   # How numbers become states, by variable or wildcard, such as {'cpu*': {cuts: [0.8], states: [ok,
-  # busy], hysteresis: 0.1}}.
+  # busy], hysteresis: 0.1}}. Other numbers are cut where they leave their usual band.
   thresholds: {}
 
 # How files are read.
@@ -87,8 +93,9 @@ files:
   ignore: []
   # A shorter interval is stretched to this. Overlapping intervals merge.
   min_duration: 1s
-  # Where to cut numbers that events.thresholds does not cover.
-  quantiles: [0.5]
+  # Where to cut numbers that events.thresholds does not cover, such as [0.5, 0.9]. Unset: where
+  # they leave their usual band.
+  quantiles: []
   # A variable with up to this many different numbers has those numbers as its states.
   max_labels: 6
   # Such as cp1251. auto reads UTF-8, UTF-16, UTF-32 and cp1252.
@@ -130,6 +137,9 @@ model:
   required_edges: []
   # Edges that the model never has, such as '* -> deploy'.
   forbidden_edges: []
+  # Components that are known to call each other: a CSV file with the columns caller and callee, or
+  # a list of 'caller -> callee'.
+  calls: null
   # Wall time between searches, when there is new data.
   interval: 10s
   # The budget for the window's counts and its log of recent changes.
@@ -207,6 +217,9 @@ bridge:
     password: null
     # Or a token, as {env: NAME} or {file: PATH}.
     bearer_token: null
+    # Extra HTTP headers, such as {X-Scope-OrgID: team-a}. A value may be a secret, as {env: NAME}
+    # or {file: PATH}.
+    headers: {}
     # The certificates to trust. Unset: the system's.
     ca_file: null
     # How long to wait for one answer.
@@ -217,6 +230,10 @@ bridge:
     delay: 15s
     # How much history to send on the first start, such as 8d.
     backfill: 0s
+    # Use answers that the server marks as incomplete, instead of asking again.
+    accept_partial: false
+    # host:port for the bridge's own /metrics and /-/healthy. Unset: none are served.
+    listen: null
     # The labels that name the entity.
     entity_labels: ["instance"]
     # What to read, such as [{variable: cpu, query: 'node_load1'}].

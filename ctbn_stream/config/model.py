@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
+from ctbn_stream.config.calls import Calls, parse_calls, write_calls
 from ctbn_stream.config.values import PositiveDuration, Range, Size, Text, micros, setting
 
 _MOST_PANES = 1_000_000
@@ -57,6 +58,11 @@ class Learning:
     )
     forbidden_edges: tuple[Annotated[EdgePattern, Text(_parse_edge, str)], ...] = setting(
         (), "Edges that the model never has, such as '* -> deploy'."
+    )
+    calls: Annotated[Calls, Text(parse_calls, write_calls)] = setting(
+        (),
+        "Components that are known to call each other: a CSV file with the columns caller and "
+        "callee, or a list of 'caller -> callee'.",
     )
     interval: PositiveDuration = setting(
         10.0, "Wall time between searches, when there is new data."

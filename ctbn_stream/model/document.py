@@ -15,6 +15,7 @@ from ctbn_stream.model.checks import check_sizes, check_variable
 from ctbn_stream.model.network import Cim, Network, Variable, label
 
 FORMAT = 1
+_WRITTEN_IF_SET = ("resolution", "calls")
 _MOST_VARIABLES = 30_000
 _LARGEST_FILE = 2**30
 
@@ -23,7 +24,8 @@ log = logging.getLogger(__name__)
 
 def dumps(model: Network) -> bytes:
     """One line of UTF-8."""
-    return msgspec.json.encode(model)
+    fields = msgspec.structs.asdict(model).items()
+    return msgspec.json.encode({k: v for k, v in fields if v or k not in _WRITTEN_IF_SET})
 
 
 def save(model: Network, path: str | os.PathLike[str]) -> None:

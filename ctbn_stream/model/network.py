@@ -45,6 +45,8 @@ class Variable(Struct, omit_defaults=True):
     """The cuts that turned numbers into `states`."""
     hysteresis: float = 0.0
     """For a cut that was chosen from the data: how far under it a number leaves the upper state."""
+    unusual: str | None = None
+    """For such a cut: the state that lies outside the usual band, if any does."""
 
 
 class Edge(Struct, omit_defaults=True):
@@ -82,6 +84,10 @@ class Network(Struct, kw_only=True):
     transitions: int = 0
     ties: int = 0
     """How many of the transitions shared their instant with another of the same entity."""
+    resolution: float = 0.0
+    """Changes closer than this many seconds were given their direction by implication."""
+    calls: list[tuple[str, str]] = field(default_factory=list)
+    """The pairs of a caller and its callee that were given, as components."""
     variables: dict[str, Variable]
     edges: list[Edge] = field(default_factory=list)
     together: list[Together] = field(default_factory=list)
