@@ -1,5 +1,6 @@
 import socket
 import threading
+from contextlib import ExitStack
 from urllib.error import HTTPError
 from urllib.request import Request
 
@@ -31,6 +32,21 @@ def test_it_leaves_nothing_behind_and_its_port_can_be_used_again(app):
     wait_until(lambda: set(threading.enumerate()) <= threads, "its threads to end")
     with serve(app, f"127.0.0.1:{port}") as again:
         assert (again, fetch(again)) == (url, b"0")
+
+
+def test_health_checks_answer_while_hundreds_of_requests_wait(app):
+    release = threading.Event()
+    app.route("/slow", endpoint="slow")(lambda: str(release.wait(60)))
+    app.route("/-/healthy", endpoint="healthy")(lambda: "healthy")
+    with serve(app, "127.0.0.1:0") as url, ExitStack() as stack:
+        address = ("127.0.0.1", int(url.rpartition(":")[2]))
+        burst = [stack.enter_context(socket.create_connection(address, 60)) for _ in range(300)]
+        for connection in burst:
+            connection.sendall(b"GET /slow HTTP/1.1\r\n\r\n")
+        assert fetch(f"{url}/-/healthy") == b"healthy"
+        release.set()
+        # Reading to the end shows that no connection is kept open.
+        assert all(connection.makefile("rb").read().endswith(b"True") for connection in burst)
 
 
 def test_a_taken_port_is_a_clear_error(app):

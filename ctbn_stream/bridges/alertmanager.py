@@ -4,12 +4,16 @@ import hmac
 import logging
 import threading
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from queue import SimpleQueue
 
 import msgspec
 from flask import Flask, Response, request
+from msgspec.structs import replace
 
-from ctbn_stream.bridges.alerts import USUAL_DELAY, Alert, Ledger, apply
+from ctbn_stream.bridges.alerts import USUAL_DELAY, Alert, Ledger, apply, digest, why_unusable
+from ctbn_stream.bridges.health import BridgeHealth, health_app
 from ctbn_stream.bridges.memory import Memory
 from ctbn_stream.bridges.publisher import Outlet
 from ctbn_stream.config import Config
@@ -21,13 +25,81 @@ from ctbn_stream.kafka.connection import KafkaUnavailableError
 log = logging.getLogger(__name__)
 
 _TOKEN = "bridge.alertmanager.bearer_token"
-_LONGEST_WAIT = 10.0
-"""Seconds behind other notifications, after which Alertmanager had better try again."""
+_RETRY = "Alertmanager is asked to try again"
+_NOT_STORED = "the events were not stored: see the bridge's log"
+_THREADS = 64
+"""The most notifications that share one write to Kafka and to the disk."""
+_REST = 2.0
+"""Seconds after a failed write in which notifications are refused at once, to empty the queue."""
 
 
 class _Notification(msgspec.Struct, rename="camel"):
     alerts: list[Alert]
     truncated_alerts: int = 0
+    group_key: str = ""
+
+
+class _Recorder:
+    """Turns notifications into events in Kafka. Those that wait together are written together."""
+
+    def __init__(self, config: Config, memory: Memory[Ledger], outlet: Outlet) -> None:
+        self._config, self._memory, self._outlet = config, memory, outlet
+        self.health = BridgeHealth("alertmanager")
+        self._ledger = memory.load() or Ledger()
+        self._waiting: SimpleQueue[tuple[_Notification, Future[int]]] = SimpleQueue()
+        self._writer = ThreadPoolExecutor(1, "writer")
+        self._rest_until = 0.0
+
+    def record(self, notification: _Notification) -> int:
+        """Returns the number of events in the shared write, once Kafka has them all."""
+        outcome: Future[int] = Future()
+        self._waiting.put((notification, outcome))
+        self._writer.submit(self._write_waiting)
+        return outcome.result()
+
+    def close(self) -> None:
+        self._writer.shutdown()
+
+    def _write_waiting(self) -> None:
+        if not (batch := [self._waiting.get() for _ in range(self._waiting.qsize())]):
+            return
+        try:
+            count = self._write([notification for notification, _ in batch])
+        except Exception as error:
+            for _, outcome in batch:
+                outcome.set_exception(error)
+        else:
+            for _, outcome in batch:
+                outcome.set_result(count)
+
+    def _write(self, notifications: list[_Notification]) -> int:
+        if time.monotonic() < self._rest_until:
+            raise CtbnError(self.health.problem)
+        alerts = []
+        for notification in notifications:
+            whole = notification.group_key and not notification.truncated_alerts
+            group = digest(notification.group_key) if whole else ""
+            alerts += [replace(alert, group=group) for alert in notification.alerts]
+        events, after = apply(self._ledger, alerts, time.time_ns() // 1000, self._config)
+        if events:
+            try:
+                self._outlet.deliver(events)
+            except CtbnError as error:
+                self.health.failed(error, _RETRY)
+                self._rest_until = time.monotonic() + _REST
+                raise
+            self.health.worked()
+        # The ledger changes only now, or the retry of a failed write would be taken for a repeat.
+        self._ledger = after
+        self._memory.save(after)
+        if truncated := sum(max(each.truncated_alerts, 0) for each in notifications):
+            log.warning("Alertmanager left alerts out: set max_alerts to 0 for this webhook")
+        if unknown := sum(event.state is None for event in events):
+            log.info("%d changes were not heard of in time, and count as no transition", unknown)
+        unusable = sum(why_unusable(alert, self._config) is not None for alert in alerts)
+        self.health.lost["left_out"] += truncated + unusable
+        self.health.lost["time_unknown"] += unknown
+        return len(events)
 
 
 def run(config: Config, stop: threading.Event) -> None:
@@ -39,13 +111,14 @@ def run(config: Config, stop: threading.Event) -> None:
     with (
         closing(Memory(config, "alertmanager", Ledger)) as memory,
         closing(Outlet(config)) as outlet,
+        closing(_Recorder(config, memory, outlet)) as recorder,
     ):
-        app = _create_app(config, memory, outlet)
+        app = _create_app(config, recorder)
         try:
             outlet.open()
         except KafkaUnavailableError as error:
             log.warning("%s; until it is back, Alertmanager is asked to try again", error)
-        with serve(app, settings.listen, max_body=settings.max_body) as url:
+        with serve(app, settings.listen, threads=_THREADS, max_body=settings.max_body) as url:
             log.info("the webhook is at %s/alerts", url)
             stop.wait()
 
@@ -63,26 +136,8 @@ def _advise(config: Config) -> None:
         log.warning("anyone who can reach %s can send events: set %s", settings.listen, _TOKEN)
 
 
-def _create_app(config: Config, memory: Memory[Ledger], outlet: Outlet) -> Flask:
-    app, lock = Flask(__name__, static_folder=None), threading.Lock()
-    ledger = memory.load() or Ledger()
-
-    def record(alerts: list[Alert]) -> int:
-        nonlocal ledger
-        if not lock.acquire(timeout=_LONGEST_WAIT):
-            raise CtbnError("earlier notifications are still waiting for Kafka")
-        try:
-            events, after = apply(ledger, alerts, time.time_ns() // 1000, config)
-            if events:
-                outlet.deliver(events)
-            # Only now, or the retry of a failed notification would be taken for a repeat.
-            ledger = after
-            memory.save(ledger)
-        finally:
-            lock.release()
-        if moved := sum(event.state is None for event in events):
-            log.info("%d changes were not heard of in time, and count as no transition", moved)
-        return len(events)
+def _create_app(config: Config, recorder: _Recorder) -> Flask:
+    app = health_app(recorder.health)
 
     @app.post("/alerts")
     def receive() -> Response:
@@ -90,20 +145,16 @@ def _create_app(config: Config, memory: Memory[Ledger], outlet: Outlet) -> Flask
             if not _authorised(config):
                 log.warning("refused a notification without the token of %s", _TOKEN)
                 return _text(401, "the bearer token is missing or wrong")
-            try:
-                notification = msgspec.json.decode(request.get_data(), type=_Notification)
-            except (ValueError, RecursionError) as error:
-                return _text(400, f"not a notification of Alertmanager: {str(error)[:200]}")
-            if notification.truncated_alerts:
-                log.warning("Alertmanager left alerts out: set max_alerts to 0 for this webhook")
-            return _text(200, f"events sent: {record(notification.alerts)}")
+            notification = msgspec.json.decode(request.get_data(), type=_Notification)
         except CtbnError as error:
-            log.warning("%s; Alertmanager is asked to try again", error)
-            return _text(503, "the events were not stored: see the bridge's log")
-
-    @app.get("/-/healthy")
-    def healthy() -> Response:
-        return _text(200, "healthy")
+            log.warning("%s; %s", error, _RETRY)
+            return _text(503, _NOT_STORED)
+        except (ValueError, RecursionError) as error:
+            return _text(400, f"not a notification of Alertmanager: {str(error)[:200]}")
+        try:
+            return _text(200, f"events sent: {recorder.record(notification)}")
+        except CtbnError:
+            return _text(503, _NOT_STORED)
 
     return app
 

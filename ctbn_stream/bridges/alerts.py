@@ -3,16 +3,17 @@
 A variable of an entity is on while any alert that maps to it fires. A change is sent with its own
 time where it can be. Where that time is too long ago for the daemon, or before what was already
 sent, the change goes by way of the unknown state: that sets the state right, and counts no
-transition at a time when there was none.
+transition at a time when there was none. The same goes for an end that was never reported.
 """
 
 import logging
-from collections.abc import Iterable, Iterator
-from copy import deepcopy
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from hashlib import blake2b
 from typing import Literal, NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from ctbn_stream.bridges.publisher import Event, entity_name, variable_name
 from ctbn_stream.config import Config
@@ -34,10 +35,14 @@ _OVERTAKEN = 5 * _MINUTE
 
 
 class Alert(msgspec.Struct, rename="camel"):
+    """One alert of a notification."""
+
     status: Literal["firing", "resolved"]
     labels: dict[str, str]
     starts_at: str | None = None
     ends_at: str | None = None
+    group: str = ""
+    """A digest of the notification's group key, if it listed all the alerts of its group."""
 
 
 class Episode(msgspec.Struct):
@@ -46,6 +51,7 @@ class Episode(msgspec.Struct):
     start: int
     end: int | None
     heard: int
+    group: str = ""
 
 
 class Track(msgspec.Struct):
@@ -66,67 +72,103 @@ class Ledger(msgspec.Struct):
 
 class _Change(NamedTuple):
     time: int
-    ends: bool
+    status: int
     alert: str
-    exact: bool = True
+
+
+_FIRING, _UNKNOWN, _OVER = range(3)
+"""What is known of an alert. A variable has the least status of its alerts."""
+
+_News = list[dict[str, Episode]]
+"""For one track, by alert. An alert that is reported again goes into the next dictionary."""
+
+
+def digest(value: object) -> str:
+    return blake2b(msgspec.json.encode(value), digest_size=8).hexdigest()
 
 
 def apply(
-    ledger: Ledger, alerts: Iterable[Alert], now: int, config: Config
+    ledger: Ledger, alerts: Sequence[Alert], now: int, config: Config
 ) -> tuple[list[Event], Ledger]:
-    """The events that a notification adds, and the ledger to keep once Kafka has them."""
+    """The events that `alerts` add, and the ledger to keep once Kafka has those events."""
     expired = now - micros(config.bridge.alertmanager.expire_after)
+    groups = {alert.group for alert in alerts if alert.group}
+
+    def is_gone(episode: Episode) -> bool:
+        """Whether it has expired, or its group was reported without it."""
+        left_out = episode.group in groups and episode.heard < now - _OVERTAKEN
+        return episode.heard < expired or (left_out and episode.end is None)
+
     news = _by_track(alerts, now, config)
     for entity, tracks in ledger.tracks.items():
         for variable, track in tracks.items():
-            if any(episode.heard < expired for episode in track.episodes.values()):
-                news.setdefault((entity, variable), {})
+            if any(map(is_gone, track.episodes.values())):
+                news.setdefault((entity, variable), [{}])
 
     # A tenth is kept back for events of other partitions that overtake these.
     allowed = micros(max(config.events.lateness, USUAL_DELAY) * 0.9)
     horizon = max(ledger.latest - allowed, now - max(allowed, _OLD_NEWS))
-    off = config.events.default_state or "off"
+    states = {_FIRING: ON, _UNKNOWN: None, _OVER: config.events.default_state or "off"}
     events, after = [], {entity: dict(tracks) for entity, tracks in ledger.tracks.items()}
-    for (entity, variable), heard in news.items():
-        track = deepcopy(after.setdefault(entity, {}).pop(variable, Track()))
-        for change in _changes(track, heard, max(horizon, track.sent + 1), now, expired):
-            time = max(change.time, horizon, track.sent + 1)
-            if time > change.time or not change.exact:
-                events.append(Event(time, entity, variable, None))
-                time += 1
-            events.append(Event(time, entity, variable, off if change.ends else ON))
-            track.sent = time
+    for (entity, variable), rounds in news.items():
+        old = after.setdefault(entity, {}).pop(variable, Track())
+        track = Track(old.sent, dict(old.episodes))
+        for heard in rounds:
+            before = dict(track.episodes)
+            changes = _hear(track, heard, max(horizon, track.sent + 1))
+            if heard is rounds[-1]:
+                changes += _drop(track, is_gone, now, expired)
+            known = True
+            for change in _of_variable(before, changes):
+                time = max(change.time, horizon, track.sent + 1)
+                if time > change.time and known and change.status != _UNKNOWN:
+                    events.append(Event(time, entity, variable, None))
+                    time += 1
+                events.append(Event(time, entity, variable, states[change.status]))
+                track.sent, known = time, change.status != _UNKNOWN
         if track.episodes:
             after[entity][variable] = track
     latest = max([ledger.latest, *(event.time for event in events)])
     return sorted(events), Ledger(latest, {entity: t for entity, t in after.items() if t})
 
 
-def _by_track(
-    alerts: Iterable[Alert], now: int, config: Config
-) -> dict[tuple[str, str], dict[str, Episode]]:
+def why_unusable(alert: Alert, config: Config) -> str | None:
+    """The reason why the alert can give no event, if there is one."""
+    entity, variable = _names(alert, config)
+    if not variable:
+        return "has none of bridge.alertmanager.variable_labels"
+    if max(len(entity), len(variable)) > config.limits.name_length:
+        return f"({quoted(variable)}) has a name past limits.name_length"
+    return None
+
+
+def _names(alert: Alert, config: Config) -> tuple[str, str]:
     settings = config.bridge.alertmanager
-    news: dict[tuple[str, str], dict[str, Episode]] = {}
+    entity = entity_name(alert.labels, settings.entity_labels)
+    return entity, variable_name(alert.labels, settings.variable_labels)
+
+
+def _by_track(alerts: Sequence[Alert], now: int, config: Config) -> dict[tuple[str, str], _News]:
+    news: dict[tuple[str, str], _News] = {}
     skipped = []
     for alert in alerts:
-        entity = entity_name(alert.labels, settings.entity_labels)
-        variable = variable_name(alert.labels, settings.variable_labels)
-        if not variable:
-            skipped.append("has none of bridge.alertmanager.variable_labels")
-        elif max(len(entity), len(variable)) > config.limits.name_length:
-            skipped.append(f"({quoted(variable)}) has a name past limits.name_length")
-        else:
-            start = _time(alert.starts_at, now)
-            end = max(_time(alert.ends_at, now), start + 1) if alert.status == "resolved" else None
-            digest = blake2b(msgspec.json.encode(sorted(alert.labels.items())), digest_size=8)
-            news.setdefault((entity, variable), {})[digest.hexdigest()] = Episode(start, end, now)
+        if reason := why_unusable(alert, config):
+            skipped.append(reason)
+            continue
+        start = _time(alert.starts_at, now)
+        end = max(_time(alert.ends_at, now), start + 1) if alert.status == "resolved" else None
+        key = digest(sorted(alert.labels.items()))
+        rounds = news.setdefault(_names(alert, config), [{}])
+        if key in rounds[-1]:
+            rounds.append({})
+        rounds[-1][key] = Episode(start, end, now, alert.group)
     if skipped:
         log.warning("left out %d of a notification's alerts; one %s", len(skipped), skipped[0])
     return news
 
 
 def _time(text: str | None, now: int) -> int:
-    """Now, for a time that is unset (the year 1) or is further ahead than clocks differ."""
+    """The time, or `now` if it is unset (the year 1) or further ahead than clocks differ."""
     try:
         time = parse_time(text)
     except EventError:
@@ -134,36 +176,70 @@ def _time(text: str | None, now: int) -> int:
     return time if time <= now + _MINUTE else now
 
 
-def _changes(
-    track: Track, news: dict[str, Episode], earliest: int, now: int, expired: int
-) -> Iterator[_Change]:
-    """Brings the episodes up to date. Yields where the first begins and where the last ends."""
-    firing = {alert for alert, episode in track.episodes.items() if episode.end is None}
-    # Another alert's end may have been heard first, though it came later.
-    last_end = max((episode.end or 0 for episode in track.episodes.values()), default=0)
+def _hear(track: Track, news: dict[str, Episode], earliest: int) -> list[_Change]:
+    """Brings the track's episodes up to date, and returns how each alert changed."""
     changes = []
     for alert, new in news.items():
         old = track.episodes.get(alert)
         if old and _is_stale(new, old):
             continue
-        track.episodes[alert] = new
-        if alert not in firing and (new.end is None or new.end > earliest):
-            changes.append(_Change(new.start, False, alert))
+        if old is None or old.end is not None:
+            if new.end is None or new.end > earliest:
+                changes.append(_Change(new.start, _FIRING, alert))
+        elif old.start < new.start != new.heard:  # They are equal if the alert has no start.
+            # It has begun again, so it ended unreported some time after it was last heard of.
+            last_seen = old.heard if old.heard < new.start else old.start
+            changes += [_Change(last_seen, _UNKNOWN, alert), _Change(new.start, _FIRING, alert)]
+        else:
+            new = replace(new, start=old.start)
         if new.end is not None:
-            changes.append(_Change(new.end, True, alert))
+            changes.append(_Change(new.end, _OVER, alert))
+        track.episodes[alert] = new
+    return changes
+
+
+def _drop(
+    track: Track, is_gone: Callable[[Episode], bool], now: int, expired: int
+) -> list[_Change]:
+    """Ends the episodes that are gone, at an unknown time, and forgets those that have expired.
+
+    Alertmanager never reports the end of an alert that is silenced or inhibited, or that ends
+    while Alertmanager is down.
+    """
+    changes = []
     for alert, episode in list(track.episodes.items()):
+        if not is_gone(episode):
+            continue
         if episode.heard < expired:
-            # Alertmanager never reports the end of an alert that is silenced or inhibited.
             del track.episodes[alert]
-            changes.append(_Change(now, True, alert, exact=False))
+        else:
+            track.episodes[alert] = replace(episode, end=now)
+        if episode.end is None:
+            since = now if episode.heard < expired else episode.heard
+            changes += [_Change(since, _UNKNOWN, alert), _Change(now + 1, _OVER, alert)]
+    return changes
+
+
+def _of_variable(before: dict[str, Episode], changes: list[_Change]) -> Iterator[_Change]:
+    """Yields those changes of alerts that change their variable, in time order."""
+    status = {alert: _FIRING if e.end is None else _OVER for alert, e in before.items()}
+    counts = Counter(status.values())
+    # Another alert's end may have been heard first, though it came later.
+    last_end = max((episode.end or 0 for episode in before.values()), default=0)
+    current = _FIRING if counts[_FIRING] else _OVER
     for change in sorted(changes):
-        was_on = bool(firing)
-        (firing.discard if change.ends else firing.add)(change.alert)
-        if was_on != bool(firing):
-            yield change._replace(time=max(change.time, last_end)) if was_on else change
+        counts[status.get(change.alert, _OVER)] -= 1
+        counts[change.status] += 1
+        status[change.alert] = change.status
+        new = _FIRING if counts[_FIRING] else _UNKNOWN if counts[_UNKNOWN] else _OVER
+        if new != current:
+            time = max(change.time, last_end) if current == _FIRING else change.time
+            yield _Change(time, new, change.alert)
+        current = new
 
 
 def _is_stale(new: Episode, old: Episode) -> bool:
+    """Whether `new` is a repeat or a late copy, which says less than `old` does."""
     if old.end is None:
         return new.end is not None and new.end <= old.start
     if new.end is None:

@@ -1,5 +1,7 @@
 import json
+import socket
 import time
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -7,9 +9,9 @@ import pytest
 import urllib3
 
 from ctbn_stream.kafka.embedded import embedded_broker
-from tests.support.bridge import bridge, sent
+from tests.support.bridge import bridge, metric, sent
 from tests.support.kafka import Topics
-from tests.support.monitoring import alertmanager
+from tests.support.monitoring import alertmanager, fetch
 from tests.support.processes import free_port, wait_until
 
 SHIPPED = Path(__file__).parents[2] / "config" / "alertmanager.yaml"
@@ -78,6 +80,49 @@ def test_from_a_real_alertmanager_to_the_model_across_a_restart(
     assert daemon.metric("ctbn_events_rejected_total") == 0
 
 
+def test_a_thousand_groups_at_once_from_a_real_alertmanager_need_no_retry(
+    tmp_path, topics, webhook
+):
+    url, settings = webhook
+    hook = {"url": url, "http_config": {"authorization": {"credentials": TOKEN}}}
+    config = {
+        "route": {"receiver": "ctbn", "group_by": ["..."], "group_wait": "0s"},
+        "receivers": [{"name": "ctbn", "webhook_configs": [hook]}],
+    }
+    now, hosts = int(time.time()), {f"web-{i}" for i in range(1000)}
+    with (
+        alertmanager(tmp_path / "am", config) as server,
+        bridge("alertmanager", tmp_path, settings | topics.settings, "-c", SHIPPED) as process,
+    ):
+        process.wait_for_log(url)
+        alerts = [alert("Down", now - 5, instance=host) for host in hosts]
+        assert post(f"{server}/api/v2/alerts", alerts) == 200
+        assert fetch(url.replace("/alerts", "/-/healthy")) == b"healthy\n"
+        assert sorted(sent(topics, 1000)) == sorted((now - 5, h, "Down", "on") for h in hosts)
+        metrics = fetch(f"{server}/metrics").decode()
+        assert 'alertmanager_notification_requests_failed_total{integration="webhook"} 0' in metrics
+        assert "WARNING" not in process.log
+
+
+def test_while_kafka_is_down_a_burst_is_refused_and_health_checks_answer(tmp_path, webhook):
+    (url, settings), now = webhook, int(time.time())
+    base, port = url.removesuffix("/alerts"), int(url.split(":")[2].partition("/")[0])
+    body = json.dumps({"alerts": [{"status": "firing", **alert("Full", now)}]})
+    head = f"POST /alerts HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {len(body)}"
+    nowhere = {"kafka.bootstrap_servers": f"127.0.0.1:{free_port()}"}
+    with bridge("alertmanager", tmp_path, settings | nowhere) as process, ExitStack() as stack:
+        process.wait_for_log(url)
+        burst = [
+            stack.enter_context(socket.create_connection(("127.0.0.1", port))) for _ in range(300)
+        ]
+        for connection in burst:
+            connection.sendall(f"{head}\r\n\r\n{body}".encode())
+        assert fetch(f"{base}/-/healthy") == b"healthy\n"
+        assert {connection.recv(12) for connection in burst} == {b"HTTP/1.1 503"}
+        assert metric(base, "ctbn_bridge_failing_seconds") > 0
+        assert process.log.count("asked to try again") < 10
+
+
 def test_it_answers_200_only_for_a_good_notification_that_kafka_has(tmp_path, webhook):
     (url, settings), port, now = webhook, free_port(), int(time.time())
     topics = Topics(f"127.0.0.1:{port}")
@@ -93,7 +138,14 @@ def test_it_answers_200_only_for_a_good_notification_that_kafka_has(tmp_path, we
             wait_until(lambda: post(url, good) == 200)
             assert post(url, good) == 200
             assert sent(topics) == [(now, "web-1", "Full", "on")]
+            again = {"alerts": [{"status": "firing", **alert("Full", now + 30)}]}
+            assert post(url, again | {"truncatedAlerts": 3}) == 200
+            assert [state for *_, state in sent(topics)] == ["on", None, "on"]
             topics.close()
+        base = url.removesuffix("/alerts")
+        assert metric(base, "ctbn_bridge_lost_total", reason="time_unknown") == 1
+        assert metric(base, "ctbn_bridge_lost_total", reason="left_out") == 3
+        assert metric(base, "ctbn_bridge_failing_seconds") == 0
         assert "events.lateness" in process.log
         assert TOKEN not in process.log
         assert "Traceback" not in process.log

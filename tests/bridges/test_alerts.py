@@ -3,6 +3,8 @@
 import random
 from datetime import UTC, datetime
 
+from msgspec.structs import replace
+
 from ctbn_stream.bridges.alerts import Alert, Ledger, apply
 from ctbn_stream.config.load import make_config
 from tests.support.events import model_of
@@ -86,6 +88,45 @@ def test_an_alert_that_comes_back_with_its_old_start_is_on_again():
     r.hear(11, alert(0, 10))
     assert r.hear(20, alert(0))[-1][1] == "on"
     assert r.hear(31, alert(0, 30)) == [(30, "off")]
+
+
+def test_a_lost_end_does_not_join_two_episodes():
+    r = Receiver()
+    r.hear(1, alert(0))
+    r.hear(20, alert(0))
+    assert r.hear(51, alert(50)) == [(20, None), (50, "on")]
+    assert r.hear(52, alert(0, 30), alert(0), alert(50)) == []  # Late copies of both.
+    assert r.hear(61, alert(50, 60)) == [(60, "off")]
+    model = model_of(r.events, {"events.default_state": "off"})
+    assert model.transitions == 2  # Neither the lost end nor the start after it has a known stay.
+
+
+def test_a_lost_end_shows_when_the_next_episode_is_first_heard_of_as_resolved():
+    r = Receiver()
+    r.hear(1, alert(0))
+    assert r.hear(56, alert(50, 55)) == [(1, None), (50, "on"), (55, "off")]
+
+
+def test_an_alert_that_its_group_no_longer_lists_does_not_keep_the_variable_on():
+    def grouped(*arguments, **labels):
+        return replace(alert(*arguments, **labels), group="g")
+
+    r = Receiver()
+    r.hear(1, grouped(0, disk="a"))
+    assert r.hear(2, grouped(1, 1.5, disk="b")) == []  # It may be the copy of a peer that lags.
+    assert r.hear(41, grouped(40, disk="b")) == [(1.5, None), (40, "on")]
+    assert r.hear(46, grouped(40, 45, disk="b")) == [(45, "off")]
+    assert r.hear(50, grouped(0, disk="a")) == [(45, None), (45, "on")]  # It was only silenced.
+
+
+def test_repeats_of_an_alert_with_no_start_are_one_episode():
+    r, bare = Receiver(), Alert("firing", {"alertname": "Full"})
+    assert [r.hear(minute, bare) for minute in (0, 10)] == [[(0, "on")], []]
+
+
+def test_notifications_that_are_applied_together_keep_their_order():
+    heard = alert(0), alert(0, 2), alert(0), alert(3), alert(3, 4)
+    assert Receiver().hear(5, *heard) == [(0, "on"), (2, "off"), (3, "on"), (4, "off")]
 
 
 def test_a_time_in_the_future_is_now_and_nameless_alerts_are_left_out(caplog):

@@ -4,7 +4,10 @@ import json
 import subprocess
 from contextlib import contextmanager
 
+from prometheus_client.parser import text_string_to_metric_families
+
 from tests.support.daemon import command
+from tests.support.monitoring import fetch
 from tests.support.processes import wait_until
 
 
@@ -45,6 +48,14 @@ def bridge(kind, folder, settings, *arguments):
     finally:
         process.kill()
         process.wait()
+
+
+def metric(url, name, **labels):
+    """The value of the one series at `url`/metrics that has this name and these labels."""
+    families = text_string_to_metric_families(fetch(f"{url}/metrics").decode())
+    samples = [sample for family in families for sample in family.samples]
+    (value,) = (s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
+    return value
 
 
 def sent(topics, at_least=0):
