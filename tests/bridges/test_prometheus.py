@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 import time
@@ -30,18 +31,28 @@ def start():
 
 
 @pytest.fixture(scope="module")
-def url(tmp_path_factory, start):
-    """A Prometheus with a few minutes of old samples, which refuses large queries."""
-    folder = tmp_path_factory.mktemp("prometheus")
+def samples(start):
     series = {
         'cpu{instance="a",core="0"}': [0.75, 0.8, 0.75, 0.6, "NaN", 0.9],
         'cpu{instance="a",core="1"}': [0.1, 0.1, 0.1, 0.1, 0.1, 0.1],
+        'flip{instance="a"}': [i % 2 for i in range(200)],
     }
-    lines = [f"{s} {v} {start + 60 * i}" for s, vs in series.items() for i, v in enumerate(vs)]
-    (folder / "samples.txt").write_text("\n".join([*lines, "# EOF", ""]))
-    blocks = "tsdb", "create-blocks-from", "openmetrics"
-    monitoring.promtool(*blocks, folder / "samples.txt", folder / "data")
-    with monitoring.prometheus(folder, flags=["--query.max-samples=1000"]) as url:
+    return [(s, v, start + 60 * i) for s, values in series.items() for i, v in enumerate(values)]
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory, samples):
+    """A Prometheus with some old samples, which refuses large queries."""
+    folder, flags = tmp_path_factory.mktemp("prometheus"), ["--query.max-samples=1000"]
+    with monitoring.server_with("prometheus", folder, samples, flags) as url:
+        yield url
+
+
+@pytest.fixture(scope="module")
+def victoria(tmp_path_factory, samples):
+    """A VictoriaMetrics with the same samples, which refuses large queries too."""
+    folder, flags = tmp_path_factory.mktemp("victoria"), ["-search.maxPointsPerTimeseries=100"]
+    with monitoring.server_with("victoria-metrics", folder, samples, flags) as url:
         yield url
 
 
@@ -85,10 +96,35 @@ def test_of_series_that_share_a_name_the_highest_counts(url, start, caplog):
     assert caplog.text.count("several series") == 1
 
 
-def test_a_query_that_fails_on_old_data_does_not_block_the_rest(url, caplog):
-    clash = {"variable": "clash", "query": "cpu + on (instance) cpu"}
-    events = read(settings(url, clash, {**CLOCK, "query": "vector(1)"}, interval=300))
-    assert len(events) == 60
+def test_victoria_metrics_gives_the_changes_that_prometheus_gives(url, victoria, start):
+    flip = {"variable": "flip", "query": "flip"}
+    found = [read(settings(server, flip, interval=15)) for server in (url, victoria)]
+    *expected, (_, last) = changes(found[0], "flip", start)
+    assert (expected, last) == ([(60 * i, str(i % 2)) for i in range(200)], None)
+    # The two look back for different times, and so disagree on when a series has ended.
+    *known, (_, last) = changes(found[1], "flip", start)
+    assert (known, last) == (expected, None)
+
+
+def test_the_last_half_minute_is_not_read_from_victoria_metrics(victoria):
+    """There it would repeat an older value, and the true one would never be asked for."""
+    events = read(settings(victoria, CLOCK), 20)
+    assert len(events) == 20
+    assert_no_gap([(event.time // 10**6, *event[1:]) for event in events])
+
+
+def test_victoria_metrics_names_a_mistake_although_its_status_is_422(victoria):
+    for query in ("rate(cpu", "no_such_function(cpu)"):
+        with pytest.raises(InputError, match=r"queries\[0\]"):
+            read(settings(victoria, {"variable": "x", "query": query}))
+
+
+@pytest.mark.parametrize("server", ["url", "victoria"])
+def test_a_query_that_fails_on_old_data_does_not_block_the_rest(request, server, caplog):
+    url = request.getfixturevalue(server)
+    clash = {"variable": "clash", "query": "cpu + on (instance) cpu < 0"}
+    events = read(settings(url, clash, {**CLOCK, "query": "vector(1)"}, interval=60))
+    assert len(events) in (60, 61)
     assert caplog.text.count("fails on some samples") == 1
 
 
@@ -147,6 +183,28 @@ def test_it_waits_out_both_servers_and_leaves_no_gap_after_kill(tmp_path):
             events = sent(topics, len(sent(topics)) + 2)
     assert events[0][0] <= down
     assert_no_gap(events)
+
+
+@pytest.mark.parametrize("server", ["prometheus", "victoria-metrics"])
+def test_every_shipped_query_works_with_scrapes_of_15_and_60_seconds(server, tmp_path, start):
+    metrics = set(re.findall(r"node_\w+", SHIPPED.read_text())) - {"node_exporter"}
+    labels = {"node_cpu_seconds_total": [',cpu="0",mode="idle"', ',cpu="0",mode="user"']}
+    samples = [
+        (f'{metric}{{instance="every-{scrape}"{more}}}', 1000 + at, start + at)
+        for metric in metrics
+        for more in labels.get(metric, [""])
+        for scrape in (15, 60)
+        for at in range(7, 1800, scrape)
+    ]
+    with monitoring.server_with(server, tmp_path, samples) as url:
+        config = load_config(SHIPPED, [f"bridge.prometheus.url={url}"])
+        events = [event for found in history(config, 5 * HOUR) for event in found]
+    events = [event for event in events if event.time < (start + 1800) * 10**6]
+    variables = [query.variable for query in config.bridge.prometheus.queries]
+    expected = {(f"every-{scrape}", variable) for scrape in (15, 60) for variable in variables}
+    assert {(event.entity, event.variable) for event in events} == expected
+    # Until a series has two samples, VictoriaMetrics cannot tell how far to look back.
+    assert [e for e in events if e.state is None and e.time > (start + 120) * 10**6] == []
 
 
 def test_the_node_exporter_config_reads_a_real_host(tmp_path):

@@ -1,4 +1,4 @@
-"""Logins and TLS."""
+"""Logins, headers and TLS."""
 
 import subprocess
 from contextlib import closing
@@ -8,6 +8,7 @@ import yaml
 
 from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError
 from ctbn_stream.config.load import make_config
+from ctbn_stream.config.schema import plain
 from ctbn_stream.errors import InputError
 from ctbn_stream.http import serve
 from tests.support.monitoring import program
@@ -83,6 +84,47 @@ def test_a_wrong_login_is_an_error_that_keeps_the_secret(guarded, monkeypatch, c
 def test_plain_http_to_a_tls_port_names_the_url(guarded):
     with pytest.raises(InputError, match="check the scheme"):
         now(**guarded | {"url": guarded["url"].replace("https", "http")})
+
+
+def test_headers_are_sent_and_a_secret_among_them_is_read_each_time(tmp_path):
+    """Mimir wants its tenant in a header, and answers 401 without."""
+    seen = []
+
+    def mimir(environ, respond):
+        seen.append((environ.get("HTTP_X_SCOPE_ORGID"), environ.get("HTTP_X_API_KEY")))
+        respond("200 OK" if seen[-1][0] else "401 Unauthorized", [])
+        return [b'{"status": "success", "data": {"result": [1.5, "1.5"]}}']
+
+    key = tmp_path / "key"
+    with serve(mimir, "127.0.0.1:0") as url:
+        with pytest.raises(InputError, match="X-Scope-OrgID"):
+            now(url=url)
+        own = {"url": url, "headers": {"X-Scope-OrgID": 42, "X-Api-Key": {"file": str(key)}}}
+        config = make_config({"bridge.prometheus": own})
+        with closing(Api(config.bridge.prometheus)) as api:
+            for text in ("first", "second"):
+                key.write_text(f"{text}\n")
+                api.now()
+            key.write_text("")  # As it is for a moment while it is rewritten.
+            with pytest.raises(PrometheusUnavailableError, match=r"headers\.X-Api-Key"):
+                api.now()
+    assert seen[1:] == [("42", "first"), ("42", "second")]
+    assert make_config(plain(config)) == config
+
+
+@pytest.mark.parametrize(
+    ("own", "words"),
+    [
+        ({"headers": {"X-Key: hunter2": ""}}, "name that HTTP does not allow"),
+        ({"headers": {"X-Key": {"value": "hunter2"}}}, r"headers\.X-Key: give text"),
+        ({"headers": {"X-Key": "hunter2\r\nHost: x"}}, "one line"),
+        ({"headers": {"authorization": "hunter2"}, "bearer_token": {"env": "X"}}, "not both"),
+    ],
+)
+def test_a_bad_header_is_an_error_that_keeps_its_value(own, words):
+    with pytest.raises(InputError, match=words) as error:
+        now(url=f"http://127.0.0.1:{free_port()}", **own)
+    assert "hunter2" not in str(error.value)
 
 
 def test_a_bearer_token_is_sent(tmp_path):

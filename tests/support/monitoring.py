@@ -1,4 +1,4 @@
-"""Real Prometheus, Alertmanager and node_exporter on loopback, each as a context manager."""
+"""Real monitoring servers on loopback, each as a context manager."""
 
 import json
 import os
@@ -57,6 +57,36 @@ def prometheus(folder, config=None, flags=(), port=None):
     return _server(command, folder / "prometheus.log", "/-/ready", port)
 
 
+@contextmanager
+def server_with(kind, folder, samples, flags=()):
+    """Yields the URL of a "prometheus" or a "victoria-metrics" that holds `samples`.
+
+    They are (series, value, Unix seconds), in time order for each series.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    if kind == "prometheus":
+        text = "".join(f"{series} {value} {time}\n" for series, value, time in samples)
+        (folder / "samples.txt").write_text(f"{text}# EOF\n")
+        blocks = "tsdb", "create-blocks-from", "openmetrics", "--max-block-duration=240h"
+        promtool(*blocks, folder / "samples.txt", folder / "data")
+        with prometheus(folder, flags=flags) as url:
+            yield url
+        return
+    command = [program(kind), f"-storageDataPath={folder / 'data'}", *flags]
+    with _server(command, folder / "server.log", "/health", None, "-httpListenAddr") as url:
+        lines = [f"{series} {value} {round(time * 1000)}\n" for series, value, time in samples]
+        last = f"imported 1 {lines[0].split()[-1]}\n"
+        body = "".join([*lines, last]).encode()
+        fetch(urllib.request.Request(f"{url}/api/v1/import/prometheus", body))
+
+        def searchable():
+            fetch(f"{url}/internal/force_flush")
+            return fetch(f"{url}/api/v1/export", **{"match[]": "imported"})
+
+        wait_until(searchable)
+        yield url
+
+
 def alertmanager(folder, config, flags=(), port=None):
     """Yields its URL. `config` is alertmanager.yml as a dict."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -81,11 +111,11 @@ def scrape_config(job, *urls, interval="1s"):
 
 
 @contextmanager
-def _server(command, log, ready_path, port):
+def _server(command, log, ready_path, port, listen_flag="--web.listen-address"):
     address = f"127.0.0.1:{port or free_port()}"
     with log.open("ab") as output:
         process = subprocess.Popen(
-            [*command, f"--web.listen-address={address}"], stdout=output, stderr=output
+            [*command, f"{listen_flag}={address}"], stdout=output, stderr=output
         )
 
     def ready():
