@@ -53,6 +53,7 @@ services:
       - prometheus
       - --config=/etc/ctbn-stream/config.yaml
       - --set=kafka.bootstrap_servers=kafka:19092
+      - --set=bridge.prometheus.listen=0.0.0.0:10422
       - --set=bridge.prometheus.url=${PROMETHEUS_URL:-http://host.docker.internal:9090}
     extra_hosts: ["host.docker.internal:host-gateway"]
     volumes: ["bridge:/var/lib/ctbn-stream"]

@@ -14,3 +14,6 @@ scrape_configs:
       - targets: ["ctbn-stream:10420"]
         # Alerts and dashboards link to the status page at this address.
         labels: {instance: "localhost:10420"}
+  # By DNS, so that there is no target while the profile is off.
+  - job_name: ctbn-bridge
+    dns_sd_configs: [{names: [bridge], type: A, port: 10422}]

@@ -116,3 +116,41 @@ spec:
             summary: ctbn-stream at {{ $labels.instance }} cannot write its checkpoint
             description: It goes on counting, but a restart would have to read everything since the last one again.
             runbook: docs/runbook.md#ctbncheckpointfailing
+
+        # Half an hour without events is a fault in most streams, but normal for a stream of alerts.
+        # So one that fell silent and came back over three times in the last week is given three days.
+        - alert: CtbnNoEvents
+          expr: >-
+            increase(ctbn_events_total[15m]) == 0
+            unless ctbn_ready == 0
+            unless (
+              changes((increase(ctbn_events_total[30m]) > bool 0)[7d:10m]) > 7
+              and increase(ctbn_events_total[3d]) > 0
+            )
+          for: 15m
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} gets no events
+            description: It is blind, and can report no drift. Check the producers or the bridge.
+            runbook: docs/runbook.md#ctbnnoevents
+
+        - alert: CtbnBridgeFailing
+          expr: ctbn_bridge_failing_seconds > 600
+          labels:
+            severity: warning
+          annotations:
+            summary: The {{ $labels.bridge }} bridge at {{ $labels.instance }} is failing
+            description: It has passed nothing on for over 10 minutes. Its log says why.
+            runbook: docs/runbook.md#ctbnbridgefailing
+
+        # A bridge's first start and a rollout each lose a little, which needs nobody.
+        - alert: CtbnBridgeLosing
+          expr: increase(ctbn_bridge_lost_total[15m]) > 0
+          for: 30m
+          labels:
+            severity: warning
+          annotations:
+            summary: The {{ $labels.bridge }} bridge at {{ $labels.instance }} keeps losing data ({{ $labels.reason }})
+            description: What it cannot pass on is left out of the model.
+            runbook: docs/runbook.md#ctbnbridgelosing

@@ -171,3 +171,52 @@ tests:
               summary: ctbn-stream at b:1 rejects events as missing_field
               description: 100% of all events are left out of the model for this reason.
               runbook: docs/runbook.md#ctbneventsrejected
+
+  - name: a stream that stops or never began, but not a short pause or an outage of Kafka
+    interval: 1m
+    input_series:
+      - {series: 'ctbn_events_total{instance="stopped:1"}', values: 0+5x60 300x60}
+      - {series: 'ctbn_events_total{instance="never:1"}', values: _x60 0x60}
+      - {series: 'ctbn_events_total{instance="pause:1"}', values: 0+5x60 300x20 305+5x40}
+      - {series: 'ctbn_events_total{instance="outage:1"}', values: 0+5x60 300x60}
+      - {series: 'ctbn_ready{instance="outage:1"}', values: 1x60 0x60}
+    alert_rule_test:
+      - {alertname: CtbnNoEvents, eval_time: 75m, exp_alerts: []}
+      - alertname: CtbnNoEvents
+        eval_time: 95m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "stopped:1"}
+            exp_annotations:
+              summary: ctbn-stream at stopped:1 gets no events
+              description: It is blind, and can report no drift. Check the producers or the bridge.
+              runbook: docs/runbook.md#ctbnnoevents
+          - exp_labels: {severity: warning, instance: "never:1"}
+            exp_annotations:
+              summary: ctbn-stream at never:1 gets no events
+              description: It is blind, and can report no drift. Check the producers or the bridge.
+              runbook: docs/runbook.md#ctbnnoevents
+
+  - name: a bridge that fails or loses data for long, but not for a moment
+    interval: 1m
+    input_series:
+      - {series: 'ctbn_bridge_failing_seconds{bridge="prometheus", instance="long:1"}', values: 0+60x40}
+      - {series: 'ctbn_bridge_failing_seconds{bridge="prometheus", instance="short:1"}', values: 0x35 0+60x5}
+      - {series: 'ctbn_bridge_lost_total{bridge="alertmanager", reason="left_out", instance="long:1"}', values: 0+1x40}
+      - {series: 'ctbn_bridge_lost_total{bridge="alertmanager", reason="time_unknown", instance="short:1"}', values: 0 50x40}
+    alert_rule_test:
+      - alertname: CtbnBridgeFailing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, bridge: prometheus, instance: "long:1"}
+            exp_annotations:
+              summary: The prometheus bridge at long:1 is failing
+              description: It has passed nothing on for over 10 minutes. Its log says why.
+              runbook: docs/runbook.md#ctbnbridgefailing
+      - alertname: CtbnBridgeLosing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, bridge: alertmanager, reason: left_out, instance: "long:1"}
+            exp_annotations:
+              summary: The alertmanager bridge at long:1 keeps losing data (left_out)
+              description: What it cannot pass on is left out of the model.
+              runbook: docs/runbook.md#ctbnbridgelosing
