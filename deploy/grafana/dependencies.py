@@ -1,12 +1,17 @@
 """The dashboard of dependencies and drift."""
 
-from grafana_foundation_sdk.builders import dashboard, nodegraph
+from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.models.dashboard import AnnotationQuery
 
-from deploy.grafana.panels import DAEMON, SOURCE, board, choice, figure, listing, plot, rows
-
-_CHOSEN = 'variable=~"$variable"'
-_STRUCTURE_DRIFT = f'ctbn_structure_drift{{{DAEMON}, kind=~"edge_.+"}}'
+from deploy.grafana.graph import (
+    COMPONENT,
+    STRUCTURE_DRIFT,
+    chosen,
+    graph_panel,
+    node_choice,
+    touching,
+)
+from deploy.grafana.panels import DAEMON, SOURCE, board, choice, figure, listing, plot
 
 
 class _DriftAnnotations(dashboard.AnnotationQuery):
@@ -21,60 +26,26 @@ class _DriftAnnotations(dashboard.AnnotationQuery):
         return Titled(**vars(super().build()))
 
 
-def _touching(metric: str) -> str:
-    """The series of the edges into or out of the chosen variables."""
-    return " or ".join(f'{metric}{{{DAEMON}, {end}=~"$variable"}}' for end in ("parent", "child"))
-
-
-def _copy(series: str, new: str, old: str) -> str:
-    return f'label_join({series}, "{new}", "", "{old}")'
-
-
-def _constant(series: str, label: str, value: str) -> str:
-    return f'label_replace({series}, "{label}", "{value}", "", "")'
-
-
-def _graph() -> nodegraph.Panel:
-    # The panel reads a field's own name and ignores renaming, so PromQL makes every field: even
-    # the number on an edge, which count_values turns into a label.
-    evidence = _touching("ctbn_edge_evidence")
-    learned = f'count_values by (parent, child) ("mainstat", round({evidence}))'
-    drifted = _copy(f"max by (parent, child, kind) ({_STRUCTURE_DRIFT})", "mainstat", "kind")
-    edges = (
-        f"{_constant(drifted, 'color', 'red')} "
-        f"or on (parent, child) {_constant(learned, 'color', 'gray')}"
-    )
-    # An edge whose end is no node breaks the panel, so the nodes are made from the edges too.
-    ends = [_copy(edges, "id", end) for end in ("parent", "child")]
-    ends.append(_copy(f"ctbn_family_score{{{DAEMON}, {_CHOSEN}}}", "id", "variable"))
-    nodes = _copy(" or ".join(f"group by (id) ({end})" for end in ends), "title", "id")
-    edges = _copy(_copy(edges, "source", "parent"), "target", "child")
-    edges = f'label_join({edges}, "id", " → ", "parent", "child")'
-    return (
-        nodegraph.Panel()
-        .title("Dependencies")
-        .description("An arrow runs from cause to effect, with its evidence. Drift is red.")
-        .datasource(SOURCE)
-        .span(24)
-        .height(16)
-        .with_target(rows(nodes, "nodes"))
-        .with_target(rows(edges, "edges"))
-    )
-
-
 def build() -> dashboard.Dashboard:
-    variables = choice("variable", "Variables", f"ctbn_family_score{{{DAEMON}}}")
+    scores = f"ctbn_family_score{{{DAEMON}}}"
+    components = choice("component", "Components", scores, "variable")
+    # Grafana reads this as a JavaScript literal, in which a slash must be escaped.
+    components.regex("/^" + COMPONENT.replace("/", r"\/") + "$/")
+    in_component = f'ctbn_family_score{{{DAEMON}, variable=~"$component(/[^/]*)?"}}'
+    variables = choice("variable", "Variables", in_component)
     drift = _DriftAnnotations().name("Drift").datasource(SOURCE).enable(True).icon_color("red")
     result = (
         board("ctbn-dependencies", "ctbn-stream: dependencies and drift", "24h")
+        .with_variable(components.multi(True).include_all(True).all_value(".*"))
         .with_variable(variables.multi(True).include_all(True).all_value(".*"))
-        .annotation(drift.expr(f"max by (kind, parent, child) ({_STRUCTURE_DRIFT})"))
+        .with_variable(node_choice())
+        .annotation(drift.expr(f"max by (kind, parent, child) ({STRUCTURE_DRIFT})"))
     )
     for panel in (
         figure(
             "Edges that drifted",
             "Dependencies that appeared, went or changed, while that is fresh.",
-            f"count({_STRUCTURE_DRIFT}) or 0 * sum(ctbn_build_info{{{DAEMON}}})",
+            f"count({STRUCTURE_DRIFT}) or 0 * sum(ctbn_build_info{{{DAEMON}}})",
             red_from=1,
         ),
         figure(
@@ -97,7 +68,7 @@ def build() -> dashboard.Dashboard:
             "Reasons why the data may not support the graph. The status page explains them.",
             f"sum(ctbn_model_warnings{{{DAEMON}}}) or 0 * sum(ctbn_build_info{{{DAEMON}}})",
         ),
-        _graph(),
+        graph_panel(),
         listing(
             "Drift in this time range",
             "The status page explains each event.",
@@ -116,23 +87,23 @@ def build() -> dashboard.Dashboard:
         plot(
             "Edge evidence",
             "The score that the model would lose without the edge. The 20 strongest.",
-            {"{{parent}} → {{child}}": f"topk(20, {_touching('ctbn_edge_evidence')})"},
+            {"{{parent}} → {{child}}": f"topk(20, {touching('ctbn_edge_evidence')})"},
         ),
         plot(
             "Edge probability",
             "Averaged over all candidate sets of parents. The 20 least certain.",
-            {"{{parent}} → {{child}}": f"bottomk(20, {_touching('ctbn_edge_probability')})"},
+            {"{{parent}} → {{child}}": f"bottomk(20, {touching('ctbn_edge_probability')})"},
             unit="percentunit",
         ),
         plot(
             "Family score",
             "How well its parents explain a variable. It scales with the number of events.",
-            {"{{variable}}": f"bottomk(20, ctbn_family_score{{{DAEMON}, {_CHOSEN}}})"},
+            {"{{variable}}": f"bottomk(20, ctbn_family_score{{{chosen('variable')}}})"},
         ),
         plot(
             "Surprise",
             "How unlike the model the last pane was. By chance, 14 comes once in a million.",
-            {"{{variable}}": f"topk(20, ctbn_variable_surprise{{{DAEMON}, {_CHOSEN}}})"},
+            {"{{variable}}": f"topk(20, ctbn_variable_surprise{{{chosen('variable')}}})"},
         ),
     ):
         result.with_panel(panel)

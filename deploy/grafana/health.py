@@ -10,7 +10,9 @@ def _now(metric: str) -> str:
 
 
 def _rate(metric: str) -> str:
-    return f"rate({metric}{{{DAEMON}}}[$__rate_interval])"
+    # $__rate_interval is 1m unless the data source is told the scrape interval, and a range of
+    # 1m holds only one sample at Prometheus' default.
+    return f"rate({metric}{{{DAEMON}}}[5m])"
 
 
 def build() -> dashboard.Dashboard:
@@ -24,7 +26,7 @@ def build() -> dashboard.Dashboard:
     for panel in (
         figure(
             "Daemon",
-            "Whether it is reading from Kafka.",
+            "Whether it can read its events.",
             f"{_now('ctbn_ready')} or {_now('up')} - 1",
             words={1: ("ready", "green"), 0: ("not ready", "orange"), -1: ("down", "red")},
         ),
@@ -88,11 +90,8 @@ def build() -> dashboard.Dashboard:
         ),
         plot(
             "Faults",
-            "The log has the cause of each.",
-            {
-                name: f"increase({_now(metric)}[$__rate_interval])"
-                for name, metric in faults.items()
-            },
+            "Since the daemon started. The log has the cause of each.",
+            {name: _now(metric) for name, metric in faults.items()},
             span=8,
         ),
         plot(

@@ -40,13 +40,13 @@ def board(uid: str, title: str, since: str) -> dashboard.Dashboard:
     )
 
 
-def choice(label: str, title: str, series: str) -> dashboard.QueryVariable:
-    """A drop-down of the values that `label` has in `series`."""
+def choice(name: str, title: str, series: str, label: str = "") -> dashboard.QueryVariable:
+    """A drop-down of the values that `label`, or else `name`, has in `series`."""
     return (
-        dashboard.QueryVariable(label)
+        dashboard.QueryVariable(name)
         .label(title)
         .datasource(SOURCE)
-        .query(f"label_values({series}, {label})")
+        .query(f"label_values({series}, {label or name})")
         .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
         .sort(models.VariableSort.ALPHABETICAL_ASC)
     )

@@ -2,7 +2,6 @@
 
 import json
 import re
-import time
 from contextlib import ExitStack
 from types import SimpleNamespace
 from urllib.parse import quote
@@ -12,10 +11,11 @@ import pytest
 import yaml
 from flask import Flask, request
 
+from ctbn_stream.bridges.health import BridgeHealth
 from ctbn_stream.http import serve
 from ctbn_stream.inference.sampling import sample
 from deploy.generate import DEPLOY
-from tests.support import monitoring
+from tests.support import grafana, monitoring
 from tests.support.daemon import DaemonProcess
 from tests.support.kafka import Topics
 from tests.support.monitoring import fetch, promtool, query
@@ -119,7 +119,9 @@ def test_promtool_passes_the_scrape(site):
 def test_every_metric_that_a_rule_reads_is_scraped(site):
     rules = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
     selectors = {s for rule in rules for s in re.findall(r"ctbn_\w+(?:\{.*?\})?", rule["expr"])}
-    assert len(selectors) > 5
+    own = {family.samples[0].name for family in BridgeHealth("prometheus").collect()}
+    assert own < selectors and len(selectors) > 5
+    selectors -= own
     assert [selector for selector in selectors if not query(site.prometheus, selector)] == []
 
 
@@ -132,25 +134,13 @@ def test_the_daemon_forecasts_from_an_entitys_state(site):
     assert answer["reach"][CHILD]["1"] == pytest.approx(int(answer["given"][CHILD]))
 
 
-def ask(site, target, variable=".*"):
-    """A query's series, asked for as Grafana would."""
-    values = {"$instance": site.daemon.address, "$variable": variable}
-    values |= {"$__rate_interval": "1m", "$__range": "1h"}
-    expression = re.sub(r"\$\w+", lambda name: values[name[0]], target["expr"])
-    if target.get("instant"):
-        return query(site.prometheus, expression)
-    span = {"start": time.time() - 60, "end": time.time(), "step": 1}
-    answer = fetch(f"{site.prometheus}/api/v1/query_range", query=expression, **span)
-    return json.loads(answer)["data"]["result"]
-
-
-def dashboard(name):
-    return json.loads((DEPLOY / f"grafana/dashboards/{name}.json").read_text())
+def ask(site, target, **values):
+    return grafana.ask(site.prometheus, target, instance=site.daemon.address, **values)
 
 
 @pytest.mark.parametrize("name", ["dependencies", "health"])
 def test_every_dashboard_query_returns_data(site, name):
-    board = dashboard(name)
+    board = grafana.dashboard(name)
     targets = [target for panel in board["panels"] for target in panel["targets"]]
     targets += board["annotations"].get("list", [])
     for choice in board["templating"]["list"]:
@@ -166,15 +156,7 @@ def test_every_dashboard_query_returns_data(site, name):
 
 
 @pytest.mark.parametrize("variable", [".*", "errors"])
-def test_the_node_graph_has_its_fields_and_a_node_for_every_end(site, variable):
-    (panel,) = (p for p in dashboard("dependencies")["panels"] if p["type"] == "nodeGraph")
-    assert all(target["format"] == "table" for target in panel["targets"])
-    frames = {t["refId"]: [s["metric"] for s in ask(site, t, variable)] for t in panel["targets"]}
-    nodes, edges = frames["nodes"], frames["edges"]
-    for rows in (nodes, edges):
-        assert len({row["id"] for row in rows}) == len(rows)
-    assert not any("source" in node for node in nodes)  # That is how Grafana tells the two apart.
-    colours = {(edge["source"], edge["target"]): edge["color"] for edge in edges}
-    assert {end for ends in colours for end in ends} <= {node["id"] for node in nodes}
-    assert (colours[PARENT, CHILD], colours[CHILD, "errors"]) == ("red", "gray")
-    assert (("disk", CHILD) in colours) == (variable == ".*")
+def test_the_node_graph_shows_the_planted_edge_in_red(site, variable):
+    _, edges = grafana.node_graph(site.prometheus, instance=site.daemon.address, variable=variable)
+    assert (edges[PARENT, CHILD]["color"], edges[CHILD, "errors"]["color"]) == ("red", "gray")
+    assert (("disk", CHILD) in edges) == (variable == ".*")
