@@ -16,6 +16,11 @@ spec:
               --object-store-memory=500000000 &&
               exec ctbn-stream run --config=/etc/ctbn-stream/config.yaml
               --set=cluster.address=ctbn-stream-ray-head-svc:6379 --set=cluster.workers=4
+          env:
+            - {name: RAY_AUTH_MODE, value: token}
+            - name: RAY_AUTH_TOKEN
+              valueFrom:
+                secretKeyRef: {name: ctbn-stream-ray, key: auth_token}
           resources:
             limits: {memory: 4Gi}
           volumeMounts:

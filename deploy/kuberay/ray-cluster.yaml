@@ -5,14 +5,25 @@ kind: RayCluster
 metadata:
   name: ctbn-stream-ray
 spec:
+  rayVersion: "2.61.0"  # That of the image. KubeRay refuses tokens without it, or under 2.52.
+  # KubeRay 1.5.1 or later makes a token, keeps it in a Secret with this cluster's name, and gives
+  # it to the head and the workers. driver.yaml reads the same Secret.
+  authOptions: {mode: token}
   headGroupSpec:
     rayStartParams: {num-cpus: "0", include-dashboard: "false", disable-usage-stats: "true"}
     template:
       spec:
-        securityContext: {runAsNonRoot: true, runAsUser: 10420, fsGroup: 10420}
+        securityContext: &pod-security
+          runAsNonRoot: true
+          runAsUser: 10420
+          fsGroup: 10420
+          seccompProfile: {type: RuntimeDefault}
         containers:
           - name: head
             image: ctbn-stream:0.1.0-ray
+            securityContext: &container-security
+              allowPrivilegeEscalation: false
+              capabilities: {drop: [ALL]}
             ports:
               - {name: gcs-server, containerPort: 6379}
             readinessProbe: {tcpSocket: {port: 6379}}
@@ -33,10 +44,11 @@ spec:
       rayStartParams: {node-manager-port: "8077"}
       template:
         spec:
-          securityContext: {runAsNonRoot: true, runAsUser: 10420, fsGroup: 10420}
+          securityContext: *pod-security
           containers:
             - name: worker
               image: ctbn-stream:0.1.0-ray
+              securityContext: *container-security
               readinessProbe: {tcpSocket: {port: 8077}}
               livenessProbe: {tcpSocket: {port: 8077}, initialDelaySeconds: 60}
               resources:
