@@ -1,8 +1,9 @@
 """The core: batches in, models and drift events out. It has no I/O, no clock and no threads."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ class StreamLearner:
             self.window = self._new_window()
         length, events = micros(self.config.window.pane), []
         if self.watermark // length > self._clock // length:
-            for piece in self.counter.count(self._whole_panes(self.watermark)):
+            for piece in self._count(self._whole_panes(self.watermark), self.window):
                 self.window.add(piece)
                 self.window.close()
                 self._clock = piece.pane.end
@@ -115,8 +116,8 @@ class StreamLearner:
                     events += self.detector.pane_closed(self.window, self.names)
             self._left_waiting = self.counter.size
         if self.counter.size >= self._left_waiting * 2 + _STEP and self.watermark > self._clock:
-            for piece in self.counter.count(
-                [Span(self._clock // length, self._clock, self.watermark)]
+            for piece in self._count(
+                [Span(self._clock // length, self._clock, self.watermark)], self.window
             ):
                 self.window.add(piece)
             self._clock, self._left_waiting = self.watermark, self.counter.size
@@ -179,7 +180,9 @@ class StreamLearner:
     ) -> "StreamLearner":
         """Rebuilds a learner from `save`. The arrays must be writable, as the kernels expect."""
         learner = cls(config, None, counter or restore_counter(config, saved), search)
-        learner.window = restore_window(config, saved["window"]) if saved["window"] else None
+        if saved["window"]:
+            heard = saved["last_heard"], saved["now"]["watched"]
+            learner.window = restore_window(config, saved["window"], *heard)
         learner.detector.restore(saved["drift"])
         learner.watermark, learner.latest = saved["watermark"], saved["latest"]
         learner._clock = saved["clock"]
@@ -187,6 +190,19 @@ class StreamLearner:
 
     def _new_window(self) -> Window:
         return Window(self.config, Trajectory.blank(self._clock, self.names.initial_state))
+
+    def _count(self, spans: list[Span], window: Window) -> Iterator[Piece]:
+        """Counts the spans. The caller adds each piece to the window before it takes the next.
+
+        Once in each length of the window, at fixed times, it ends the entities that are long gone,
+        so that a fleet whose names keep changing stays within `limits.entities`.
+        """
+        period = self.config.window.panes * micros(self.config.window.pane)
+        for _, group in groupby(spans, lambda span: span.start // period):
+            first, *rest = group
+            if first.start % period == 0:
+                first = first._replace(ending=window.long_gone(self.names))
+            yield from self.counter.count([first, *rest])
 
     def _whole_panes(self, until: int) -> list[Span]:
         length = micros(self.config.window.pane)

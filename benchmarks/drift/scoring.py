@@ -30,7 +30,7 @@ class Score:
 def events_in(stream: Stream, method: type[Detector] = Detector) -> list[DriftEvent]:
     config = stream.config
     if method is not Detector:  # The baselines are those of the paper's tables.
-        config = replace(config, model=replace(config.model, rates="table"))
+        config = replace(config, model=replace(config.model, rates="table", plain=True))
     learner = StreamLearner(config, stream.names)
     learner.detector = method(config)
     learner.add(stream.batch)

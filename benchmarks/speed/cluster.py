@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 from benchmarks.speed.measure import Row, timed
 from benchmarks.speed.workloads import dense
-from ctbn_stream.cluster.shares import join_pieces
 from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter, Piece, Span
 from ctbn_stream.counts.trajectory import Trajectory
@@ -29,7 +28,7 @@ def rows() -> Iterator[Row]:
 
     def merge() -> None:
         pieces: list[Piece] = list(map(pickle.loads, sent))
-        Window(config, Trajectory.blank(span.start, names.initial_state)).add(join_pieces(pieces))
+        Window(config, Trajectory.blank(span.start, names.initial_state)).add(Piece.join(pieces))
 
     counting, merging = timed(count, merge)
     yield Row(

@@ -33,7 +33,7 @@ class SeriesSampler:
         self._events = config.events
         self._ranges = ranges
         self.step = ranges.step
-        repeat = min(_REPEAT, (config.events.forget_after or math.inf) / 2)
+        repeat = min(_REPEAT, (config.events.timeout or math.inf) / 2)
         self._repeat_steps = max(1, int(repeat / config.bridge.prometheus.interval))
 
     def read(self, position: Position, until: int) -> tuple[list[Event], Position] | None:

@@ -15,7 +15,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ctbn_stream.cluster.connection import Copied, gather
 from ctbn_stream.cluster.shared_names import Vocabulary, take
-from ctbn_stream.cluster.shares import NOBODY, join_pieces, join_trackers, owners_of, part_of
+from ctbn_stream.cluster.shares import NOBODY, join_trackers, owners_of, part_of
 from ctbn_stream.cluster.worker import PollResult, Share, Worker
 from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter, Piece, Span
@@ -29,7 +29,7 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import Progress
 from ctbn_stream.events.source import Positions, Reading
 from ctbn_stream.kafka.connection import check_settings
-from ctbn_stream.learning.fit import Learned, search_mode
+from ctbn_stream.learning.fit import Learned
 
 
 def open_cluster(config: Config, counter: Counter, positions: Positions) -> Backend:
@@ -65,8 +65,6 @@ class Workers:
 
     def learn(self, data: Dataset, config: Config, children: Sequence[int]) -> list[Learned]:
         """Each worker searches its share of the variables."""
-        if search_mode(data, config) == "all_families" and not config.model.required_edges:
-            data = replace(data, log=replace(data.log, stretches=[], size=0))  # It is not read.
         shared, count = ray.put(Copied(replace(data))), len(self.actors)
         found = gather(
             [
@@ -98,11 +96,11 @@ class ClusterCounter:
     def count(self, spans: Iterable[Span]) -> Iterator[Piece]:
         pieces, sizes = zip(*self._workers.call("count", list(spans)), strict=True)
         self.size = sum(sizes)
-        return map(join_pieces, zip(*pieces, strict=True))
+        return map(Piece.join, zip(*pieces, strict=True))
 
     def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
         calls = self._workers.start("preview", spans)
-        return lambda: map(join_pieces, zip(*gather(calls), strict=True))
+        return lambda: map(Piece.join, zip(*gather(calls), strict=True))
 
     def mark_entities(self, used: NDArray[np.bool_]) -> None:
         used[np.concatenate(self._workers.call("used_entities"))] = True

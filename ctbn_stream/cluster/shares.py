@@ -6,11 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.counts.counter import Piece
-from ctbn_stream.counts.pane import Pane
-from ctbn_stream.counts.samples import Samples
 from ctbn_stream.counts.tracker import Tracker
-from ctbn_stream.counts.trajectory import Changes
 from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.source import Positions
 
@@ -49,11 +45,3 @@ def join_trackers(parts: Sequence[Tracker]) -> Tracker:
         watched[rows], last_heard[rows] = True, part.last_heard[rows]
     now = replace(parts[0].now, states=states, watched=watched)
     return replace(parts[0], now=now, last_heard=last_heard)
-
-
-def join_pieces(parts: Sequence[Piece]) -> Piece:
-    """The workers' pieces of one span. The sum takes the base states of the fullest."""
-    parts = sorted(parts, key=lambda part: part.pane.counts.watched_time)
-    pane = Pane.merge([part.pane for part in parts])
-    samples = Samples.join([part.samples for part in parts])
-    return Piece(pane, Changes.join([part.changes for part in parts]), samples)

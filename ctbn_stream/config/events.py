@@ -72,8 +72,10 @@ class Events:
     default_state: str | None = setting(
         None, "The state of every variable until it reports another, such as off for alarms."
     )
-    forget_after: PositiveDuration | None = setting(
-        None, "Stop watching an entity after this much silence."
+    forget_after: Literal["auto"] | PositiveDuration | None = setting(
+        "auto",
+        "auto leaves out silences that are far longer than is usual in the data. A duration stops "
+        "watching an entity after that much silence, and null never does.",
     )
     lateness: Duration = setting(30.0, "How far out of order an event may come.")
     idle_timeout: PositiveDuration = setting(
@@ -85,6 +87,11 @@ class Events:
         "{'cpu*': {cuts: [0.8], states: [ok, busy], hysteresis: 0.1}}. Other numbers are "
         "cut where they leave their usual band.",
     )
+
+    @property
+    def timeout(self) -> float | None:
+        """The seconds of `forget_after`, where it is a duration."""
+        return None if self.forget_after == "auto" else self.forget_after
 
     def threshold(self, variable: str) -> Threshold | None:
         """Returns the entry of that very name, or else the first whose wildcards match it.

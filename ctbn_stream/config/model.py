@@ -53,6 +53,11 @@ class Learning:
     rates: Literal["auto", "table", "additive"] = setting(
         "auto", "table or additive. auto is additive where events.default_state is set."
     )
+    plain: bool = setting(
+        False,
+        "Use the paper's method as it stands: keep edges that load, unlike entities or a parent "
+        "that hardly changes explain, and count every silence under events.forget_after: auto.",
+    )
     required_edges: tuple[Annotated[EdgePattern, Text(_parse_edge, str)], ...] = setting(
         (), "Edges that the model always has, such as 'disk -> db'. * and ? are wildcards."
     )

@@ -1,7 +1,7 @@
 """Holds events until their order is certain, and then counts them into pieces of panes."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -13,18 +13,32 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.counts.basis import cells
 from ctbn_stream.counts.families import count
 from ctbn_stream.counts.pane import Pane, all_families_fit
-from ctbn_stream.counts.samples import NO_SAMPLES, Samples
+from ctbn_stream.counts.samples import Samples
+from ctbn_stream.counts.silences import Heard
 from ctbn_stream.counts.tracker import Tally, Tracker
 from ctbn_stream.counts.trajectory import Changes, Trajectory
 from ctbn_stream.counts.usual_states import labels_of, survey
-from ctbn_stream.events.batch import LAST, Batch
+from ctbn_stream.events.batch import END, LAST, UNKNOWN, Batch
 from ctbn_stream.events.names import Names
 
 
 class Piece(NamedTuple):
     pane: Pane
     changes: Changes
-    samples: Samples = NO_SAMPLES
+    samples: Samples
+    heard: Heard
+
+    @classmethod
+    def join(cls, parts: Sequence["Piece"]) -> "Piece":
+        """Joins pieces of one span from counters of different entities."""
+        # The sum takes the base states of the last part, and the fullest needs most work to move.
+        parts = sorted(parts, key=lambda part: part.pane.counts.watched_time)
+        return cls(
+            Pane.merge([part.pane for part in parts]),
+            Changes.join([part.changes for part in parts]),
+            Samples.join([part.samples for part in parts]),
+            Heard.join([part.heard for part in parts]),
+        )
 
 
 class Span(NamedTuple):
@@ -34,6 +48,8 @@ class Span(NamedTuple):
     start: int
     end: int
     closed: bool = False
+    ending: tuple[int, ...] = ()
+    """Entities to stop watching at `start`."""
 
 
 def order_of(config: Config) -> int:
@@ -83,11 +99,11 @@ class Counter:
     def __init__(self, config: Config, names: Names) -> None:
         self.config = config
         self.names = names
-        forget_after = config.events.forget_after
+        timeout = config.events.timeout
         self.tracker = Tracker(
             Trajectory.blank(0, names.initial_state),
             np.zeros(0, np.int64),
-            LAST if forget_after is None else micros(forget_after),
+            LAST if timeout is None else micros(timeout),
         )
         self._waiting: list[Batch] = []
         self._usual: NDArray[np.int8] | None = None
@@ -116,10 +132,8 @@ class Counter:
         for span in spans:
             size = int(events.time.searchsorted(span.end + span.closed))
             now = replace(self.tracker.now, start=span.start, end=span.start)
-            step = replace(self.tracker, now=now).step(
-                events.take(slice(size)), span.end, self.names
-            )
-            samples = Samples.of(events.take(slice(size)))
+            due = self._with_endings(events.take(slice(size)), span)
+            step = replace(self.tracker, now=now).step(due, span.end, self.names)
             events = events.take(slice(size, None))
             self.tracker, self._waiting, self.size = step.tracker, [events], events.size
 
@@ -127,7 +141,7 @@ class Counter:
                 step.trajectory, span.pane, step.tally, step.reported, self.config, self._usual
             )
             self._usual = pane.counts.basis.base
-            yield Piece(pane, step.trajectory.changes, samples)
+            yield Piece(pane, step.trajectory.changes, Samples.of(due), Heard.of(due))
 
     def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
         """What `count` would give now, to be worked out later and in any thread."""
@@ -142,3 +156,10 @@ class Counter:
 
     def save(self) -> tuple[Tracker, Batch]:
         return self.tracker, self.waiting()
+
+    def _with_endings(self, events: Batch, span: Span) -> Batch:
+        if not span.ending:
+            return events
+        own = np.intersect1d(span.ending, np.flatnonzero(self.tracker.now.watched))
+        time, end, state = (np.full(len(own), value) for value in (span.start, END, UNKNOWN))
+        return Batch.join([Batch.of(time, own, end, state), events])

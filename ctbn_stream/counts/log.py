@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ctbn_stream.counts.gaps import Gaps
 from ctbn_stream.counts.trajectory import Changes, Trajectory
 
 BYTES_PER_CHANGE = 15
@@ -31,6 +32,8 @@ class Log:
     """Nothing before this time is read."""
     stretches: list[Stretch] = field(default_factory=list)
     size: int = 0
+    gaps: Gaps = field(default_factory=Gaps.none)
+    """What `trajectory` leaves out."""
 
     def append(self, changes: Changes, end: int) -> None:
         self.stretches.append(Stretch(end, changes))
@@ -64,7 +67,7 @@ class Log:
         skipped = sum(stretch.end < start for stretch in self.stretches)
         head, rest = self._states_after(skipped), self.stretches[skipped:]
         changes = Changes.join([stretch.changes for stretch in rest if stretch.changes.size])
-        return (
+        return self.gaps.cut_from(
             head.then(changes, rest[-1].end if rest else head.end)
             .since(start)
             .widened(0, variables)

@@ -3,10 +3,14 @@
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ctbn_stream.config import Config
 from ctbn_stream.counts.basis import Basis
 from ctbn_stream.counts.families import Cells, Counts
 from ctbn_stream.counts.pane import Pane
+from ctbn_stream.counts.silences import Silences
 from ctbn_stream.counts.tracker import Tally
 from ctbn_stream.counts.trajectory import Changes, Trajectory
 from ctbn_stream.counts.window import Window
@@ -19,6 +23,7 @@ def save_window(window: Window) -> Saved:
         "closed": [_save_pane(pane) for pane in window.closed],
         "open": _save_pane(window.open) if window.open else None,
         "samples": window.samples.save(),
+        "silences": window.silences.save(),
         "log": {
             "head": save_states(window.log.head),
             "floor": window.log.floor,
@@ -29,8 +34,16 @@ def save_window(window: Window) -> Saved:
     }
 
 
-def restore_window(config: Config, saved: Saved) -> Window:
+def restore_window(
+    config: Config, saved: Saved, last_heard: NDArray[np.int64], watched: NDArray[np.bool_]
+) -> Window:
+    """Format 1 has no record of silences, which then starts from each entity's latest event."""
     window = Window(config, restore_states(saved["log"]["head"]))
+    window.silences = (
+        Silences(**saved["silences"])
+        if "silences" in saved
+        else Silences.resumed(last_heard, watched)
+    )
     window.extend([_restore_pane(pane) for pane in saved["closed"]])
     window.open = _restore_pane(saved["open"]) if saved["open"] else None
     window.samples.restore(saved.get("samples", []))

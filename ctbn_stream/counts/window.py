@@ -2,7 +2,7 @@
 
 import copy
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,10 +13,13 @@ from ctbn_stream.config.values import format_size
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.counter import Piece, order_of
 from ctbn_stream.counts.families import TableReader
+from ctbn_stream.counts.gaps import Gaps
 from ctbn_stream.counts.log import BYTES_PER_CHANGE, Log
 from ctbn_stream.counts.pane import Pane, all_families_fit
 from ctbn_stream.counts.samples import BYTES_PER_SAMPLE, SampleLog
-from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.counts.silences import Silences
+from ctbn_stream.counts.trajectory import WATCH, Trajectory
+from ctbn_stream.counts.unwatched import unwatched
 from ctbn_stream.events.cuts import Cut
 from ctbn_stream.events.names import Names
 
@@ -32,6 +35,8 @@ class Dataset:
     log: Log
     cuts: Mapping[int, Cut] = field(default_factory=dict)
     """By variable, the cuts that were chosen for its numbers."""
+    gaps: Gaps = field(default_factory=Gaps.none)
+    """The time that was not watched. `total` and `log` are without it."""
 
     @cached_property
     def axes(self) -> Axes:
@@ -73,6 +78,7 @@ class Window:
         self.samples = SampleLog(
             2**62 if whole_log else config.model.memory // 4 // BYTES_PER_SAMPLE
         )
+        self.silences = Silences()
         self.nbytes = 0
         """Of the closed panes."""
         self.shortened = False
@@ -84,6 +90,8 @@ class Window:
         self.open = pane if self._fits(pane) else _pairs_only(pane)
         self.log.append(piece.changes, pane.end)
         self.samples.append(piece.samples)
+        changes = int(np.count_nonzero(piece.changes.variable != WATCH))
+        self.silences = self.silences.after(piece.heard, pane.index, changes)
 
     def close(self) -> None:
         """Close the open pane, and slide."""
@@ -96,6 +104,7 @@ class Window:
         self._keep_to_budget()
         self.log.forget(self.closed[0].start)
         self.samples.forget(self.closed[0].start)
+        self.silences = self.silences.since(self.closed[0].index, self.closed[0].start)
 
     def extend(self, panes: Sequence[Pane]) -> None:
         """Append closed panes."""
@@ -105,7 +114,36 @@ class Window:
 
     def dataset(self, names: Names) -> Dataset | None:
         panes = [*self.closed, self.open] if self.open else self.closed
-        return Dataset(names, Pane.merge(panes), self.log) if panes else None
+        if not panes:
+            return None
+        total = Pane.merge(panes)
+        gaps = self.gaps(names, lambda: total)
+        return Dataset(names, gaps.cut_from_pane(total), replace(self.log, gaps=gaps), gaps=gaps)
+
+    def gaps(self, names: Names, total: Callable[[], Pane]) -> Gaps:
+        """Returns the time that `events.forget_after: auto` leaves out. `total` sums the panes."""
+        if self.config.events.forget_after != "auto" or self.config.model.plain:
+            return Gaps.none()
+        end = (self.open or self.closed[-1]).end
+        return unwatched(
+            self.silences, end, total, lambda: self.log.trajectory(len(names.variables))
+        )
+
+    def long_gone(self, names: Names) -> tuple[int, ...]:
+        """Returns the entities that have been left out of the whole of a window of closed panes."""
+        if not self.closed:
+            return ()
+        gaps = self.gaps(names, lambda: Pane.merge(self.closed))
+        whole = (gaps.start <= self.closed[0].start) & (gaps.end >= self.closed[-1].end)
+        return tuple(gaps.entity[whole & ~gaps.resumes].tolist())
+
+    def without_last_pane(self) -> "Window":
+        """Returns a copy that ends where the last closed pane starts."""
+        twin, end = self.fork(), self.closed[-1].start
+        twin.closed, twin.open = self.closed[:-1], None
+        twin.log.stretches = [stretch for stretch in self.log.stretches if stretch.end <= end]
+        twin.log.size = sum(stretch.changes.size for stretch in twin.log.stretches)
+        return twin
 
     def fork(self) -> "Window":
         twin = copy.copy(self)

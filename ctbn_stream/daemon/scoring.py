@@ -1,9 +1,6 @@
 """Scores panes as they close, under a model that has not seen them."""
 
-from dataclasses import replace
-
-from ctbn_stream.counts.pane import Pane
-from ctbn_stream.counts.window import Dataset, Window
+from ctbn_stream.counts.window import Window
 from ctbn_stream.daemon.status import PaneSurprise, SurprisingEntity
 from ctbn_stream.inference.surprise import surprise
 from ctbn_stream.learner import Snapshot
@@ -43,9 +40,7 @@ class PaneScorer:
 
 def _model_before_last_pane(snapshot: Snapshot, window: Window) -> Network | None:
     """Learned now, where none was at the time: after a start, or deep in a backlog."""
-    *panes, last = window.closed
-    kept = [stretch for stretch in window.log.stretches if stretch.end <= last.start]
-    if not panes or not kept:
+    earlier = window.without_last_pane()
+    if not earlier.closed or not earlier.log.stretches:
         return None
-    log = replace(window.log, stretches=kept, size=sum(stretch.changes.size for stretch in kept))
-    return fit(Dataset(snapshot.names, Pane.merge(panes), log), snapshot.config, snapshot.learn)
+    return fit(earlier.dataset(snapshot.names), snapshot.config, snapshot.learn)

@@ -113,7 +113,12 @@ class History:
         names = self.names.variables
         banned = () if without is None else (EdgePattern(names[without], "*"),)
         settings = replace(
-            self.config.model, max_parents=2, required_edges=(), forbidden_edges=banned, pool=6
+            self.config.model,
+            max_parents=2,
+            required_edges=(),
+            forbidden_edges=banned,
+            pool=6,
+            plain=True,
         )
         edges = learn_table(self.data, settings, child).edges
         return [names.index(edge.parent) for edge in sorted(edges, key=lambda e: -e.evidence)]

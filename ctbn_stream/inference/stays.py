@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.counts.trajectory import WATCH, Trajectory
-from ctbn_stream.events.batch import UNKNOWN
+from ctbn_stream.counts.stays import Stays, count_stays
+from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
 from ctbn_stream.model.network import Network, Variable
 from ctbn_stream.model.terms import terms_of
@@ -15,7 +15,7 @@ from ctbn_stream.model.terms import terms_of
 _RARE = 1e-6
 
 
-class Stays(NamedTuple):
+class ScoredStays(NamedTuple):
     """A row for each entity, context and state that occurred.
 
     Columns are the states jumped to, and then one for all states that the model does not have.
@@ -34,12 +34,10 @@ class Stays(NamedTuple):
     """The rate for a jump that happened, although the model has no rate for it."""
 
 
-def stays(model: Network, trajectory: Trajectory, names: Names) -> Iterator[tuple[str, Stays]]:
-    """By the counting rules. A parent in a state that the model does not have is unknown to it.
-
-    `Counts` cannot give this: they are neither by entity, nor for the many parents of additive
-    rates.
-    """
+def stays(
+    model: Network, trajectory: Trajectory, names: Names
+) -> Iterator[tuple[str, ScoredStays]]:
+    """Yields each variable's stays. A parent in a state that the model lacks counts as unknown."""
     ids, silent = {name: v for v, name in enumerate(names.variables)}, len(names.variables)
     if not model.variables.keys() <= ids.keys():
         silent = max(silent, trajectory.states.shape[1])
@@ -52,68 +50,35 @@ def stays(model: Network, trajectory: Trajectory, names: Names) -> Iterator[tupl
             labels = names.states[ids[member]] if member in ids else [None, names.default_state]
             known = {state: i for i, state in enumerate(model.variables[member].states)}
             places.append(np.array([known.get(s, len(known)) for s in labels]))  # type: ignore[arg-type]
-        path = _Path(trajectory.only([ids.get(member, silent) for member in family]))
-        yield name, _count(model, name, path, places, names)
+        counted = count_stays(trajectory, [ids.get(member, silent) for member in family])
+        yield name, _beside_model(model, name, counted, places, names)
 
 
-class _Path:
-    """A family's changes, with a row ahead of each entity's for its states at the start."""
-
-    def __init__(self, trajectory: Trajectory) -> None:
-        changes, entities = trajectory.changes, np.arange(len(trajectory.states))
-        first = np.searchsorted(changes.entity, entities)
-        self.trajectory, self.heads = trajectory, first + entities
-        self.entity = np.insert(changes.entity, first, entities)
-        self.variable = np.insert(changes.variable, first, WATCH)
-        self.state = np.insert(changes.state, first, 0)
-        time = np.insert(changes.time, first, trajectory.start)
-        until = np.roll(time, -1)
-        until[self.heads - 1] = trajectory.end
-        self.lasts = until - time
-        self.before = np.roll(_latest((self.lasts > 0) | (self.variable == WATCH)), 1)
-        """For a change: the row that has the states from just before its instant."""
-
-    def states(self, member: int) -> NDArray[np.int8]:
-        """The member's state after each row."""
-        watch = self.variable == WATCH
-        values = np.where(watch, self.state * self.trajectory.initial_state, self.state)
-        values[self.heads] = self.trajectory.states[:, member]
-        return values[_latest(watch | (self.variable == member))]
-
-
-def _latest(marked: NDArray[np.bool_]) -> NDArray[np.int64]:
-    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
-
-
-def _count(
-    model: Network, name: str, path: _Path, places: list[NDArray[np.int64]], names: Names
-) -> Stays:
+def _beside_model(
+    model: Network, name: str, counted: Stays, places: list[NDArray[np.int64]], names: Names
+) -> ScoredStays:
+    """`places` maps each member's state ids to the model's states, or past them."""
     variable = model.variables[name]
     size = len(variable.states)
-    own, *parents = (path.states(member) for member in range(len(places)))
-    state = places[0][own]
-    context = np.zeros(len(own), np.int64)
+    state, *parents = (place[ids] for place, ids in zip(places, counted.states.T, strict=True))
+    context = np.zeros(len(state), np.int64)
     for column, place in zip(parents, places[1:], strict=True):
         if context.max(initial=0) >= 2**24:
             context = np.unique(context, return_inverse=True)[1]
-        context = context * (place.max() + 1) + place[column]
+        context = context * (place.max() + 1) + column
 
-    held = np.flatnonzero((path.lasts > 0) & (state < size))
-    moved = np.flatnonzero((path.variable == 0) & (own != UNKNOWN))
-    moved = moved[state[moved - 1] < size]
-    rows = np.concatenate([held, path.before[moved]])
-    sources = np.concatenate([state[held], state[moved - 1]])
-    entities = max(len(path.heads), 1)
-    keys = (context[rows] * size + sources) * entities + path.entity[rows]
+    # States that the model does not have share one place, so some rows merge.
+    rows, entities = np.flatnonzero(state < size), int(counted.entity.max(initial=0)) + 1
+    keys = (context[rows] * size + state[rows]) * entities + counted.entity[rows]
     keys, first, group = np.unique(keys, return_index=True, return_inverse=True)
-    time = np.bincount(group[: len(held)], path.lasts[held], len(keys)) / 1e6
-    jumps = np.bincount(
-        group[len(held) :] * (size + 1) + state[moved], None, len(keys) * (size + 1)
-    )
+    time = np.bincount(group, counted.time[rows], len(keys)) / 1e6
+    jumps = np.zeros((len(keys), size + 1), np.int64)
+    for place, column in zip(places[0], counted.jumps.T, strict=False):
+        jumps[:, place] += np.bincount(group, column[rows], len(keys)).astype(np.int64)
 
     _, example, cell = np.unique(keys // entities, return_index=True, return_inverse=True)
-    given = [p[c[rows[first[example]]]] for c, p in zip(parents, places[1:], strict=True)]
-    entity, source = keys % entities, sources[first]
+    given = [column[rows[first[example]]] for column in parents]
+    entity, source = keys % entities, state[rows[first]]
     if variable.additive is None:
         rates, support = (a[cell] for a in _from_table(model, name, given, source[example]))
     else:
@@ -121,7 +86,7 @@ def _count(
     rates = np.pad(rates, ((0, 0), (0, 1)))
     support = np.pad(support, ((0, 0), (0, 1)), constant_values=np.inf)
     floor = _floor(variable)
-    return Stays(entity, cell, source, time, jumps.reshape(-1, size + 1), rates, support, floor)
+    return ScoredStays(entity, cell, source, time, jumps, rates, support, floor)
 
 
 def _from_table(

@@ -15,7 +15,7 @@ from scipy.special import gammaln
 
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
-from ctbn_stream.inference.stays import Stays, stays
+from ctbn_stream.inference.stays import ScoredStays, stays
 from ctbn_stream.model.network import Network
 
 _FACTORS = 2.0 ** np.array([-7, -3, -1.5, -0.75, 0.75, 1.5, 3, 5, 8, 12, 17])
@@ -54,7 +54,7 @@ def surprise(model: Network, trajectory: Trajectory, names: Names, top: int = 10
     return Surprise(variables, worst)
 
 
-def _evidence(rows: Stays, owner: NDArray[np.int64]) -> NDArray[np.float64]:
+def _evidence(rows: ScoredStays, owner: NDArray[np.int64]) -> NDArray[np.float64]:
     """By owner: the log of the mean ratio over its jumps, in each context and in all at once."""
     expected = (
         np.where(rows.rates > 0, rows.rates, rows.floor) * np.maximum(rows.time, 1e-6)[:, None]

@@ -5,13 +5,14 @@ import numpy as np
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_size
 from ctbn_stream.counts.window import Dataset
-from ctbn_stream.model.network import Caveat
+from ctbn_stream.model.network import Caveat, Unwatched
 from ctbn_stream.present.words import span
 
 _MOSTLY = 0.5
 _HANDFUL = 20
 """Fewer transitions of one variable show only the very strongest of its parents."""
 _NAMED = 5
+_LISTED = 100
 
 
 def mostly_ties(data: Dataset) -> bool:
@@ -33,14 +34,14 @@ def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
 
     variables = data.axes.variables
     counts = data.tables(np.array(variables, np.int64).reshape(-1, 1)).jumps.sum(axis=(1, 2))
-    moves = {data.names.variables[v]: count for v, count in zip(variables, counts, strict=True)}
-    if few := [name for name, count in moves.items() if 0 < count < _HANDFUL]:
+    moves = {data.names.variables[v]: jumps for v, jumps in zip(variables, counts, strict=True)}
+    if few := [name for name, jumps in moves.items() if 0 < jumps < _HANDFUL]:
         message = (
             f"Too few transitions (under {_HANDFUL}) to learn the edges of {_listed(few)}: a "
             "missing edge means nothing. Use a longer span of time, or more entities."
         )
         found.append(Caveat("few_transitions", message, few))
-    if still := [name for name, count in moves.items() if not count]:
+    if still := [name for name, jumps in moves.items() if not jumps]:
         message = (
             f"{_listed(still)} never changed state, so there are no transitions to learn from. "
             "Use a span of time with changes in it; for a number, move its thresholds."
@@ -56,9 +57,39 @@ def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
             "window.reference."
         )
         found.append(Caveat("partial_window", message))
+    if unwatched := unwatched_time(data):
+        found.append(Caveat("unwatched_time", _left_out(data, unwatched)))
     return found
 
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+def unwatched_time(data: Dataset) -> Unwatched | None:
+    """Returns how much time was left out as not watched, and which entities are still silent."""
+    gaps = data.gaps
+    if not gaps.size:
+        return None
+    silent = gaps.take(~gaps.resumes & (gaps.end >= data.total.end))
+    names = [data.names.entities[entity] or "" for entity in silent.entity.tolist()]
+    latest_first = [name for _, name in sorted(zip((-silent.start).tolist(), names, strict=True))]
+    return Unwatched(sum(gaps.lengths.tolist()) / 1e6, silent.size, latest_first[:_LISTED])
+
+
+def _left_out(data: Dataset, unwatched: Unwatched) -> str:
+    share = unwatched.seconds / (unwatched.seconds + data.total.counts.watched_time / 1e6)
+    entities = len(np.unique(data.gaps.entity))
+    summed = f", summed over {entities:,} entities" if entities > 1 else ""
+    message = (
+        f"Left out {span(unwatched.seconds)} ({share:.0%} of the time{summed}) in which nothing "
+        "was heard for far longer than usual. "
+    )
+    if any(unwatched.entities):
+        message += (
+            f"Forgotten until heard again: {_listed(unwatched.entities, unwatched.forgotten)}. "
+        )
+    return message + "If the states really held all that time, set events.forget_after to null."
+
+
+def _listed(names: list[str], total: int = 0) -> str:
+    """`total` is how many there are, where `names` holds only the first."""
+    total = max(total, len(names))
+    more = f" and {total - _NAMED:,} more" if total > _NAMED else ""
     return ", ".join(names[:_NAMED]) + more

@@ -7,7 +7,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.learning.additive.parents import Proposal, propose
 from ctbn_stream.learning.additive.rates import families_of
-from ctbn_stream.learning.caveats import caveats, mostly_ties
+from ctbn_stream.learning.caveats import caveats, mostly_ties, unwatched_time
 from ctbn_stream.learning.tables.families import Family, learn_table
 from ctbn_stream.learning.together import moving_together
 from ctbn_stream.model.network import Network
@@ -65,6 +65,7 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
         edges=edges,
         together=list(moving_together(data).values()),
         warnings=caveats(data, config, from_log=search_mode(data, config) != "all_families"),
+        unwatched=unwatched_time(data),
     )
 
 

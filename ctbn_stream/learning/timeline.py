@@ -5,7 +5,7 @@ nothing depends on ids.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.compiled import kernel
+from ctbn_stream.counts.silences import TIMES_THE_MEAN
 from ctbn_stream.counts.trajectory import WATCH
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.events.batch import UNKNOWN
@@ -23,6 +24,14 @@ SET, OPENING, JUMP = 0, 1, 2
 
 AGES: NDArray[np.float64] = np.array([1 / 16, 1 / 4, 1, 4, 16, 64])
 """What counts as recent, in typical stays away from the usual state."""
+
+
+_SEPARATE, _PARTS = 3, 50
+"""A parent must change in this many of 50 parts of its child's history. One burst touches two."""
+_SAMPLE = 2**16
+"""The most transitions of one variable that are read to place them in time."""
+_FEWEST_STAYS = 3
+"""A state that was left less often than this may simply last long."""
 
 
 class Steps(NamedTuple):
@@ -56,6 +65,8 @@ class Timeline:
     has_default: bool
     _steps: Steps
     _first: NDArray[np.int64]
+    _times: dict[int, NDArray[np.int64]] = field(default_factory=dict)
+    _as_parent: dict[int, Steps] = field(default_factory=dict)
 
     def steps(self, variable: int) -> Steps:
         rows = slice(self._first[variable], self._first[variable + 1])
@@ -85,6 +96,74 @@ class Timeline:
         start, end = cuts[:-1][inside], cuts[1:][inside]
         ended = self.event_time(end)
         return StateSpans(self.bounds.searchsorted(end) - 1, ended - (end - start), ended)
+
+    def transitions(self, variable: int) -> int:
+        return int(np.count_nonzero(self.steps(variable).kind != SET))
+
+    def quantiles(self, variable: int, parts: int) -> NDArray[np.int64]:
+        """Returns the microseconds from the start that part the variable's transitions evenly."""
+        times = self._transition_times(variable)
+        return (
+            np.unique(times[np.arange(1, parts) * len(times) // max(parts, 1)])
+            if len(times)
+            else times
+        )
+
+    def changes_often(self, parent: int, child: int) -> bool:
+        """Whether the parent changed on several separate occasions.
+
+        Time is measured in the child's transitions. A parent that changed once, or in one burst,
+        only tells earlier from later, and any change in the child's rates would be put down to it.
+        """
+        parts = self.quantiles(child, _PARTS).searchsorted(self._transition_times(parent), "right")
+        return len(np.unique(parts)) >= _SEPARATE
+
+    def stuck(self, variable: int) -> NDArray[np.bool_]:
+        """Marks the steps after which the variable seems to have stopped reporting.
+
+        Such a stay never ends, and is far longer than those in the same state that did.
+        """
+        time, place, kind = self.steps(variable)
+        stays, ended, place, states = (
+            np.diff(time),
+            kind[1:] != SET,
+            place[:-1],
+            self.known[variable],
+        )
+        stuck, unfinished = np.zeros(len(time), np.bool_), np.flatnonzero(~ended)
+        for state in range(self.has_default, states):
+            finished = stays[ended & (place == state)]
+            if len(finished) >= _FEWEST_STAYS:
+                limit = max(TIMES_THE_MEAN * finished.mean(), 2.0 * finished.max())
+                stuck[unfinished] |= (place[unfinished] == state) & (stays[unfinished] > limit)
+        return stuck
+
+    def stuck_stays(self, variable: int) -> StateSpans:
+        """Returns the stays that `stuck` marks, in microseconds from the start of the data."""
+        time, steps = self.steps(variable).time, np.flatnonzero(self.stuck(variable))
+        start, end = time[steps], time[steps + 1]
+        ended, tick = self.event_time(end), round(self.tick * 1e6)
+        return StateSpans(
+            self.bounds.searchsorted(end) - 1, (ended - end + start) * tick, ended * tick
+        )
+
+    def as_parent(self, variable: int) -> Steps:
+        """Returns its steps, with the variable unknown where it is `stuck`."""
+        if variable not in self._as_parent:
+            steps, stuck = self.steps(variable), self.stuck(variable)
+            if stuck.any():
+                place = np.where(stuck, self.known[variable], steps.place).astype(np.int8)
+                steps = Steps(steps.time, place, np.where(stuck, SET, steps.kind).astype(np.int8))
+            self._as_parent[variable] = steps
+        return self._as_parent[variable]
+
+    def _transition_times(self, variable: int) -> NDArray[np.int64]:
+        if variable not in self._times:
+            time, _, kind = self.steps(variable)
+            time = time[kind != SET]
+            ticks = self.event_time(time[:: len(time) // _SAMPLE + 1]) - 1
+            self._times[variable] = np.sort(ticks) * round(self.tick * 1e6)
+        return self._times[variable]
 
     @cached_property
     def activity(self) -> tuple[int, NDArray[np.int64]]:

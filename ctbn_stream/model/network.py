@@ -73,6 +73,17 @@ class Caveat(Struct, omit_defaults=True):
     variables: list[str] = field(default_factory=list)
 
 
+class Unwatched(Struct):
+    """The time that `events.forget_after: auto` left out, because nothing was heard."""
+
+    seconds: float
+    """Summed over the entities."""
+    forgotten: int
+    """How many entities fell silent and have not been heard since."""
+    entities: list[str]
+    """The names of up to 100 of those, the most recently heard first."""
+
+
 class Network(Struct, kw_only=True):
     """A continuous time Bayesian network as plain data. `api.Model` adds the methods."""
 
@@ -92,6 +103,7 @@ class Network(Struct, kw_only=True):
     edges: list[Edge] = field(default_factory=list)
     together: list[Together] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
+    unwatched: Unwatched | None = None
 
     def arcs(self) -> list[tuple[str, str]]:
         """The graph, as (parent, child). `edges` adds the evidence, where a model was learned."""

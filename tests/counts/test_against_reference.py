@@ -1,6 +1,7 @@
 """Whatever the batching, the window's counts are those of the reference counter."""
 
 import random
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from ctbn_stream import learner as learner_module
 from ctbn_stream.config.load import make_config
 from ctbn_stream.counts.families import Counts, recount
+from ctbn_stream.counts.stays import count_stays
 from ctbn_stream.learner import StreamLearner
 from ctbn_stream.learning.fit import fit
 from tests.support.events import SECOND, batch_of, data_of, named_counts
@@ -62,7 +64,7 @@ def streamed(events, config, rng):
 
 
 def assert_matches_reference(data, events, config):
-    forget_after = config.events.forget_after
+    forget_after = config.events.timeout
     rules = {
         "default": config.events.default_state,
         "forget_after": forget_after and round(forget_after * SECOND),
@@ -79,6 +81,20 @@ def assert_matches_reference(data, events, config):
                 family = np.array([[child, *parents]])
                 for tables in (data.total.counts.tables(data.axes, family), from_log(family)[0]):
                     assert named_counts(data, tables, child, parents) == expected
+                assert summed_stays(data, [child, *parents]) == expected
+
+
+def summed_stays(data, family):
+    """The stays by entity and block, added up in the reference counter's form."""
+    cuts = np.linspace(data.total.start, data.total.end, 5).astype(np.int64)[1:-1]
+    stays, names = count_stays(data.trajectory, family, cuts), data.names.states
+    durations, jumps = Counter(), Counter()
+    for states, time, targets in zip(stays.states.tolist(), *stays[3:], strict=True):
+        own, *context = (names[v][state] for v, state in zip(family, states, strict=True))
+        durations[tuple(context), own] += int(time)
+        for target in np.flatnonzero(targets):
+            jumps[tuple(context), own, names[family[0]][target]] += targets[target]
+    return dict(+durations), dict(jumps)
 
 
 @pytest.mark.parametrize("seed", range(120))

@@ -37,6 +37,8 @@ class Proposal(NamedTuple):
 
 def propose(data: Dataset, settings: Learning, child: int) -> Proposal:
     required, free = candidates(settings, data.names.variables, data.axes.variables, child)
+    if not settings.plain:
+        free = [parent for parent in free if timeline_of(data).changes_often(parent, child)]
     ranked, size = _by_pair_counts(data, child, free), _POOL
     while True:
         pool = set(ranked[:size])

@@ -14,6 +14,7 @@ from ctbn_stream.learning.additive.graph import choose
 from ctbn_stream.learning.additive.mixture import Fit, Floats, Mixture
 from ctbn_stream.learning.additive.parents import Proposal, choice_costs, jumps_to_sample
 from ctbn_stream.learning.additive.terms import exits_of
+from ctbn_stream.learning.hidden_causes import explained_away
 from ctbn_stream.learning.tables.families import Family
 from ctbn_stream.learning.timeline import SET, timeline_of
 from ctbn_stream.model.additive import Additive, Effect, intensities
@@ -36,6 +37,11 @@ def families_of(
     for child, proposal in proposals.items():
         parents, penalty = chosen[child]
         parents.sort(key=order.__getitem__)
+        # In bursts a parent acts within a block of time, so blocks would take the credit for it.
+        if not (settings.plain or proposal.bursty):
+            free = {parent: math.inf for parent in parents if parent not in proposal.required}
+            failed = explained_away(data, child, parents, free, penalty)
+            parents = [parent for parent in parents if parent not in failed]
         edges = []
         for parent in parents:
             evidence, required = proposal.support[parent] - penalty, parent in proposal.required

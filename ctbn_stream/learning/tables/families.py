@@ -14,7 +14,8 @@ from ctbn_stream.counts.families import Tables, recount
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.errors import InputError
 from ctbn_stream.learning.constraints import Candidates, candidates
-from ctbn_stream.learning.tables.scores import Scorer
+from ctbn_stream.learning.hidden_causes import explained_away
+from ctbn_stream.learning.tables.scores import Scorer, edge_penalty
 from ctbn_stream.learning.tables.search import Found, exhaustive, greedy
 from ctbn_stream.model.network import Cim, Edge, Prior, Variable
 
@@ -33,10 +34,34 @@ class Family(NamedTuple):
 
 
 def learn_table(data: Dataset, settings: Learning, child: int) -> Family:
-    """From the window's counts, or where those hold pairs alone, from a pool and the log."""
+    """Returns the family with the best score, among parents that no hidden cause explains."""
     choice = candidates(settings, data.names.variables, data.axes.variables, child)
-    most = max(settings.max_parents, len(choice.required))
     window = _Search(data, settings, child, data.tables)
+    penalty = edge_penalty(settings, len(data.axes.variables))
+    while True:
+        family = _best_family(window, choice)
+        parents = [data.names.variables.index(edge.parent) for edge in family.edges]
+        evidence = {
+            p: e.evidence for p, e in zip(parents, family.edges, strict=True) if not e.required
+        }
+        failed = [] if settings.plain else explained_away(data, child, parents, evidence, penalty)
+        if not failed:
+            return family
+        # Under load every variable may be chosen in turn, so only the likeliest get another try.
+        kept = {*_ranked(window, choice.free)[: settings.pool], *evidence}
+        choice = Candidates(choice.required, [p for p in choice.free if p in kept - {*failed}])
+
+
+def _ranked(window: "_Search", parents: list[int]) -> list[int]:
+    """Sorts candidates by how well each does as the only parent."""
+    scores = window.score(np.array(parents, np.int64).reshape(-1, 1))
+    return [parents[i] for i in np.argsort(-scores, kind="stable")]
+
+
+def _best_family(window: "_Search", choice: Candidates) -> Family:
+    """Searches the window's counts, or where those hold pairs alone, a pool and the log."""
+    data, settings, child = window.data, window.settings, window.child
+    most = max(settings.max_parents, len(choice.required))
     if not window.scorer.transitions:  # No parent can explain what never happened.
         choice, most = Candidates(choice.required, []), len(choice.required)
     if most <= data.total.counts.basis.order:
@@ -56,10 +81,9 @@ def learn_table(data: Dataset, settings: Learning, child: int) -> Family:
 def _pool(window: "_Search", choice: Candidates, most: int) -> Candidates:
     """The free candidates that do best as the only parent, as many as the memory has room for."""
     axes, settings = window.data.axes, window.settings
-    scores = window.score(np.array(choice.free, np.int64).reshape(-1, 1))
-    pool = np.argsort(-scores, kind="stable")[: settings.pool].tolist()
+    pool = _ranked(window, choice.free)[: settings.pool]
     while True:
-        free = [choice.free[i] for i in sorted(pool)]
+        free = [parent for parent in choice.free if parent in pool]
         members = [window.child, *choice.required, *free]
         features = int(axes.known[members].sum())
         jumps = int(np.diff(axes.first_jump)[members].sum())

@@ -1,0 +1,165 @@
+"""Records how long entities go without an event, for `events.forget_after: auto`.
+
+A silence is the time from one event of an entity to its next. The whole fleet has silences too,
+in which no entity was heard. `unwatched.py` decides which silences were too long.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.compiled import kernel
+from ctbn_stream.events.batch import END, FIRST, Batch
+
+Ints = NDArray[np.int64]
+
+FLEET = -1
+"""In place of an entity: all entities together."""
+
+TIMES_THE_MEAN = 12
+"""A silence under this many mean silences is always ordinary. An exponential one passes that with
+a chance of 6 in a million."""
+
+_BINS = 512
+_REPEATS, _ENDS = 2 * _BINS, 2 * _BINS + 1
+"""The counters of a pane are a histogram for entities, one for the fleet, and these two."""
+_SHIFT, _BIN_OF_ONE = 49, 1023 * 8
+"""The leading bits of a float give eight bins for each doubling, without a logarithm."""
+
+BIN_ENDS = ((np.arange(_BINS) + _BIN_OF_ONE + 1) << _SHIFT).view(np.float64)
+"""The upper end of each bin of a histogram, in microseconds."""
+
+
+class Heard(NamedTuple):
+    """When entities were heard, in time order. Unlike changes, this includes repeated reports."""
+
+    time: Ints
+    entity: NDArray[np.int32]
+    ends: NDArray[np.bool_]
+    """Whether the event ended its entity."""
+
+    @classmethod
+    def of(cls, events: Batch) -> "Heard":
+        return cls(events.time, events.entity, events.variable == END)
+
+    @classmethod
+    def join(cls, parts: Sequence["Heard"]) -> "Heard":
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        order = np.argsort(columns[0], kind="stable")
+        return cls._make(column[order] for column in columns)
+
+
+def _no_rows() -> Ints:
+    return np.zeros((0, 3), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Silences:
+    """The silences of a window. It depends on the events alone, not on how they were batched."""
+
+    runs: Ints = field(default_factory=lambda: np.array([[FIRST, FIRST, 0]]))
+    """By entity, with the fleet last: its first event, its latest one, and the silences between."""
+    counters: Ints = field(default_factory=_no_rows)
+    """Rows of a pane's index, a counter and its value."""
+    long: Ints = field(default_factory=_no_rows)
+    """Rows of entity, start and end, for the finished silences that were long for their entity."""
+
+    @classmethod
+    def resumed(cls, last_heard: Ints, watched: NDArray[np.bool_]) -> "Silences":
+        """Starts a record for entities of which only the latest event is known."""
+        last = np.where(watched, last_heard, FIRST)
+        last = np.append(last, last.max(initial=FIRST))
+        return cls(np.column_stack([last, last, np.zeros_like(last)]))
+
+    def after(self, heard: Heard, pane: int, changes: int) -> "Silences":
+        """Adds the next events, all of one pane, which made that many changes of state."""
+        if not len(heard.time):
+            return self
+        missing = max(int(heard.entity.max()) + 2 - len(self.runs), 0)
+        runs = np.insert(self.runs, [-1] * missing, [FIRST, FIRST, 0], axis=0)
+        counts = np.zeros(_ENDS + 1, np.int64)
+        long = _measure(*heard, runs, counts)
+        counts[_REPEATS] = len(heard.time) - heard.ends.sum() - changes
+        used = np.flatnonzero(counts)
+        counters = np.column_stack([np.full(len(used), pane), used, counts[used]])
+        return Silences(runs, np.vstack([self.counters, counters]), np.vstack([self.long, long]))
+
+    def since(self, pane: int, time: int) -> "Silences":
+        """Drops what ended before a pane, which starts at `time`."""
+        counters = self.counters[self.counters[:, 0].searchsorted(pane) :]
+        return replace(self, counters=counters, long=self.long[self.long[:, 2] >= time])
+
+    def totals(self) -> "SilenceTotals":
+        sums = np.bincount(self.counters[:, 1], self.counters[:, 2], _ENDS + 1).astype(np.int64)
+        entities = int(np.count_nonzero(self.runs[:-1, 1] != FIRST) + sums[_ENDS])
+        return SilenceTotals(sums[:_BINS], sums[_BINS:_REPEATS], int(sums[_REPEATS]), entities)
+
+    def ongoing(self, now: int) -> Ints:
+        """Returns rows like those of `long` for the silences that have not ended by `now`."""
+        first, last, count = self.runs.T
+        mean = (last - first) / np.maximum(count, 1)
+        rows = np.flatnonzero((last != FIRST) & (now - last > TIMES_THE_MEAN * mean))
+        entity = np.where(rows == len(self.runs) - 1, FLEET, rows)
+        return np.column_stack([entity, last[rows], np.full(len(rows), now)])
+
+    def save(self) -> dict[str, Any]:
+        return {"runs": self.runs, "counters": self.counters, "long": self.long}
+
+
+class SilenceTotals(NamedTuple):
+    by_entity: Ints
+    of_fleet: Ints
+    """Histograms of the finished silences, with the bins of `BIN_ENDS`."""
+    repeats: int
+    """How many reports changed nothing."""
+    entities: int
+
+
+@kernel
+def _measure(
+    time: Ints, entity: NDArray[np.int32], ends: NDArray[np.bool_], runs: Ints, counts: Ints
+) -> Ints:
+    """Updates `runs` and `counts`, and returns the long silences that these events finished."""
+    long: list[Any] = [(0, 0, 0)][:0]  # An empty list whose type numba can tell.
+    first = 0
+    while first < len(time):
+        now, last, reported, ended = time[first], first, False, False
+        while last < len(time) and time[last] == now:
+            reported |= not ends[last]
+            ended |= ends[last]
+            last += 1
+        # The turn after the instant's events is the fleet's.
+        for row in range(first, last + reported):
+            who = np.int64(entity[row]) if row < last else FLEET
+            if row < last and ends[row]:
+                continue
+            before = runs[who, 1]
+            if before == FIRST:
+                runs[who, 0] = now
+            elif now > before:
+                if float(now - before) * max(runs[who, 2], 1) > TIMES_THE_MEAN * float(
+                    before - runs[who, 0]
+                ):
+                    long.append((who, before, now))
+                bits = np.float64(now - before).view(np.int64)
+                counts[(bits >> _SHIFT) - _BIN_OF_ONE + _BINS * (who == FLEET)] += 1
+                runs[who, 2] += 1
+            runs[who, 1] = now
+        # An end takes effect after the reports of its instant. Its silence is no sample of the
+        # usual ones, so it enters no histogram.
+        for row in range(first, last if ended else first):
+            who, before = np.int64(entity[row]), runs[entity[row], 1]
+            if ends[row] and before != FIRST:
+                mean = (before - runs[who, 0]) / max(runs[who, 2], 1)
+                if now - before > TIMES_THE_MEAN * mean:
+                    long.append((who, before, now))
+                runs[who, 0], runs[who, 1], runs[who, 2] = FIRST, FIRST, 0
+                counts[_ENDS] += 1
+        first = last
+    rows = np.empty((len(long), 3), np.int64)
+    for i in range(len(long)):
+        rows[i, 0], rows[i, 1], rows[i, 2] = long[i]
+    return rows

@@ -1,0 +1,177 @@
+"""Counts one family by entity and by block of time.
+
+`families.py` counts all small families at once, summed over the entities. This is the walk for
+everything else: likelihoods, the check for hidden causes, and the drift tests.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ctbn_stream.compiled import bare_kernel, kernel
+from ctbn_stream.counts.basis import STATES
+from ctbn_stream.counts.trajectory import WATCH, Trajectory
+from ctbn_stream.events.batch import UNKNOWN
+
+Ints = NDArray[np.int64]
+
+_SCAN = 8
+"""A family is read from all the changes if it has at least one variable in this many."""
+
+
+class Stays(NamedTuple):
+    """T and M, with a row for each entity, block and combination of states that occurred.
+
+    Rows in which the child is unknown are left out.
+    """
+
+    entity: NDArray[np.int32]
+    block: NDArray[np.int32]
+    states: NDArray[np.int8]
+    """[row, member]: the states' ids, the child's first."""
+    time: Ints
+    """In microseconds."""
+    jumps: NDArray[np.int32]
+    """[row, the id of the state that the child went to]."""
+
+
+def count_stays(trajectory: Trajectory, family: Sequence[int], cuts: ArrayLike = ()) -> Stays:
+    """`family` is a child and then its parents. The times `cuts` part the span into blocks."""
+    if len(family) * _SCAN < trajectory.states.shape[1]:
+        trajectory, family = trajectory.only(family), range(len(family))
+    changes, members = trajectory.changes, np.array(family, np.int64)
+    member_of = np.full(trajectory.states.shape[1] + 1, -1, np.int64)
+    member_of[members] = range(len(members))
+    edges = np.concatenate([[trajectory.start], np.asarray(cuts, np.int64), [trajectory.end]])
+    states = np.ascontiguousarray(trajectory.states[:, members])
+    targets = int(changes.state.max(initial=UNKNOWN)) + 1
+    # A combination of states is known by the XOR of these keys (Zobrist hashing).
+    keys = np.random.default_rng(0).integers(2**63, size=(len(members), STATES))
+    room = 1 << min(4 * len(states) * len(edges), 2 * changes.size + 256).bit_length()
+    while True:
+        rows = Stays(
+            np.zeros(room, np.int32),
+            np.zeros(room, np.int32),
+            np.zeros((room, len(members)), np.int8),
+            np.zeros(room, np.int64),
+            np.zeros((room, targets), np.int32),
+        )
+        size = _walk(
+            changes,
+            member_of,
+            states,
+            trajectory.watched,
+            trajectory.initial_state,
+            edges,
+            keys,
+            rows,
+        )
+        if size < room:
+            return Stays._make(column[:size] for column in rows)
+        room *= 4
+
+
+@kernel
+def _walk(
+    changes: tuple[Ints, NDArray[np.int32], NDArray[np.int16], NDArray[np.int8]],
+    member_of: Ints,
+    states: NDArray[np.int8],
+    watched: NDArray[np.bool_],
+    initial_state: int,
+    edges: Ints,
+    keys: Ints,
+    out: Stays,
+) -> int:
+    """Fills `out`, and returns how many rows it took, which is all of them if they ran out."""
+    time, entity, variable, state = changes
+    room, members = out.states.shape
+    slots, hashes = np.zeros(2 * room, np.int32), np.zeros(room, np.int64)
+    # `seen` is what a jump sees: its parents from before the instant, and the child as it is.
+    current, seen = np.empty(members, np.int8), np.empty(members, np.int8)
+    size = row = 0
+    for e in range(len(watched)):
+        key = 0
+        for m in range(members):
+            current[m] = seen[m] = states[e, m] if watched[e] else UNKNOWN
+            key ^= keys[m, current[m]]
+        seen_key, now, block, first = key, edges[0], 0, size
+        while True:
+            while (
+                row < len(time)
+                and entity[row] == e
+                and variable[row] != WATCH
+                and member_of[variable[row]] < 0
+            ):
+                row += 1
+            more = row < len(time) and entity[row] == e
+            until = time[row] if more else edges[-1]
+            if until > now:
+                seen_key = key
+                for m in range(members):
+                    seen[m] = current[m]
+            while True:
+                passes = block < len(edges) - 2 and until >= edges[block + 1]
+                end = edges[block + 1] if passes else until
+                if end > now and current[0] != UNKNOWN:
+                    found = _find(key, current, e, block, first, size, slots, hashes, out)
+                    out.time[found] += end - now
+                    size = max(size, found + 1)
+                    if size == room:
+                        return room
+                now = end
+                if not passes:
+                    break
+                block, first = block + 1, size
+            if not more:
+                break
+
+            m, new = member_of[variable[row]], state[row]
+            if variable[row] == WATCH:
+                key = 0
+                for m in range(members):
+                    current[m] = seen[m] = initial_state * new
+                    key ^= keys[m, current[m]]
+                seen_key = key
+            else:
+                if m == 0 and current[0] != UNKNOWN and new != UNKNOWN:
+                    found = _find(seen_key, seen, e, block, first, size, slots, hashes, out)
+                    out.jumps[found, new] += 1
+                    size = max(size, found + 1)
+                    if size == room:
+                        return room
+                flip = keys[m, current[m]] ^ keys[m, new]
+                key, current[m] = key ^ flip, new
+                if m == 0:
+                    seen_key, seen[0] = seen_key ^ flip, new
+            row += 1
+    return size
+
+
+@bare_kernel
+def _find(
+    key: int,
+    states: NDArray[np.int8],
+    entity: int,
+    block: int,
+    first: int,
+    size: int,
+    slots: NDArray[np.int32],
+    hashes: Ints,
+    out: Stays,
+) -> int:
+    """Returns the row of these states among the rows from `first` on, or makes it at `size`.
+
+    `slots` is a hash table of row numbers plus one. Rows before `first` count as free slots.
+    """
+    slot = key & (len(slots) - 1)
+    while slots[slot] > first:
+        if hashes[slots[slot] - 1] == key:
+            return np.int64(slots[slot]) - 1  # type: ignore[return-value]
+        slot = (slot + 1) & (len(slots) - 1)
+    slots[slot], hashes[size] = size + 1, key
+    out.entity[size], out.block[size] = entity, block
+    for m in range(len(states)):
+        out.states[size, m] = states[m]
+    return size

@@ -1,0 +1,94 @@
+"""A Poisson model of one child's jumps, in which several factors multiply its rate.
+
+    expected jumps = time · a[block] · b[entity] · c[context] · …
+
+Each kind of jump has factors of its own. They are fitted by iterative proportional fitting, which
+gives the maximum likelihood. Tables and drift tests use it to hold load and entities equal.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.compiled import kernel
+from ctbn_stream.counts.axes import Axes
+from ctbn_stream.counts.stays import Stays
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+_MOST_SWEEPS = 30
+_TOLERANCE = 0.02
+"""The fit stops when a sweep gains less log-likelihood than this."""
+
+
+class Exposures(NamedTuple):
+    """An item for each row of `Stays` and each jump that its child could have made there."""
+
+    row: Ints
+    jump: Ints
+    """A place in `Axes.jumps_of(child)`."""
+    seen: Floats
+    seconds: Floats
+
+    @classmethod
+    def of(cls, stays: Stays, axes: Axes, child: int) -> "Exposures":
+        source, target = axes.states[child, axes.jumps_of(child)].T
+        rows = [np.flatnonzero(stays.states[:, 0] == state) for state in source]
+        row = np.concatenate([np.zeros(0, np.int64), *rows])
+        jump = np.repeat(np.arange(len(rows)), [len(own) for own in rows])
+        width = stays.jumps.shape[1]
+        count = stays.jumps[row, np.minimum(target[jump], width - 1)] * (target[jump] < width)
+        # A stay that was too short for the clock lasted one tick.
+        return cls(row, jump, count * 1.0, np.maximum(stays.time[row], count) / 1e6)
+
+    def take(self, items: NDArray[np.bool_]) -> "Exposures":
+        return Exposures._make(column[items] for column in self)
+
+    def levels(self, *columns: NDArray[np.integer] | NDArray[np.bool_]) -> Ints:
+        """Returns a factor's level for each item, from its jump and from columns of the stays."""
+        level = self.jump
+        for column in columns:
+            level = level * (int(column.max(initial=0)) + 1) + column[self.row]
+            if level.max(initial=0) > 4 * len(level) + 1024:
+                level = np.unique(level, return_inverse=True)[1]
+        return level
+
+
+def fit_factors(count: Floats, start: Floats, factors: Sequence[Ints]) -> Floats:
+    """Returns the expected counts. `start` is the time, or a fit with fewer factors."""
+    expected = start.copy()
+    if len(count):
+        _fit(count, expected, np.array(factors))
+    return expected
+
+
+def log_ratio(count: Floats, expected: Floats, other: Floats) -> float:
+    """Returns the log-likelihood of the counts under one fit, less that under another."""
+    seen = count > 0
+    return float(count[seen] @ np.log(expected[seen] / other[seen]) - expected.sum() + other.sum())
+
+
+@kernel
+def _fit(count: Floats, expected: Floats, factors: Ints) -> None:
+    seen = np.zeros((len(factors), factors.max() + 1))
+    for f in range(len(factors)):
+        for i in range(len(count)):
+            seen[f, factors[f, i]] += count[i]
+    scale = np.empty(seen.shape[1])
+    for _ in range(_MOST_SWEEPS if len(factors) > 1 else 1):
+        gain = 0.0
+        for f in range(len(factors)):
+            scale.fill(1e-300)
+            for i in range(len(count)):
+                scale[factors[f, i]] += expected[i]
+            for level in range(len(scale)):
+                # Half of Pearson's statistic is near enough to the gain to stop by.
+                gain += (seen[f, level] - scale[level]) ** 2 / (seen[f, level] + scale[level])
+                scale[level] = seen[f, level] / scale[level]
+            for i in range(len(count)):
+                expected[i] *= scale[factors[f, i]]
+        if gain < _TOLERANCE:
+            break
