@@ -36,7 +36,7 @@ def rows_of(stream):
     names = stream.names
     return [
         (time, names.entities[e], names.variables[v], names.states[v][s])
-        for time, e, v, s, _ in zip(*(column.tolist() for column in stream.batch), strict=True)
+        for time, e, v, s, _ in zip(*(column.tolist() for column in stream.batch[:5]), strict=True)
     ]
 
 
