@@ -9,6 +9,7 @@ known to mean something else.
 import re
 import ssl
 from base64 import b64encode
+from typing import Any
 from urllib.parse import urlencode
 
 import msgspec
@@ -21,6 +22,7 @@ MOST_STEPS = 10_000
 """Prometheus refuses a range of more than 11,000 points a series."""
 
 _KEY = "bridge.prometheus"
+_NAMES = "label/__name__/values"
 _REMARK = re.compile(r"PromQL (info|warning)|\d+ more (\w+ )?annotations omitted")
 """Warnings about a query's arithmetic. Every other warning may mean that data is missing."""
 _NO_STORE = "No StoreAPIs matched"
@@ -59,23 +61,24 @@ class LabelClashError(QueryError):
 
 
 class Series(msgspec.Struct):
-    """The answer to a range query: labels, and pairs of a Unix time and a number."""
+    """One series of an answer: its labels, and its samples with their Unix times."""
 
     metric: dict[str, str] = {}
     values: list[tuple[float, str]] = []
+    histograms: list[tuple[float, msgspec.Raw]] = []
 
 
 class _Sample(msgspec.Struct):
     value: tuple[float, str]
 
 
-class _Data(msgspec.Struct, frozen=True):
-    result: msgspec.Raw = msgspec.Raw()
+class _Data(msgspec.Struct):
+    result: msgspec.Raw
 
 
 class _Answer(msgspec.Struct, rename="camel"):
     status: str
-    data: _Data = _Data()
+    data: msgspec.Raw = msgspec.Raw()
     error_type: str = ""
     error: str = ""
     warnings: list[str] | None = None
@@ -102,7 +105,7 @@ class Api:
 
     def now(self) -> int:
         """The server's clock in milliseconds. It stamps the samples, and may differ from ours."""
-        result = self._ask("query", {"query": "time()"}).data.result
+        result = self._result(self._ask("query", {"query": "time()"}), msgspec.Raw)
         try:
             if bytes(result).lstrip(b"[ \t\r\n").startswith(b"{"):
                 # VictoriaMetrics answers with a vector. Its value, unlike its timestamp, is held
@@ -120,11 +123,34 @@ class Api:
         """The query's values at `steps` times from `start`. Times are in milliseconds."""
         end = start + (steps - 1) * step
         span = {"start": f"{start / 1000:.3f}", "end": f"{end / 1000:.3f}", "step": f"{step}ms"}
-        answer = self._ask("query_range", {"query": query, **span, **self._range_options})
+        return self._series("query_range", {"query": query, **span, **self._range_options})
+
+    def sample_times(self, selector: str, until: int, seconds: int) -> list[list[float]]:
+        """For each series of `selector`, the Unix times of its samples in a span before `until`."""
+        form = {"query": f"{selector}[{seconds}s]", "time": f"{until / 1000:.3f}"}
+        found = self._series("query", form)
+        return [[sample[0] for sample in series.values or series.histograms] for series in found]
+
+    def metric_names(self, start: int, end: int) -> set[str]:
+        """The metrics that may have samples between two times, according to the server's index."""
+        span = {"start": str(start // 1000), "end": str(end // 1000 + 1)}
+        return set(self._content(self._ask(_NAMES, span).data, list[str] | None) or ())
+
+    def close(self) -> None:
+        self._pool.clear()
+
+    def _content(self, text: msgspec.Raw, kind: Any) -> Any:
         try:
-            series = msgspec.json.decode(answer.data.result, type=list[Series] | None) or []
+            return msgspec.json.decode(text, type=kind)
         except ValueError as error:
             raise RangeFailedError(f"{self._name} gave an unreadable answer ({error})") from None
+
+    def _result(self, answer: _Answer, kind: Any) -> Any:
+        return self._content(self._content(answer.data, _Data).result, kind)
+
+    def _series(self, route: str, form: dict[str, str]) -> list[Series]:
+        answer = self._ask(route, form)
+        series: list[Series] = self._result(answer, list[Series] | None) or []
         warnings = [text for text in answer.warnings or () if not _REMARK.match(text)]
         if (warnings or answer.is_partial) and not self._settings.accept_partial:
             no_store = not series and warnings and all(_NO_STORE in text for text in warnings)
@@ -133,14 +159,11 @@ class Api:
             )
         return series
 
-    def close(self) -> None:
-        self._pool.clear()
-
     def _ask(self, route: str, form: dict[str, str]) -> _Answer:
         try:
-            response = self._post(route, form)
+            response = self._request(route, form)
             answer = _decode(response.data)
-            if response.status != 200 or answer.status != "success" or not answer.data.result:
+            if response.status != 200 or answer.status != "success" or not answer.data:
                 raise self._failure(route, response, answer)
         except InputError as error:
             if isinstance(error, QueryError) or not self.has_answered:
@@ -173,9 +196,11 @@ class Api:
             f"/api/v1/{route}): check the scheme, port and path in {_KEY}.url"
         )
 
-    def _post(self, route: str, form: dict[str, str]) -> urllib3.BaseHTTPResponse:
+    def _request(self, route: str, form: dict[str, str]) -> urllib3.BaseHTTPResponse:
         url = f"{self._settings.url.rstrip('/')}/api/v1/{route}"
         try:
+            if route == _NAMES:  # It is the one route that takes no POST.
+                return self._pool.request("GET", url, fields=form, headers=self._headers())
             return self._pool.request("POST", url, body=urlencode(form), headers=self._headers())
         except urllib3.exceptions.ReadTimeoutError:
             raise RangeFailedError(f"{self._name} gave no answer within {_KEY}.timeout") from None

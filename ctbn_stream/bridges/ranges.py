@@ -1,6 +1,8 @@
 """Runs the queries over ranges of time that are as long as the server will bear."""
 
 import logging
+import time
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +24,15 @@ from ctbn_stream.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Samples = dict[tuple[str, str], NDArray[np.float64]]
-"""By entity and variable, a number for each step. It is NaN where there is no sample."""
+Key = tuple[str, str]
+"""An entity and a variable."""
+Samples = dict[Key, NDArray[np.float64]]
+"""For each series, a number for each step. It is NaN where there is no sample."""
 
 _MOST_POINTS = 500_000
 """The most points in all the answers for one range, which bounds memory on both sides."""
+_SLOW = 2.0
+"""Ranges stop growing when a query takes this many seconds, to leave the server to its users."""
 
 
 class RangeReader:
@@ -42,7 +48,7 @@ class RangeReader:
         """The latest time that may be read, in milliseconds."""
         return self._api.now() - round(self._settings.delay * 1000)
 
-    def check(self, time: int, resuming: bool = False) -> None:
+    def check(self, at: int, resuming: bool = False) -> None:
         """Try every query at one time, so that a mistake is an error before anything is sent.
 
         Labels often clash for a few minutes of a rollout. That must not stop a bridge that has
@@ -50,7 +56,7 @@ class RangeReader:
         """
         for i, query in enumerate(self._settings.queries):
             try:
-                if not self._api.range(query.query, time, 1, self.step):
+                if not self._api.range(query.query, at, 1, self.step):
                     log.warning("the query for %s gives no series now", query.variable)
             except QueryError as error:
                 if not (resuming and isinstance(error, LabelClashError)):
@@ -58,22 +64,22 @@ class RangeReader:
                         f"bridge.prometheus.queries[{i}] ({query.variable}): {error}"
                     ) from None
 
-    def read(self, start: int, left: int, after_data: bool) -> tuple[int, Samples]:
+    def read(self, start: int, left: int, known: Sequence[Key]) -> tuple[int, Samples]:
         """The number of steps read from `start`, which is at most `left`, and their samples.
 
-        A range that fails is halved, and one that works grows by a quarter. `after_data` says
-        that there were series just before `start`.
+        A range that fails is halved, and one that works grows by a quarter. `known` are the
+        series that had a value just before `start`, and are in the samples even if they are gone.
         """
         while True:
-            steps = min(self._steps, left)
+            steps, began = min(self._steps, left), time.monotonic()
             try:
-                answers = [self._ask(q, start, steps, after_data) for q in self._settings.queries]
+                answers = [self._ask(q, start, steps, bool(known)) for q in self._settings.queries]
                 break
             except (QueryError, RangeFailedError):
                 if steps == 1:
                     raise
                 self._steps = steps // 2
-        if steps == self._steps:
+        if steps == self._steps and time.monotonic() - began < _SLOW * len(answers):
             self._steps += steps // 4 + 1
         count = sum(len(found or ()) for found in answers)
         self._steps = max(1, min(self._steps, MOST_STEPS, _MOST_POINTS // max(count, 1)))
@@ -83,7 +89,19 @@ class RangeReader:
                 self._health.lost["label_clash"] += 1
             for series in found or ():
                 self._add(query, series, _on_grid(series, start, steps, self.step), samples)
+        for key in known:
+            samples.setdefault(key, np.full(steps, np.nan))
+        self._fill_absent(samples, set(known))
         return steps, samples
+
+    def _fill_absent(self, samples: Samples, known: set[Key]) -> None:
+        """Gives a series its query's `absent` value where it is missing after its first sample."""
+        for query in self._settings.queries:
+            if query.absent is not None:
+                for key, values in samples.items():
+                    if f"{key[1]}:".startswith(f"{query.variable}:"):
+                        seen = np.logical_or.accumulate(~np.isnan(values)) | (key in known)
+                        values[seen & np.isnan(values)] = query.absent
 
     def _ask(self, query: Query, start: int, steps: int, after_data: bool) -> list[Series] | None:
         """The query's series, or None for a single step at which it can never be evaluated."""
@@ -108,6 +126,8 @@ class RangeReader:
         self, query: Query, series: Series, values: NDArray[np.float64], samples: Samples
     ) -> None:
         key = self._key(query, series)
+        if query.entities is not None and key[0] not in query.entities:
+            return
         if (other := samples.get(key)) is not None:
             if (~np.isnan(other) & ~np.isnan(values)).any():
                 self._warn(
@@ -118,7 +138,7 @@ class RangeReader:
             values = np.fmax(other, values)
         samples[key] = values
 
-    def _key(self, query: Query, series: Series) -> tuple[str, str]:
+    def _key(self, query: Query, series: Series) -> Key:
         wanted = query.entity_labels
         wanted = self._settings.entity_labels if wanted is None else wanted
         entity = entity_name(series.metric, wanted)
@@ -133,7 +153,7 @@ class RangeReader:
 
 
 def _on_grid(series: Series, start: int, steps: int, step: int) -> NDArray[np.float64]:
-    times = np.array([time for time, _ in series.values]) * 1000
+    times = np.array([at for at, _ in series.values]) * 1000
     places = np.rint((times - start) / step).astype(int)
     inside = (places >= 0) & (places < steps)
     values = np.full(steps, np.nan)

@@ -41,10 +41,8 @@ class SeriesSampler:
         first = position.time // self.step + 1
         if (left := until // self.step - first + 1) <= 0:
             return None
-        steps, samples = self._ranges.read(first * self.step, left, bool(position.states))
-        for entity, states in position.states.items():
-            for variable in states:
-                samples.setdefault((entity, variable), np.full(steps, np.nan))
+        known = [(entity, name) for entity, states in position.states.items() for name in states]
+        steps, samples = self._ranges.read(first * self.step, left, known)
         repeats = np.arange(first, first + steps) % self._repeat_steps == 0
         thresholds = {v: self._events.threshold(v) for v in {v for _, v in samples}}
         events, after = [], Position((first + steps - 1) * self.step)

@@ -20,6 +20,7 @@ from ctbn_stream.config.secrets import SecretSource
 
 if TYPE_CHECKING:
     from ctbn_stream.cluster.supervisor import ClusterDaemon
+    from ctbn_stream.daemon.backend import OpenBackend
     from ctbn_stream.daemon.loop import Daemon
 
 app = typer.Typer()
@@ -39,10 +40,13 @@ def run(config_file: ConfigFile = None, assignments: Assignments = None) -> None
 
 
 @contextmanager
-def serving_daemon(config: Config) -> Iterator[tuple["Daemon | ClusterDaemon", str]]:
+def serving_daemon(
+    config: Config, backend: "OpenBackend | None" = None
+) -> Iterator[tuple["Daemon | ClusterDaemon", str]]:
     """A daemon behind its HTTP server, and that server's URL. For the main thread.
 
-    Call `daemon.run()` in the block. SIGTERM or Ctrl-C makes it return.
+    Call `daemon.run()` in the block. SIGTERM or Ctrl-C makes it return. Without a `backend`, the
+    daemon reads from Kafka.
     """
     from ctbn_stream.cluster.supervisor import ClusterDaemon
     from ctbn_stream.daemon.kafka_backend import open_kafka
@@ -55,7 +59,9 @@ def serving_daemon(config: Config) -> Iterator[tuple["Daemon | ClusterDaemon", s
         for number in _STOP_SIGNALS:  # A second signal ends it at once, which loses nothing.
             signal.signal(number, signal.SIG_DFL)
 
-    daemon = ClusterDaemon(config) if config.cluster.workers else Daemon(config, open_kafka)
+    daemon = (
+        ClusterDaemon(config) if config.cluster.workers else Daemon(config, backend or open_kafka)
+    )
     with closing(daemon), serve(create_app(daemon, config), config.http.listen) as url:
         for number in _STOP_SIGNALS:
             signal.signal(number, stop)

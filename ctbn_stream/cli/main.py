@@ -15,11 +15,19 @@ from ctbn_stream.cli import (
     demo_command,
     file_commands,
     model_commands,
+    watch_command,
 )
 from ctbn_stream.errors import CtbnError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for commands in (demo_command, daemon_commands, file_commands, model_commands, bridge_commands):
+for commands in (
+    watch_command,
+    demo_command,
+    daemon_commands,
+    file_commands,
+    model_commands,
+    bridge_commands,
+):
     app.add_typer(commands.app)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated
 from urllib.parse import urlsplit
 
+from ctbn_stream.config.discovery import Discovery
 from ctbn_stream.config.schema import convert, plain
 from ctbn_stream.config.secrets import Secret, SecretSource
 from ctbn_stream.config.values import (
@@ -47,6 +48,10 @@ class Query:
     )
     entity_labels: tuple[str, ...] | None = setting(
         None, "For this query, in place of bridge.prometheus.entity_labels."
+    )
+    entities: tuple[str, ...] | None = setting(None, "Keep only these entities. Unset: all.")
+    absent: float | None = setting(
+        None, "The value of a series that has gone, such as 0 for ALERTS. Unset: unknown."
     )
 
     def __post_init__(self) -> None:
@@ -130,3 +135,4 @@ class Bridges:
 
     prometheus: Prometheus = Prometheus()
     alertmanager: Alertmanager = Alertmanager()
+    discovery: Discovery = Discovery()

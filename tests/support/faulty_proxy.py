@@ -36,10 +36,10 @@ def faulty_proxy(upstream, choose):
     """Yields its URL. `choose(form)` gives a request's fault, a function of the answer, or None."""
     app = Flask(__name__)
 
-    @app.post("/api/v1/<route>")
-    def forward(route):
-        body = request.get_data()
-        answer = json.loads(fetch(Request(f"{upstream}/api/v1/{route}", body)))
+    @app.route("/api/v1/<path:_route>", methods=["GET", "POST"])
+    def forward(_route):
+        body = request.get_data() or None
+        answer = json.loads(fetch(Request(upstream + request.full_path, body)))
         fault = choose(request.form)
         return fault(answer) if fault else answer
 

@@ -1,0 +1,1 @@
+"""Measures `ctbn-stream watch` on a real Prometheus."""

@@ -1,0 +1,99 @@
+"""Follows Prometheus from a position to the present and onwards, waiting out every failure."""
+
+import logging
+import time
+from datetime import UTC, datetime
+from threading import Event as Flag
+from typing import Protocol
+
+from ctbn_stream.bridges.health import BridgeHealth
+from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError, RefusedError
+from ctbn_stream.bridges.publisher import Event
+from ctbn_stream.bridges.ranges import RangeReader
+from ctbn_stream.bridges.sampler import Position, SeriesSampler
+from ctbn_stream.config import Config
+from ctbn_stream.kafka.connection import KafkaUnavailableError
+
+log = logging.getLogger(__name__)
+
+TRIES = 5
+"""How often a server that has never answered is asked before the settings are blamed."""
+
+_PROGRESS_EVERY = 10.0
+
+
+class Sink(Protocol):
+    """Where the events go. Its methods may raise a `KafkaUnavailableError`."""
+
+    name: str
+
+    def open(self) -> None:
+        """Is called before each round of queries, so that none is made in vain."""
+
+    def deliver(self, events: list[Event], position: Position, until: int) -> None:
+        """Takes the events up to `position`. The present is at `until`, in milliseconds."""
+
+
+class Follower:
+    """Reads range after range into a sink. With no position, it begins `backfill` ago."""
+
+    def __init__(
+        self, config: Config, api: Api, sink: Sink, health: BridgeHealth, position: Position | None
+    ) -> None:
+        self._settings, self._sink, self._health = config.bridge.prometheus, sink, health
+        self._ranges = RangeReader(self._settings, api, health)
+        self._sampler = SeriesSampler(config, self._ranges)
+        self._position = position
+        self._checked = self._up_to_date = False
+
+    def run(self, stop: Flag) -> None:
+        """Returns when `stop` is set. Raises an `InputError` if the settings cannot work."""
+        refusals = 0
+        while not stop.is_set():
+            try:
+                self._catch_up(stop)
+            except (PrometheusUnavailableError, KafkaUnavailableError, RefusedError) as error:
+                refusals += isinstance(error, RefusedError)
+                if refusals == TRIES:
+                    raise
+                self._health.failed(error, "waiting, to go on from the same place")
+                stop.wait(self._health.pause)
+            else:
+                self._health.worked()
+                stop.wait(self._settings.interval)
+
+    def _catch_up(self, stop: Flag) -> None:
+        until = self._ranges.present()
+        if self._position is None:
+            self._position = start_position(until, self._settings.backfill, self._ranges.step)
+        if not self._checked:
+            self._ranges.check(until, resuming=bool(self._position.states))
+            self._checked = True
+            log.info("reading from %s on", shown_time(self._position.time))
+        self._sink.open()
+        reported = time.monotonic()
+        while not stop.is_set() and (found := self._sampler.read(self._position, until)):
+            events, position = found
+            self._sink.deliver(events, position, until)
+            self._position = position
+            self._health.worked()
+            if time.monotonic() - reported > _PROGRESS_EVERY:
+                reported = time.monotonic()
+                log.info("sent the history up to %s", shown_time(position.time))
+        if not self._up_to_date and not stop.is_set():
+            self._up_to_date, states = True, self._position.states
+            log.info(
+                "up to date: sending to %s (entities: %d, variables: %d)",
+                self._sink.name,
+                len(states),
+                len(set().union(*states.values())),
+            )
+
+
+def start_position(until: int, seconds: float, step: int) -> Position:
+    """The position from which `seconds` of history, and at least one step, lead to `until`."""
+    return Position(max(0, until - max(round(seconds * 1000), step)))
+
+
+def shown_time(milliseconds: int) -> str:
+    return f"{datetime.fromtimestamp(milliseconds / 1000, UTC):%F %T} UTC"

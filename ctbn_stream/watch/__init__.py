@@ -1,0 +1,1 @@
+"""From the address of a Prometheus to a running daemon, with no broker."""

@@ -1,0 +1,157 @@
+"""The Prometheus bridge as a daemon's source, in the daemon's own process.
+
+The bridge's position is stored in the daemon's checkpoint, together with the counts that it led to.
+So after a crash the same samples are read again, and none is counted twice.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, suppress
+from dataclasses import replace
+from queue import Empty, Full, Queue
+from typing import Any, NamedTuple
+
+import msgspec
+
+from ctbn_stream.bridges.following import Follower
+from ctbn_stream.bridges.health import BridgeHealth
+from ctbn_stream.bridges.prometheus_api import Api
+from ctbn_stream.bridges.publisher import Event
+from ctbn_stream.bridges.sampler import Position
+from ctbn_stream.config import Config
+from ctbn_stream.config.events import Fields
+from ctbn_stream.counts.counter import Counter
+from ctbn_stream.daemon.backend import Backend
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.events.decode import Decoder
+from ctbn_stream.events.encode import Encoder
+from ctbn_stream.events.ordering import STALLED, Progress
+from ctbn_stream.events.source import DeadLetter, Positions, Reading
+
+OnProgress = Callable[[int, int], None]
+"""Takes the time that has been read up to and the present, in milliseconds."""
+
+_GRACE = 10.0
+"""Seconds for which Prometheus may fail before the daemon says that it is not ready."""
+_FIRST_MODEL = 2_000_000
+"""The first model waits for the whole history, or for this many of its events. One from the first
+minutes would only raise warnings, and delay the next by model.interval."""
+
+
+def open_prometheus(
+    config: Config,
+    counter: Counter,
+    positions: Positions,
+    start: int | None,
+    on_progress: OnProgress,
+) -> Backend:
+    """Goes on from a checkpoint's `positions`, or else from `start`, or else from the backfill."""
+    position = None if start is None else Position(start)
+    if positions:
+        position = msgspec.convert(positions[0], Position)
+    source = _BridgeSource(config, counter, position, on_progress)
+    server = f"Prometheus at {config.bridge.prometheus.url}"
+    return Backend(source, _NoOutput(), counter, server, stream="the samples of the queries")
+
+
+class _Delivery(NamedTuple):
+    lines: bytes
+    position: Position
+    until: int
+
+
+class _BridgeSource:
+    """A thread asks for the next range while the daemon counts the last one."""
+
+    name = "the daemon"
+
+    def __init__(
+        self, config: Config, counter: Counter, position: Position | None, on_progress: OnProgress
+    ) -> None:
+        self._step = round(config.bridge.prometheus.interval * 1000)
+        self._position, self._on_progress = position, on_progress
+        self._encoder = Encoder(Fields())
+        own_fields = replace(config, events=replace(config.events, fields=Fields()))
+        self._decoder = Decoder(own_fields, counter.names)
+        self._deliveries: Queue[_Delivery] = Queue(1)
+        self._health, self._stop = BridgeHealth("prometheus"), threading.Event()
+        self._connected, self._events = False, 0
+        self._error: Exception | None = None
+        self._last = Reading(STALLED)
+        api = Api(config.bridge.prometheus)
+        follower = Follower(config, api, self, self._health, position)
+        threading.Thread(target=self._follow, args=[follower, api], daemon=True).start()
+
+    def poll(self, stream: Progress, watermark: int, timeout: float) -> Reading:
+        if self._error:
+            raise self._error
+        try:
+            reading = self._decode(self._deliveries.get(timeout=timeout))
+            self._last = Reading(reading.progress, lag=reading.lag)
+        except Empty:
+            reading = self._last
+        problem = self._health.problem if self._health.failing_for > _GRACE else None
+        return reading._replace(partitions=1, connected=self._connected, problem=problem)
+
+    def save(self) -> Positions:
+        return {0: msgspec.to_builtins(self._position)} if self._position else {}
+
+    def close(self) -> None:
+        self._stop.set()
+
+    def open(self) -> None:
+        """The follower calls this, and `deliver`, from its thread."""
+        self._connected = True
+
+    def deliver(self, events: list[Event], position: Position, until: int) -> None:
+        lines = b"\n".join(self._encoder.event(*event) for event in events)
+        while not self._stop.is_set():
+            with suppress(Full):
+                return self._deliveries.put(_Delivery(lines, position, until), timeout=0.1)
+
+    def _follow(self, follower: Follower, api: Api) -> None:
+        try:
+            with closing(api):
+                follower.run(self._stop)
+        except Exception as error:
+            self._error = error
+
+    def _decode(self, delivery: _Delivery) -> Reading:
+        lines, self._position, until = delivery
+        batch, _, rejected = self._decoder.lines(lines)
+        reached, left = self._position.time, (until - self._position.time) // self._step
+        self._on_progress(reached, until if left else reached)
+        series = sum(map(len, self._position.states.values()))
+        self._events += batch.size if left else _FIRST_MODEL
+        progress = Progress(bound=reached * 1000, latest=reached * 1000, quiet=not left)
+        return Reading(
+            progress if self._events >= _FIRST_MODEL else STALLED,
+            batches=(batch,),
+            events=batch.size,
+            dead_letters=tuple(
+                DeadLetter(r.reason, r.cause, r.events, 0, reached, None, b"") for r in rejected
+            ),
+            moved=True,
+            lag=left * series,
+        )
+
+
+class _NoOutput:
+    """Without a broker, models and drift events go out only by HTTP and in the log."""
+
+    size, full, problem, dropped_dead_letters = 0, False, None, 0
+
+    def put_model(self, document: bytes) -> None: ...
+
+    def put_drift(self, events: Iterable[DriftEvent]) -> None: ...
+
+    def put_dead_letters(self, letters: Iterable[DeadLetter]) -> None: ...
+
+    def mark(self) -> Callable[[float], Mapping[Any, list[Any]]]:
+        return lambda _timeout: {}
+
+    def resend(self, undelivered: Mapping[Any, list[Any]]) -> None: ...
+
+    def commit(self, positions: Positions) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,167 @@
+"""Completes the user's settings with what the server has, and writes them out for editing."""
+
+import logging
+import re
+import time
+from collections.abc import Collection, Iterable
+from contextlib import closing
+from functools import partial
+from operator import attrgetter
+from typing import Any
+
+import yaml
+
+from ctbn_stream.bridges.health import BridgeHealth
+from ctbn_stream.bridges.memory import Memory
+from ctbn_stream.bridges.prometheus import with_retries
+from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError
+from ctbn_stream.config import Config
+from ctbn_stream.config.bridges import Query
+from ctbn_stream.config.daemon import state_path
+from ctbn_stream.config.discovery import Instrumentation
+from ctbn_stream.config.load import make_config
+from ctbn_stream.config.schema import plain
+from ctbn_stream.config.values import format_duration
+from ctbn_stream.errors import InputError
+from ctbn_stream.watch.catalog import load_catalog, matchers
+from ctbn_stream.watch.plan import Plan, make_plan
+from ctbn_stream.watch.promql import COMPONENT
+from ctbn_stream.watch.survey import Survey, survey
+
+log = logging.getLogger(__name__)
+
+_FIRST_SCRAPE, _SECOND_SCRAPE = 10.0, 150.0
+"""Seconds to wait for the samples of a server that has only just started."""
+
+_HEADER = """\
+# Written by ctbn-stream watch. Edit it, and give it to either of:
+#
+#   ctbn-stream watch -c FILE
+#   ctbn-stream bridge prometheus -c FILE, beside ctbn-stream run -c FILE
+"""
+
+
+def is_set(config: Config, assigned: Collection[str], key: str) -> bool:
+    """Whether the user chose this setting: by --set, or with a value that is not the default."""
+    return key in assigned or attrgetter(key)(config) != attrgetter(key)(Config())
+
+
+def _with_defaults(config: Config, assigned: Collection[str], defaults: dict[str, Any]) -> Config:
+    """The configuration with these values for the settings that the user did not choose."""
+    unset = {key: value for key, value in defaults.items() if not is_set(config, assigned, key)}
+    return make_config(plain(config), unset)
+
+
+def for_server(config: Config, assigned: Collection[str], url: str | None) -> Config:
+    """The configuration with this address, and a backfill that fills the window."""
+    if url is not None:
+        address = url if "://" in url else f"http://{url}"
+        config = make_config(plain(config), {"bridge.prometheus.url": address.strip()})
+    window = config.window.panes * config.window.pane
+    return _with_defaults(config, assigned, {"bridge.prometheus.backfill": window})
+
+
+def for_daemon(config: Config) -> Config:
+    """The configuration with a state folder for this server, unless the user chose one."""
+    if config.cluster.workers:
+        raise InputError("watch runs in one process: leave cluster.workers at 0, or use Kafka")
+    settings = config.bridge.prometheus
+    tenant = [v for k, v in settings.headers.items() if k.lower() == "x-scope-orgid"]
+    parts = [settings.url.partition("://")[2], *(each for each in tenant if isinstance(each, str))]
+    folder = state_path(None) / "watch" / re.sub(r"[^\w.]+", "-", " ".join(parts)).strip("-")[:200]
+    # A checkpoint is bound to its topic, so `run` and `watch` each refuse the other's.
+    own = {"state_dir": config.state_dir or str(folder), "kafka.events_topic": "prometheus"}
+    return make_config(plain(config), own)
+
+
+def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[Plan, Survey | None]:
+    """A new plan at the last run's interval, or the last run's plan if the server is failing."""
+    with closing(Memory(for_daemon(config), "watch", Plan)) as memory:
+        before = memory.load()
+        try:
+            found = discover(config)
+        except PrometheusUnavailableError as error:
+            if before is None:
+                raise
+            log.warning("%s; going on with the queries of the last run", error)
+            return before, None
+        plan = plan_for(config, assigned, found, before.interval if before else None)
+        memory.save(plan)
+    return plan, found
+
+
+def plan_for(
+    config: Config, assigned: Collection[str], found: Survey, interval: float | None = None
+) -> Plan:
+    if is_set(config, assigned, "bridge.prometheus.interval"):
+        interval = config.bridge.prometheus.interval
+    return make_plan(found, config.bridge.discovery.max_variables, interval)
+
+
+def discover(config: Config) -> Survey:
+    """Raises an `InputError` that says what was looked for, if none of it is there."""
+    settings, health = config.bridge.discovery, BridgeHealth("prometheus")
+    catalog, span = load_catalog(settings), config.bridge.prometheus.backfill
+    began, waiting = time.monotonic(), False
+    with closing(Api(config.bridge.prometheus)) as api:
+        look = partial(survey, api, catalog, span, matchers(settings.where))
+        while True:
+            found = with_retries(api, health, look)
+            if any(finding.intervals for finding in found.findings):
+                return found
+            patience = (
+                _SECOND_SCRAPE if found.findings else 0 if found.has_samples else _FIRST_SCRAPE
+            )
+            if time.monotonic() - began >= patience:
+                break
+            if not waiting:
+                log.info("the server has no two samples of a series yet: waiting for its scrapes")
+            waiting = True
+            time.sleep(1)
+    where = f" with {settings.where}" if settings.where else ""
+    raise InputError(
+        f"{config.bridge.prometheus.url} has none of the metrics that watch knows{where} in its "
+        f"last {format_duration(span)}. {advice(catalog.metrics)}"
+    )
+
+
+def planned(config: Config, assigned: Collection[str], plan: Plan) -> Config:
+    """The configuration that reads what the plan says."""
+    defaults = {
+        "bridge.prometheus.interval": plan.interval,
+        "bridge.prometheus.queries": plain(plan.queries),
+        "events.scope": "system",
+        "model.calls": plan.calls,
+    }
+    # The queries name their entities by this label, whatever the user's setting is.
+    labels = {"bridge.prometheus.entity_labels": [COMPONENT]}
+    return make_config(plain(_with_defaults(config, assigned, defaults)), labels)
+
+
+def as_yaml(config: Config) -> str:
+    """The settings that differ from the defaults, as the text of a file."""
+    tree = _changed(plain(config), plain(Config()))
+    blank = plain(Query("-", "-"))
+    bridge = tree["bridge"]["prometheus"]
+    bridge["queries"] = [_changed(query, blank) for query in bridge.pop("queries")]
+    tree["bridge"].pop("discovery", None)
+    return _HEADER + yaml.safe_dump(tree, sort_keys=False, allow_unicode=True, width=100)
+
+
+def _changed(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _changed(value, default) if isinstance(value, dict) and default else value
+        for key, value in values.items()
+        if value != (default := defaults.get(key))
+    }
+
+
+def advice(entries: Iterable[Instrumentation]) -> str:
+    """Says that these entries were looked for, and how to read other metrics."""
+    names = [str(entry.duration or entry.requests or entry.metric) for entry in entries]
+    return (
+        f"It looked for {', '.join(names)}. To watch a histogram of your own, add "
+        "--set 'bridge.discovery.metrics=[{name: mine, duration: my_request_seconds}]'. "
+        "For any other query, add "
+        "--set 'bridge.prometheus.queries=[{variable: depth, query: my_queue_depth}]'"
+    )

@@ -1,0 +1,192 @@
+"""Asks a Prometheus which of the catalog's metrics it has, for whom, since when and how often."""
+
+import json
+import math
+import re
+import statistics
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from ctbn_stream.bridges.prometheus_api import (
+    Api,
+    NoStoreError,
+    QueryError,
+    RangeFailedError,
+    Series,
+)
+from ctbn_stream.bridges.publisher import variable_name
+from ctbn_stream.config.calls import Calls
+from ctbn_stream.config.discovery import Instrumentation
+from ctbn_stream.errors import InputError
+from ctbn_stream.watch.catalog import CallCounter, Catalog
+from ctbn_stream.watch.promql import Metric
+
+_LOOKBACK = 300_000
+"""Milliseconds for which Prometheus keeps showing a sample. Steps this long miss no series."""
+_POINTS = 100
+"""The steps of a look at the whole history, which is then a light query."""
+_SAMPLED_SERIES = 12
+"""The most series of one metric whose sample times are read."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A metric that the server has."""
+
+    metric: Metric
+    activity: dict[str, float]
+    """By component, its count of requests, or else its number of series."""
+    variables: dict[str, set[str]]
+    """By component, the names of its variables."""
+    intervals: list[float]
+    """The time between samples of some of its components. Empty if none has two samples yet."""
+    start: int
+    """A time in milliseconds before which it has no samples."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    findings: list[Finding]
+    calls: Calls
+    now: int
+    has_samples: bool
+    """Whether the server has any metric at all."""
+
+
+def survey(api: Api, catalog: Catalog, seconds: float, where: str) -> Survey:
+    """Looks at the last so many `seconds`. Only the newest samples of a metric are read closely."""
+    now = api.now()
+    start = max(0, now - max(round(seconds * 1000), _LOOKBACK))
+    names, findings = api.metric_names(start, now), []
+    for entry in catalog.metrics:
+        forms = (metric for metric in _forms(entry) if metric.name in names)
+        if finding := next(filter(None, (_examine(api, form, start, now) for form in forms)), None):
+            findings.append(finding)
+    components = {component for finding in findings for component in finding.variables}
+    counters = (counter for counter in catalog.calls if counter.metric in names)
+    pairs = {pair for counter in counters for pair in _calls(api, counter, where, start, now)}
+    return Survey(findings, _between(pairs, components), now, bool(names))
+
+
+def _forms(entry: Instrumentation) -> Iterator[Metric]:
+    """The forms in which a server may have the entry, the most informative first."""
+    if entry.duration:
+        yield Metric(entry, f"{entry.duration}_count")
+        yield Metric(entry, entry.duration, native=True)
+    if name := entry.requests or entry.metric:
+        yield Metric(entry, name)
+
+
+def _examine(api: Api, metric: Metric, start: int, now: int) -> Finding | None:
+    entry = metric.entry
+    measure = f"{'count' if entry.metric else 'sum'} by ({metric.labels}) ({metric.numbers})"
+    try:
+        # An alert is seen only while it fires, so a recent look would miss most of them.
+        found = _latest(api, measure, start, now, whole=entry.absent is not None)
+    except QueryError as error:
+        if metric.native:  # The server is too old for histogram_count.
+            return None
+        raise InputError(f"bridge.discovery: cannot look for {entry.name}: {error}") from None
+    activity: Counter[str] = Counter()
+    variables: dict[str, set[str]] = {}
+    for series in found:
+        component = _component(series, entry)
+        activity[component] += round(_finite(series.values[-1][1]))
+        names = (variable_name(series.metric, entry.variable_labels, v) for v in metric.variables)
+        variables.setdefault(component, set()).update(names)
+    if not variables:
+        return None
+    last = round(1000 * max(series.values[-1][0] for series in found))
+    intervals = _intervals(api, metric, last)
+    metric = replace(metric, interval=max(intervals, default=0.0))
+    return Finding(metric, dict(activity), variables, intervals, _first(api, metric, start, last))
+
+
+def _latest(api: Api, query: str, start: int, end: int, whole: bool = False) -> list[Series]:
+    """The query's series in the last hour, or else in ever longer spans before it."""
+    steps, found = 12, list[Series]()
+    while end >= start and (whole or not found):
+        steps = min(steps, (end - start) // _LOOKBACK + 1)
+        found = _range(api, query, end - (steps - 1) * _LOOKBACK, steps, _LOOKBACK) + found
+        end, steps = end - steps * _LOOKBACK, min(2 * steps, 10 * _POINTS)
+    return found
+
+
+def _range(api: Api, query: str, start: int, steps: int, step: int) -> list[Series]:
+    """Splits a range that the server finds too large. A series may then come in several parts."""
+    try:
+        return [series for series in api.range(query, start, steps, step) if series.values]
+    except NoStoreError:
+        return []
+    except (QueryError, RangeFailedError):
+        if steps == 1:
+            raise
+    half = steps // 2
+    earlier = _range(api, query, start, half, step)
+    return earlier + _range(api, query, start + half * step, steps - half, step)
+
+
+def _first(api: Api, metric: Metric, start: int, last: int) -> int:
+    step = max(_LOOKBACK, (last - start) // _POINTS)
+    steps = (last - start) // step + 1
+    found = _range(api, f"count({metric.numbers})", last - (steps - 1) * step, steps, step)
+    first = min((round(1000 * series.values[0][0]) for series in found), default=last)
+    return max(start, first - step)
+
+
+def _intervals(api: Api, metric: Metric, at: int) -> list[float]:
+    """The usual time between samples, of one series each of some components."""
+    one_each = f"topk by ({metric.labels}) (1, {metric.numbers})"
+    examples = sorted(
+        _range(api, one_each, at, 1, _LOOKBACK), key=lambda s: sorted(s.metric.items())
+    )
+    intervals = []
+    for series in examples[:: max(1, math.ceil(len(examples) / _SAMPLED_SERIES))]:
+        exact = ",".join(
+            f"{label}={json.dumps(value, ensure_ascii=False)}"
+            for label, value in series.metric.items()
+            if re.fullmatch(r"(?!__name__$)[a-zA-Z_]\w*", label, re.ASCII)
+        )
+        found = api.sample_times(f"{metric.name}{{{exact}}}", at, 3 * _LOOKBACK // 1000)
+        times = max(found, key=len, default=[])
+        if gaps := [later - earlier for earlier, later in pairwise(times)]:
+            intervals.append(_rounded(statistics.median(gaps)))
+    return intervals
+
+
+def _rounded(seconds: float) -> float:
+    """The roundest duration within 5%, which takes away the jitter of scrapes.
+
+    >>> _rounded(14.7), _rounded(59.2), _rounded(0.249), _rounded(7)
+    (15.0, 60.0, 0.25, 7.0)
+    """
+    candidates = (round(seconds / unit) * unit for unit in (60, 5, 1, 0.25, 0.05))
+    close = (each for each in candidates if abs(each - seconds) <= seconds / 20)
+    return round(float(next(close, max(seconds, 0.001))), 3)
+
+
+def _calls(
+    api: Api, counter: CallCounter, where: str, start: int, now: int
+) -> set[tuple[str, str]]:
+    query = f"count by ({counter.caller}, {counter.callee}) ({counter.metric}{{{where}}})"
+    found = (series.metric for series in _latest(api, query, start, now))
+    return {(labels.get(counter.caller, ""), labels.get(counter.callee, "")) for labels in found}
+
+
+def _between(pairs: set[tuple[str, str]], components: set[str]) -> Calls:
+    """The calls between components. OpenTelemetry's job is namespace/name, and a mesh's is name."""
+    short = Counter(component.rpartition("/")[2] for component in components)
+    names = {name: c for c in components if short[name := c.rpartition("/")[2]] == 1}
+    names |= {component: component for component in components}
+    known = {(names.get(caller), names.get(callee)) for caller, callee in pairs}
+    return tuple(sorted((a, b) for a, b in known if a and b and a != b))
+
+
+def _component(series: Series, entry: Instrumentation) -> str:
+    return next(filter(None, map(series.metric.get, entry.component)), "")
+
+
+def _finite(text: str) -> float:
+    return number if math.isfinite(number := float(text)) else 0.0
