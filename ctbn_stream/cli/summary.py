@@ -7,6 +7,7 @@ from ctbn_stream.cli.printing import heading, line
 from ctbn_stream.model.network import Edge, Network
 from ctbn_stream.present import words
 from ctbn_stream.present.influence import influences
+from ctbn_stream.present.spells import cut_in_words, spells_reached
 
 _FIRST_DATE, _LAST_DATE = 365 * 86400, 253402300799
 """A time outside these counts from some start of its own, and is no date."""
@@ -19,6 +20,12 @@ def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = (
         return not only or any(name in only for name in names)
 
     line(_headline(model))
+    if model.resolution:
+        line(
+            f"Changes less than {words.span(model.resolution)} apart have no order that can be "
+            "trusted (events.resolution), so directions come from implication: when a parent is "
+            "bad, so is its child."
+        )
     if model.warnings:
         heading("Warnings")
         for warning in model.warnings:
@@ -32,6 +39,8 @@ def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = (
     for parent, child in arcs:
         line(f"{parent} -> {child}{_support(edges.get((parent, child)))}", 2)
         sentences = [str(effect) for effect in influences(model, parent, child, effects)]
+        if (edge := edges.get((parent, child))) and edge.spells:
+            sentences = [spells_reached(edge), *sentences[: effects - 1]]
         for sentence in sentences or [
             f"{child}'s rates in this model are the same in every state of {parent}"
         ]:
@@ -40,10 +49,15 @@ def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = (
         line("Evidence is the log score lost without the edge: under 3 is weak.", 2)
 
     if pairs := [pair for pair in model.together if wanted(*pair.variables)]:
-        heading("Moving together (in the same instant, so the direction is unknown)")
+        heading("Moving together (the data does not show which causes which)")
         for pair in pairs:
             names, chance = " and ".join(pair.variables), words.number(pair.expected)
             line(f"{names}: {words.count(pair.count, 'time')}, against {chance} by chance", 2)
+
+    if cuts := [name for name, v in model.variables.items() if v.hysteresis and wanted(name)]:
+        heading("Numbers as states (set events.thresholds to cut them elsewhere)")
+        for name in cuts:
+            line(f"{name} is {cut_in_words(model.variables[name])}", 2)
 
     linked = {name for arc in model.arcs() for name in arc}
     if alone := [name for name in model.variables if name not in linked and wanted(name)]:

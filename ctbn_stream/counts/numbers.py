@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 from ctbn_stream.config import Config
 from ctbn_stream.counts.basis import STATES
 from ctbn_stream.counts.counter import count_pane
-from ctbn_stream.counts.log import Log
-from ctbn_stream.counts.samples import SampleLog, Samples
+from ctbn_stream.counts.samples import Periods, SampleLog, Samples
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory
 from ctbn_stream.counts.window import Dataset
-from ctbn_stream.events.batch import LAST, UNKNOWN
-from ctbn_stream.events.cuts import Cut, KnownCuts, choose_cut
+from ctbn_stream.events.batch import UNKNOWN
+from ctbn_stream.events.cuts import Cut, KnownCuts, choose_cut, evenly_in_time
 from ctbn_stream.events.levels import as_values, held, is_decimal, state_ids
 from ctbn_stream.events.names import Names
 
@@ -29,8 +28,6 @@ and severities have fewer."""
 _MISSED_POLLS = 20
 """A polled number is unknown after this many polls with no report: Prometheus's five minutes of
 staleness, at a scrape every 15 s."""
-_MOST_VALUES = 50_000
-"""A cut is chosen from this many evenly spaced times at the most."""
 
 
 class NumberSeries(NamedTuple):
@@ -58,18 +55,27 @@ def cut_numbers(
     data: Dataset, samples: SampleLog, config: Config, known: KnownCuts | None = None
 ) -> Dataset:
     """Returns the data with its numbers as states, or the data itself if it has no numbers."""
-    if not (wanted := _numeric_variables(data, samples, config, known or {})):
+    if not (wanted := numeric_variables(data, samples, config, known or {})):
         return data
     whole = data.trajectory.since(samples.start)
     limits = replace(config.limits, states=127, total_states=2**31)
     names = Names.restore(limits, data.names.default_state, data.names.save())
-    states, cuts = whole.states.copy(), {}
+    states, cuts, severe, steps = whole.states.copy(), {}, {}, []
     parts = [whole.changes.take(~np.isin(whole.changes.variable, wanted))]
     for v, series in number_series(whole, samples, data.names, wanted):
-        if not len(values := evenly_in_time(series, whole.end)):
+        if not (numbers := ~np.isnan(series.value)).any():
             continue
+        values, lengths = (
+            series.value[numbers].astype(np.float64),
+            series.lengths(whole.end)[numbers],
+        )
         own = (known or {}).get(names.variables[v])
-        cuts[v] = Cut(own, None) if own else choose_cut(values)
+        cuts[v] = Cut(own, None) if own else choose_cut(values, lengths)
+        if cuts[v].unusual:
+            severe[v] = _severe(series, cuts[v], whole.end)
+        # Repeats of a whole number are not kept, so the short gaps show the step.
+        if len(gaps := lengths[lengths > 0]) > 2:
+            steps.append(np.median(gaps[gaps <= 1.5 * np.quantile(gaps, 0.25)]))
         # Labels that were numbers make room for the new states.
         words = [None if is_decimal(label) else label for label in names.states[v]]
         names.clear_states(v)
@@ -77,7 +83,12 @@ def cut_numbers(
         states[:, v] = ids[states[:, v]]
         parts.append(_changes(series._replace(state=ids[series.state]), cuts[v], names, v))
     trajectory = replace(whole, states=states, changes=_in_order(parts))
-    return _counted(trajectory, replace(data, names=names, cuts=cuts), config)
+    # Where some targets are polled less often than others, the slower ones set the step.
+    step = int(np.quantile(steps, 0.75, method="lower")) if steps else None
+    data = replace(data, names=names, cuts=cuts, severe=severe, polling_step=step)
+    if whole.start > data.total.start:
+        data = replace(data, window_start=data.total.start)
+    return _counted(trajectory, data, config)
 
 
 def _counted(trajectory: Trajectory, data: Dataset, config: Config) -> Dataset:
@@ -90,13 +101,10 @@ def _counted(trajectory: Trajectory, data: Dataset, config: Config) -> Dataset:
     reported.flat[data.total.labels] = True
     reported[list(data.cuts)] = False
     total = count_pane(trajectory, data.total.index, tally, reported, config)
-    head = replace(trajectory, end=trajectory.start, changes=Changes.empty())
-    log = Log(LAST, head, trajectory.start)
-    log.append(trajectory.changes, trajectory.end)
-    return replace(data, total=total, log=log)
+    return replace(data, total=total).with_trajectory(trajectory)
 
 
-def _numeric_variables(
+def numeric_variables(
     data: Dataset, samples: SampleLog, config: Config, known: KnownCuts
 ) -> list[int]:
     """Returns the variables that reported a number, or that were polled for many whole ones."""
@@ -180,16 +188,15 @@ def _with_missed_polls(series: NumberSeries, end: int) -> NumberSeries:
     return ended
 
 
-def evenly_in_time(series: NumberSeries, end: int) -> NDArray[np.float64]:
-    """Returns the numbers at evenly spaced times, so that each weighs as long as it held."""
-    numbers = ~np.isnan(series.value)
-    values, lengths = series.value[numbers].astype(np.float64), series.lengths(end)[numbers]
-    if not lengths.any():
-        return values
-    elapsed = np.cumsum(lengths, dtype=np.float64)
-    times = (np.arange(_MOST_VALUES) + 0.5) * elapsed[-1] / _MOST_VALUES
-    picked: NDArray[np.float64] = values[elapsed.searchsorted(times)]
-    return picked
+def _severe(series: NumberSeries, cut: Cut, end: int) -> Periods:
+    """Returns when the number was beyond the median of its unusual values."""
+    sign, lengths = 1 if cut.unusual == "high" else -1, series.lengths(end)
+    values = sign * series.value.astype(np.float64)
+    bound = cut.threshold.cuts[0] if sign > 0 else cut.threshold.hysteresis - cut.threshold.cuts[0]
+    rows = np.flatnonzero(values >= bound)
+    if len(rows):
+        rows = rows[values[rows] >= np.median(evenly_in_time(values[rows], lengths[rows]))]
+    return Periods(series.entity[rows], series.time[rows], series.time[rows] + lengths[rows])
 
 
 def _changes(series: NumberSeries, cut: Cut, names: Names, variable: int) -> Changes:

@@ -45,6 +45,14 @@ class Samples(NamedTuple):
 NO_SAMPLES = Samples.of(Batch.of())
 
 
+class Periods(NamedTuple):
+    """Spans of time, by entity and start."""
+
+    entity: NDArray[np.int32]
+    start: NDArray[np.int64]
+    end: NDArray[np.int64]
+
+
 @dataclass
 class SampleLog:
     """The last `capacity` samples of the window.

@@ -110,10 +110,14 @@ class Trajectory:
         changes = self.changes.take(self.changes.time < time)
         return replace(self, end=max(time, self.start), changes=changes)
 
+    def rows_of(self, variable: int) -> NDArray[np.intp]:
+        """Returns the rows of one variable's changes, in order."""
+        order, first = self._by_variable
+        return order[first[variable + 1] : first[variable + 2]]
+
     def only(self, variables: Sequence[int]) -> "Trajectory":
         """Just these variables, renumbered by their place in the list."""
-        order, first = self._by_variable
-        rows = [order[first[v + 1] : first[v + 2]] for v in (WATCH, *variables)]
+        rows = [self.rows_of(v) for v in (WATCH, *variables)]
         changes = self.changes.take(np.sort(np.concatenate(rows), kind="stable"))
         place = np.full(self.states.shape[1] + 1, WATCH, np.int16)
         place[list(variables)] = np.arange(len(variables))

@@ -16,9 +16,9 @@ from ctbn_stream.counts.families import TableReader
 from ctbn_stream.counts.gaps import Gaps
 from ctbn_stream.counts.log import BYTES_PER_CHANGE, Log
 from ctbn_stream.counts.pane import Pane, all_families_fit
-from ctbn_stream.counts.samples import BYTES_PER_SAMPLE, SampleLog
+from ctbn_stream.counts.samples import BYTES_PER_SAMPLE, Periods, SampleLog
 from ctbn_stream.counts.silences import Silences
-from ctbn_stream.counts.trajectory import WATCH, Trajectory
+from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory
 from ctbn_stream.counts.unwatched import unwatched
 from ctbn_stream.events.cuts import Cut
 from ctbn_stream.events.names import Names
@@ -35,6 +35,12 @@ class Dataset:
     log: Log
     cuts: Mapping[int, Cut] = field(default_factory=dict)
     """By variable, the cuts that were chosen for its numbers."""
+    severe: Mapping[int, Periods] = field(default_factory=dict)
+    """By variable, when its number was in the worse half of its unusual ones."""
+    polling_step: int | None = None
+    """The usual time between two reports of a number."""
+    window_start: int | None = None
+    """Where the window starts, if its numbers did not fit in memory and `total` starts later."""
     gaps: Gaps = field(default_factory=Gaps.none)
     """The time that was not watched. `total` and `log` are without it."""
 
@@ -54,6 +60,13 @@ class Dataset:
     @property
     def complete(self) -> bool:
         return self.trajectory.start <= self.total.start
+
+    def with_trajectory(self, trajectory: Trajectory) -> "Dataset":
+        """Returns the data with another log of changes, and the counts left as they are."""
+        head = replace(trajectory, end=trajectory.start, changes=Changes.empty())
+        log = Log(2**62, head, trajectory.start)
+        log.append(trajectory.changes, trajectory.end)
+        return replace(self, log=log)
 
 
 def axes_of(pane: Pane, names: Names) -> Axes:

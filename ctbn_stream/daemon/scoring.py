@@ -1,10 +1,11 @@
 """Scores panes as they close, under a model that has not seen them."""
 
+from dataclasses import replace
+
 from ctbn_stream.counts.window import Window
 from ctbn_stream.daemon.status import PaneSurprise, SurprisingEntity
 from ctbn_stream.inference.surprise import surprise
 from ctbn_stream.learner import Snapshot
-from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.network import Network
 
 
@@ -29,8 +30,10 @@ class PaneScorer:
             start = window.closed[-1].start
             judge = _model_before_last_pane(snapshot, window)
         if judge and judge.variables:
-            names = snapshot.names
-            panes = window.log.trajectory(len(names.variables), start).before(end)
+            names, log = snapshot.names, window.log
+            if snapshot.data and snapshot.data.cuts:  # Only this has the numbers as states.
+                names, log = snapshot.data.names, snapshot.data.log
+            panes = log.trajectory(len(names.variables), start).before(end)
             found = surprise(judge, panes, names)
             entities = tuple(SurprisingEntity(*entity) for entity in found.entities)
             self.surprise = PaneSurprise(panes.start / 1e6, end / 1e6, found.variables, entities)
@@ -43,4 +46,4 @@ def _model_before_last_pane(snapshot: Snapshot, window: Window) -> Network | Non
     earlier = window.without_last_pane()
     if not earlier.closed or not earlier.log.stretches:
         return None
-    return fit(earlier.dataset(snapshot.names), snapshot.config, snapshot.learn)
+    return replace(snapshot, window=earlier, rest=list).model()

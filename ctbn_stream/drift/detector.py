@@ -16,6 +16,7 @@ from ctbn_stream.drift.followers import follower_events
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.rates import RateTest
 from ctbn_stream.drift.shortlist import Shortlist
+from ctbn_stream.drift.spells import SpellTest
 from ctbn_stream.events.names import Names
 
 log = logging.getLogger(__name__)
@@ -37,13 +38,14 @@ class Detector:
         self._fresh: list[DriftEvent] = []
         self._history = History(config)
         self._shortlist = Shortlist()
+        self._spells = SpellTest(config)
         self._checked = False
 
     def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
         if not self._checked:
             self._check_windows()
         self._known = [change for change in self._known if change.settled > window.closed[0].index]
-        events = [] if self._panes_missing(window) else self._test(window, names)
+        events = [] if self._panes_missing(window) else self._both_tests(window, names)
         latest = {(event.parent, event.child): event for event in (*self._fresh, *events)}
         since = window.closed[-1].end - micros(self.config.window.recent)
         self._fresh = [event for event in latest.values() if micros(event.time) > since]
@@ -58,11 +60,13 @@ class Detector:
     def save(self) -> dict[str, Any]:
         return {
             "known": msgspec.to_builtins(self._known),
+            "spells": self._spells.save(),
             "fresh": msgspec.to_builtins(self._fresh),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._known = msgspec.convert(saved.get("known", []), list[Change])
+        self._spells.restore(saved.get("spells", []))
         if self.config.drift.enabled:
             self._fresh = msgspec.convert(saved.get("fresh", []), list[DriftEvent])
 
@@ -82,6 +86,18 @@ class Detector:
         if window is None:
             return self.config.window.panes
         return 0 if window.shortened else max(self.config.window.panes - len(window.closed), 0)
+
+    def _both_tests(self, window: Window, names: Names) -> list[DriftEvent]:
+        """Polled variables are judged by their spells, and the others by their rates."""
+        polled = self._spells.run(window, names)
+        if polled.numbers >= set(names.variables):
+            return polled.events
+        return polled.events + [
+            event
+            for event in self._test(window, names)
+            if polled.numbers.isdisjoint((event.parent, event.child))
+            and not (event.parent and event.child in polled.covered)
+        ]
 
     def _test(self, window: Window, names: Names) -> list[DriftEvent]:
         if len(window.closed) < 4 or not any(pane.tally.transitions for pane in window.closed):

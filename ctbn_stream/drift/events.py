@@ -18,6 +18,8 @@ class Rates(Struct, kw_only=True, omit_defaults=True):
     """The parent's effect, with load and the other parents held equal. 1 is none."""
     transitions: int
     """How many the rates rest on."""
+    spells: int | None = None
+    """For polled data: the parent's spells, of which the child went bad in `transitions`."""
 
 
 class DriftEvent(Struct, kw_only=True, omit_defaults=True):

@@ -22,7 +22,16 @@ _CENTRE, _QUIET = 0.35, 0.05
 _BETWEEN = 1.26
 """The standard deviations between those two quantiles of a normal distribution."""
 _DEVIATIONS = 5.0
-"""The band's half width. Normal noise leaves it about twice in a million samples."""
+"""The band's reach. Normal noise leaves it about twice in a million samples."""
+_LEAST_REACH = 0.1
+"""The band reaches at least this share of a large spell's size. The quiet side shows no spread
+where a series rests on a floor, as errors do, or on the edge of a histogram's bucket."""
+_LARGE_SPELLS = 3
+"""A size counts as that of a large spell if this many reach it, so one outage does not set it."""
+_NEARLY_CONSTANT, _LAG, _WAVE = 0.1, 5, 0.3
+"""A series with no spells is nearly constant, and stays low, if its deviation is under a tenth of
+its level and is mere noise: its autocorrelation past the usual four scrapes of a rate is low."""
+_MOST_VALUES = 50_000
 
 
 class Cut(NamedTuple):
@@ -31,34 +40,64 @@ class Cut(NamedTuple):
     """The state that lies outside the usual band. None if no number does, as in a daily wave."""
 
 
-def choose_cut(values: Values) -> Cut:
-    """`values` are finite, and each stands for an equal span of time.
+class _Band(NamedTuple):
+    centre: float
+    reach: float
+    outside: float
+    """The share of the time that is spent above it."""
 
-    >>> choose_cut(np.array([1.0] * 97 + [0.9, 0.8, 0.9])).unusual
-    'low'
+
+def choose_cut(values: Values, lengths: NDArray[np.int64] | None = None) -> Cut:
+    """Takes finite numbers in time order, and how long each held, if that differs.
+
+    A state is left only half way back to the band's centre, so noise at the cut is no transition.
+
+    >>> choose_cut(np.array([1.0] * 97 + [0.8, 0.9, 0.8]))
+    Cut(threshold=Threshold(cuts=(0.99,), states=('low', 'high'), hysteresis=0.01), unusual='low')
     """
-    ordered = np.sort(values)
-    centre, reach, above = _band(ordered)
-    mirrored, depth, below = _band(-ordered[::-1])
-    if below > 2 * above:
-        return Cut(_rounded(-mirrored - depth / 2, depth / 2), "low")
-    if above:
-        return Cut(_rounded(centre + reach, reach / 2), "high")
-    low, middle, high = np.quantile(ordered, [0.4, 0.6, 1.0])
-    if ordered[0] == high:
-        return Cut(_rounded(high + max(abs(high), 1), 0), None)
-    return Cut(_rounded(middle, middle - low), None)
+    even = evenly_in_time(values, lengths)
+    up, down = _band(even), _band(-even)
+    # With two clear levels, each looks like a band that the other leaves. Trouble is mostly high.
+    if down.outside > 2 * up.outside:
+        return Cut(_rounded(-down.centre - down.reach / 2, down.reach / 2), "low")
+    if up.outside:
+        return Cut(_rounded(up.centre + up.reach, up.reach / 2), "high")
+    middle, spread = float(np.median(even)), float(even.std())
+    if even.min() == even.max():
+        return Cut(_rounded(middle + (abs(middle) or 1), 0), None)
+    if spread < _NEARLY_CONSTANT * abs(middle) and _autocorrelation(values) < _WAVE:
+        return Cut(_rounded(max(up.centre + up.reach, float(even.max())) + spread, spread), None)
+    # A wave is cut about its mean, with one deviation of hysteresis against its noise.
+    return Cut(_rounded(float(even.mean()) + spread / 2, spread), None)
 
 
-def _band(ordered: Values) -> tuple[float, float, float]:
-    """Returns the band's centre, its reach upwards, and the share of the numbers above that."""
-    quiet, centre = np.quantile(ordered, [_QUIET, _CENTRE]).tolist()
+def evenly_in_time(values: Values, lengths: NDArray[np.int64] | None) -> Values:
+    """Returns the numbers at evenly spaced times, so that each weighs as long as it held."""
+    if lengths is None or not lengths.any():
+        return values
+    elapsed, size = np.cumsum(lengths, dtype=np.float64), min(4 * len(values), _MOST_VALUES)
+    picked: Values = values[elapsed.searchsorted((np.arange(size) + 0.5) * elapsed[-1] / size)]
+    return picked
+
+
+def _band(values: Values) -> _Band:
+    quiet, centre, top = np.quantile(values, [_QUIET, _CENTRE, 0.99]).tolist()
     reach = _DEVIATIONS * (centre - quiet) / _BETWEEN
-    outside = ordered[ordered > centre + reach]
-    if not len(outside):
-        return centre, reach, 0.0
-    reach = max(reach, 0.2 * (float(np.median(outside)) - centre))
-    return centre, reach, float((ordered >= centre + reach).mean())
+    outside = values > centre + reach
+    if not outside.any():
+        return _Band(centre, reach, 0.0)
+    starts = np.flatnonzero(outside & ~np.append(False, outside[:-1]))
+    peaks = np.sort(np.maximum.reduceat(values, starts))[-_LARGE_SPELLS:]
+    large = min(max(top, float(np.quantile(values[outside], 0.9))), float(peaks[0]))
+    reach = max(reach, _LEAST_REACH * (large - centre))
+    return _Band(centre, reach, float((values >= centre + reach).mean()))
+
+
+def _autocorrelation(values: Values) -> float:
+    early, late = values[:-_LAG], values[_LAG:]
+    if len(early) < _LAG or not (early.std() and late.std()):
+        return 1.0
+    return float(np.corrcoef(early, late)[0, 1])
 
 
 def _rounded(cut: float, hysteresis: float) -> Threshold:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ctbn_stream.config.values import micros
 from ctbn_stream.counts.stays import Stays, count_stays
+from ctbn_stream.counts.ties import parents_first
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
 from ctbn_stream.model.network import Network, Variable
@@ -43,6 +45,11 @@ def stays(
         silent = max(silent, trajectory.states.shape[1])
         trajectory = trajectory.widened(0, silent + 1)
     trajectory = trajectory.widened(0, len(names.variables))
+    tied: dict[int, list[int]] = {}
+    for edge in model.edges:
+        if edge.spells is not None and edge.parent in ids and edge.child in ids:
+            tied.setdefault(ids[edge.child], []).append(ids[edge.parent])
+    trajectory = parents_first(trajectory, tied, micros(model.resolution))
     for name, variable in model.variables.items():
         family = [name, *variable.parents]
         places = []

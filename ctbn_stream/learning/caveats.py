@@ -20,17 +20,28 @@ def mostly_ties(data: Dataset) -> bool:
     return tally.ties > 0 and tally.ties >= _MOSTLY * tally.transitions
 
 
-def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
-    """`from_log` is whether the graph rests on the log of changes, and not on counts alone."""
+def caveats(data: Dataset, config: Config, *, from_log: bool, resolved: bool) -> list[Caveat]:
+    """`from_log` is whether the graph rests on the log of changes, and not on counts alone.
+
+    `resolved` is whether ties were given their direction by implication.
+    """
     found, tally = [], data.total.tally
-    if mostly_ties(data):
+    if not resolved and mostly_ties(data):
         message = (
             f"{tally.ties / tally.transitions:.0%} of the transitions are ties: they share their "
             "instant with another. Cause and effect then fall into one sample, so the edges and "
             "their directions are little better than guesses, and no probability is given above "
-            "0.5. Sample more often, or send each change with the time at which it happened."
+            "0.5. Set events.resolution to the sampling step, sample more often, or send each "
+            "change with the time at which it happened."
         )
         found.append(Caveat("mostly_ties", message))
+    if resolved and (waves := _waves(data)):
+        message = (
+            f"{_listed(waves)} rose and fell without leaving a usual band, so they have no spells "
+            "of trouble, and nothing shows the direction of what moves with them. Give them "
+            "events.thresholds if some level of theirs is bad."
+        )
+        found.append(Caveat("no_spells", message, waves))
 
     variables = data.axes.variables
     counts = data.tables(np.array(variables, np.int64).reshape(-1, 1)).jumps.sum(axis=(1, 2))
@@ -48,11 +59,12 @@ def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
         )
         found.append(Caveat("never_moves", message, still))
 
-    if from_log and not data.complete:
+    if (from_log and not data.complete) or data.window_start is not None:
         total = data.total
+        start = total.start if data.window_start is None else data.window_start
         message = (
             f"The edges rest on the last {span((total.end - data.trajectory.start) / 1e6)} of a "
-            f"window of {span((total.end - total.start) / 1e6)}, since earlier changes did not fit "
+            f"window of {span((total.end - start) / 1e6)}, since earlier changes did not fit "
             f"in model.memory ({format_size(config.model.memory)}). Raise it, or shorten "
             "window.reference."
         )
@@ -60,6 +72,21 @@ def caveats(data: Dataset, config: Config, *, from_log: bool) -> list[Caveat]:
     if unwatched := unwatched_time(data):
         found.append(Caveat("unwatched_time", _left_out(data, unwatched)))
     return found
+
+
+def daily_cycle(data: Dataset, variables: list[int]) -> list[Caveat]:
+    """Returns the warning about these variables' spells keeping to the clock, if there are any."""
+    names = [data.names.variables[v] for v in variables]
+    message = (
+        f"{_listed(names)} go bad together at the same times each day. Shared load or a scheduled "
+        "job would do that too, so they are shown as moving together, and not as edges."
+    )
+    return [Caveat("daily_cycle", message, names)] if names else []
+
+
+def _waves(data: Dataset) -> list[str]:
+    waves = {v for v, cut in data.cuts.items() if not cut.unusual and data.axes.known[v] > 1}
+    return [data.names.variables[v] for v in data.axes.variables if v in waves]
 
 
 def unwatched_time(data: Dataset) -> Unwatched | None:

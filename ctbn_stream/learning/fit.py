@@ -7,10 +7,12 @@ from ctbn_stream.config import Config
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.learning.additive.parents import Proposal, propose
 from ctbn_stream.learning.additive.rates import families_of
-from ctbn_stream.learning.caveats import caveats, mostly_ties, unwatched_time
+from ctbn_stream.learning.caveats import caveats, daily_cycle, mostly_ties, unwatched_time
+from ctbn_stream.learning.instant.families import learn_instant
+from ctbn_stream.learning.instant.resolution import Resolution, resolution_of
 from ctbn_stream.learning.tables.families import Family, learn_table
 from ctbn_stream.learning.together import moving_together
-from ctbn_stream.model.network import Network
+from ctbn_stream.model.network import Network, Together
 
 Learned = Family | Proposal
 LearnFamilies = Callable[[Dataset, Config, Sequence[int]], Iterable[Learned]]
@@ -34,11 +36,10 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
     if data is None:
         return Network(variables={})
     children, total = data.axes.variables, data.total
-    learned = list(learn(data, config, children))
-    families = cast(list[Family], learned)
-    if config.additive:
-        proposals = dict(zip(children, cast(list[Proposal], learned), strict=True))
-        families = families_of(data, config.model, proposals)
+    resolution = resolution_of(data, config)
+    instant, links, daily = learn_instant(data, config, resolution) if resolution else ({}, [], [])
+    by_child = instant | _by_order(data, config, learn, [v for v in children if v not in instant])
+    families = [by_child[child] for child in children]
 
     variables = {}
     for child, (variable, _) in zip(children, families, strict=True):
@@ -51,22 +52,47 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
             variable.thresholds = list(threshold.cuts)
         variables[name] = variable
     edges = [edge for family in families for edge in family.edges]
-    if mostly_ties(data):  # The score takes the order of events at its word, and here it is lost.
+    # The score takes the order of events at its word, and here it is lost.
+    if not resolution and mostly_ties(data):
         for edge in edges:
             edge.probability = edge.probability if edge.required else min(edge.probability, 0.5)
+    from_log = resolution is not None or search_mode(data, config) != "all_families"
     return Network(
         events=total.tally.events,
         start=total.start / 1e6,
         end=total.end / 1e6,
         transitions=total.tally.transitions,
         ties=total.tally.ties,
+        resolution=resolution.step / 1e6 if resolution else 0.0,
         calls=list(config.model.calls),
         variables=variables,
         edges=edges,
-        together=list(moving_together(data).values()),
-        warnings=caveats(data, config, from_log=search_mode(data, config) != "all_families"),
+        together=links + _other_ties(data, resolution),
+        warnings=caveats(data, config, from_log=from_log, resolved=resolution is not None)
+        + daily_cycle(data, daily),
         unwatched=unwatched_time(data),
     )
+
+
+def _by_order(
+    data: Dataset, config: Config, learn: LearnFamilies, children: list[int]
+) -> dict[int, Family]:
+    """Returns the families of the children whose changes come in an order that can be trusted."""
+    learned = list(learn(data, config, children)) if children else []
+    families = cast(list[Family], learned)
+    if config.additive and children:
+        proposals = dict(zip(children, cast(list[Proposal], learned), strict=True))
+        families = families_of(data, config.model, proposals)
+    return dict(zip(children, families, strict=True))
+
+
+def _other_ties(data: Dataset, resolution: Resolution | None) -> list[Together]:
+    """Returns the pairs that change at once, other than those that implication has judged."""
+    judged = set(resolution.variables) if resolution else set()
+    judged -= {v for v, cut in data.cuts.items() if not cut.unusual}
+    if judged >= set(data.axes.variables):
+        return []
+    return [together for pair, together in moving_together(data).items() if not judged >= {*pair}]
 
 
 def search_mode(data: Dataset, config: Config) -> str:

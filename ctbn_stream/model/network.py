@@ -55,10 +55,16 @@ class Edge(Struct, omit_defaults=True):
     evidence: float
     probability: float
     required: bool = False
+    spells: int | None = None
+    reached: int | None = None
+    """For an edge found by implication: the parent's spells, and in how many the child was bad."""
 
 
 class Together(Struct):
-    """Two variables that change in one instant far more often than chance. Direction unknown."""
+    """Two variables that change in one instant, or are bad at one poll, far more often than chance.
+
+    The data does not show which of them causes the other.
+    """
 
     variables: tuple[str, str]
     count: int

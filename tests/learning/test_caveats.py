@@ -35,9 +35,9 @@ def test_variables_with_too_little_to_learn_from_are_named(settings):
 
 def test_mostly_ties_leave_no_confident_edge():
     events = [(t, e, v + copy, s) for t, e, v, s in sampled(pair(), 5) for copy in "12"]
-    model = model_of(events)
+    model = model_of(events, {"events.resolution": 0})
     assert list(kinds_of(model)) == ["mostly_ties"]
-    assert "Sample more often" in model.warnings[0].message
+    assert "sample more often" in model.warnings[0].message
     assert max(edge.probability for edge in model.edges) == 0.5
 
 
@@ -56,6 +56,6 @@ def test_metrics_sampled_every_five_minutes():
     names = Names(Config().limits)
     reading = read_events([Path(os.environ["CTBN_DATA"]) / "metrics/web.csv"], Config(), names)
     model = learned(reading.batch, names, reading.config)
-    assert "mostly_ties" in kinds_of(model)
-    assert all(edge.probability <= 0.5 for edge in model.edges)
-    assert ("Net_In_Global", "Net_Out_Global") in [pair.variables for pair in model.together]
+    assert model.resolution == 300
+    assert {"Ram_http", "Nb_process_http"} <= set(kinds_of(model)["daily_cycle"])
+    assert len(model.edges) <= 3

@@ -45,6 +45,7 @@ def _passing(
         if parent not in proposal.required
         and not (
             proposal.bursty
+            and parent in proposals
             and value < echo(parent, child) * proposals[parent].support.get(child, 0)
         )
     }

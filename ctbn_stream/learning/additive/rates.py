@@ -51,6 +51,13 @@ def families_of(
     return families
 
 
+def additive_variable(
+    data: Dataset, settings: Learning, child: int, parents: list[int]
+) -> Variable:
+    """Returns the rates under parents that were chosen elsewhere."""
+    return _variable(data, settings, child, parents, 0.0)
+
+
 def _variable(
     data: Dataset, settings: Learning, child: int, parents: list[int], penalty: float
 ) -> Variable:

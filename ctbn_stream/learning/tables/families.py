@@ -1,6 +1,7 @@
 """Learns one variable's parents and its table of rates."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.config.model import Learning
-from ctbn_stream.counts.basis import cells
+from ctbn_stream.counts.basis import STATES, cells
 from ctbn_stream.counts.families import Tables, recount
+from ctbn_stream.counts.stays import count_stays
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.errors import InputError
 from ctbn_stream.learning.constraints import Candidates, candidates
@@ -50,6 +52,37 @@ def learn_table(data: Dataset, settings: Learning, child: int) -> Family:
         # Under load every variable may be chosen in turn, so only the likeliest get another try.
         kept = {*_ranked(window, choice.free)[: settings.pool], *evidence}
         choice = Candidates(choice.required, [p for p in choice.free if p in kept - {*failed}])
+
+
+def fits_a_table(data: Dataset, child: int, parents: list[int]) -> bool:
+    return prod(data.axes.sizes[[child, child, *parents]].tolist()) <= _LARGEST_TABLE
+
+
+def table_variable(data: Dataset, settings: Learning, child: int, parents: list[int]) -> Variable:
+    """Returns the rates under parents that were chosen elsewhere, counted from the log."""
+    search = _Search(data, settings, child, partial(_one_family, data))
+    return search.variable(parents, float(search.score(np.array([parents], np.int64))[0]))
+
+
+def _one_family(data: Dataset, families: NDArray[np.int64]) -> Tables:
+    axes, (child, *parents) = data.axes, families[0].tolist()
+    stays = count_stays(data.trajectory, [child, *parents])
+    places = np.zeros((len(parents) + 1, STATES), np.int64)
+    for own, v in zip(places, [child, *parents], strict=True):
+        own[axes.states[v, : axes.sizes[v]]] = range(axes.sizes[v])
+    source, context = places[0, stays.states[:, 0]], np.zeros(len(stays.time), np.int64)
+    for member, parent in enumerate(parents, 1):
+        context = context * axes.sizes[parent] + places[member, stays.states[:, member]]
+    contexts, jumps_of = prod(axes.sizes[parents].tolist()), axes.jumps_of(child)
+    time, jumps = (
+        np.zeros((contexts, axes.known[child])),
+        np.zeros((contexts, len(jumps_of)), np.int64),
+    )
+    np.add.at(time, (context, source), stays.time)
+    for j, (x, to) in enumerate(jumps_of):
+        if (target := axes.states[child, to]) < stays.jumps.shape[1]:
+            np.add.at(jumps[:, j], context[source == x], stays.jumps[source == x, target])
+    return Tables(time[None] / 1e6, jumps[None])
 
 
 def _ranked(window: "_Search", parents: list[int]) -> list[int]:
@@ -146,9 +179,9 @@ class _Search:
             ends = names.variables[parent], names.variables[self.child]
             required = parent in choice.required
             edges.append(Edge(*ends, score - without, found.probability(parent), required))
-        return Family(self._variable(parents, score), edges)
+        return Family(self.variable(parents, score), edges)
 
-    def _variable(self, parents: list[int], score: float) -> Variable:
+    def variable(self, parents: list[int], score: float) -> Variable:
         names, axes, alpha = self.data.names, self.data.axes, self.settings.alpha
         states, contexts = axes.known[self.child], prod(axes.sizes[parents].tolist())
         tables = self.read(np.array([[self.child, *parents]]))

@@ -1,0 +1,1 @@
+"""Accuracy and time on polled metrics, beside PCMCI+ and DirectLiNGAM."""

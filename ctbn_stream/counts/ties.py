@@ -1,0 +1,69 @@
+"""Breaks ties with the parent first, where the order within a sampling step means nothing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from ctbn_stream.counts.trajectory import WATCH, Trajectory
+
+_REACH = 1.5
+"""In steps: a child's transition this long before its parent's may really have come after it."""
+_DELAY = 0.25
+"""In steps: how long after its parent's transition the child's is put."""
+
+
+def parents_first(
+    trajectory: Trajectory, parents: Mapping[int, Sequence[int]], step: int
+) -> Trajectory:
+    """Moves each transition that came with or just before one of a parent to just after it.
+
+    Each variable's own changes keep their order, and none leaves the span that it was watched in.
+    """
+    changes, moves = trajectory.changes, trajectory.is_transition
+    if not changes.size or not any(parents.values()):
+        return trajectory
+    time, delay = changes.time.copy(), max(int(_DELAY * step), 1)
+    # Rows are sorted by entity and time, so a row's number serves as its place in time.
+    stretch = np.cumsum((changes.variable == WATCH) | np.append(True, np.diff(changes.entity) != 0))
+    following = np.minimum(stretch.searchsorted(stretch, "right"), changes.size - 1)
+    stops = (changes.entity[following] == changes.entity) & (stretch[following] > stretch)
+    limit = np.where(stops, changes.time[following], trajectory.end)
+    new_instant = np.append(True, (np.diff(changes.time) != 0) | (np.diff(stretch) != 0))
+    instant = np.maximum.accumulate(np.where(new_instant, np.arange(changes.size), 0))
+
+    for child in _causes_first(parents):
+        rows = trajectory.rows_of(child)
+        wanted = time[rows]
+        for parent in parents.get(child, ()):
+            theirs = trajectory.rows_of(parent)
+            if not len(theirs := theirs[moves[theirs]]):
+                continue
+            first = theirs.searchsorted(instant[rows])
+            # The one before may itself have been moved past the child's.
+            for other in (
+                theirs[np.maximum(first - 1, 0)],
+                theirs[np.minimum(first, len(theirs) - 1)],
+            ):
+                close = np.abs(changes.time[other] - changes.time[rows]) <= _REACH * step
+                late = close & (stretch[other] == stretch[rows]) & (time[other] >= time[rows])
+                wanted = np.where(
+                    late & moves[rows], np.maximum(wanted, time[other] + delay), wanted
+                )
+        last = np.append(stretch[rows][1:] != stretch[rows][:-1], True)[: len(rows)]
+        before_next = np.where(last, limit[rows], np.roll(time[rows], -1) - 1)
+        time[rows] = np.maximum(np.minimum(wanted, before_next), time[rows])
+    order = np.lexsort((time, stretch))
+    return replace(trajectory, changes=changes._replace(time=time).take(order))
+
+
+def _causes_first(parents: Mapping[int, Sequence[int]]) -> list[int]:
+    """Required edges may form a cycle, which is then cut at one of them."""
+    graph = {child: list(own) for child, own in parents.items()}
+    while True:
+        try:
+            return list(TopologicalSorter(graph).static_order())
+        except CycleError as error:
+            parent, child = error.args[1][:2]
+            graph[child].remove(parent)

@@ -1,0 +1,221 @@
+"""The drift test for polled data: whether a child has begun or ceased to follow a parent's spells.
+
+Neighbouring samples say nearly the same thing, so the unit of evidence is a spell of the parent.
+"""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from ctbn_stream.config import Config
+from ctbn_stream.counts.numbers import cut_numbers, numeric_variables
+from ctbn_stream.counts.window import Dataset, Window
+from ctbn_stream.drift.events import DriftEvent, Kind, Rates
+from ctbn_stream.drift.spell_shares import Ints, Trials, fisher_p, trials_of, votes_of
+from ctbn_stream.events.names import Names
+from ctbn_stream.learning.instant.graph import dependencies
+from ctbn_stream.learning.instant.grid import Grid, grid_of
+from ctbn_stream.learning.instant.resolution import may_be_sampled, resolution_of
+from ctbn_stream.model.components import component_of
+
+Pair = tuple[int, int]
+"""A parent and its child."""
+
+_TESTS_PER_RECENT = 24
+"""The test learns graphs, so with short panes it runs only this often in one `window.recent`."""
+_SPLITS = 10
+"""The times at which a change may have begun overlap so much that they count as this many tests."""
+_FEWEST_VOTES = 6
+"""On each side of a change, so that no alert rests on one odd episode."""
+_LEAST_CHANGE = 0.5
+"""An edge has come or gone when the share of spells that reach the child moves by this much."""
+
+
+class SpellResult(NamedTuple):
+    events: list[DriftEvent]
+    covered: set[str]
+    """The variables whose edges this test judges, in place of the test by rates."""
+    numbers: set[str]
+    """Those of them that the panes' counts know nothing of."""
+
+
+class _Change(NamedTuple):
+    p: float
+    pane: int
+    """The place in the window of the first pane after it."""
+    added: bool
+    pairs: list[Pair]
+
+
+class SpellTest:
+    """Its events depend on the window and on the earlier events, and on nothing else."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._told: dict[tuple[str, str], tuple[bool, int]] = {}
+        """By link: whether the last event added it, and the time of that change."""
+
+    def save(self) -> list[Any]:
+        return [[*link, *told] for link, told in self._told.items()]
+
+    def restore(self, saved: list[Any]) -> None:
+        self._told = {(parent, child): (added, since) for parent, child, added, since in saved}
+
+    def run(self, window: Window, names: Names) -> SpellResult:
+        config = self._config
+        if not may_be_sampled(window, names, config) or not (data := window.dataset(names)):
+            return SpellResult([], set(), set())
+        every = -(-config.window.recent_panes // _TESTS_PER_RECENT)
+        due = window.closed[-1].index % every == 0
+        numeric = numeric_variables(data, window.samples, config, {})
+        numbers = {names.variables[v] for v in numeric}
+        if not due and {*data.axes.variables} <= {*numeric}:
+            return SpellResult([], numbers, numbers)
+        data = cut_numbers(data, window.samples, config)
+        step, tied = resolution_of(data, config) or (data.polling_step, [])
+        children = [v for v in data.axes.variables if v in tied or v in data.cuts]
+        events = []
+        if due and step and children:
+            ends = np.array([p.end for p in window.closed if p.end > data.trajectory.start])
+            events = list(self._events(_Search(data, config, grid_of(data, step), children, ends)))
+        return SpellResult(events, numbers | {names.variables[v] for v in children}, numbers)
+
+    def _events(self, search: "_Search") -> Iterator[DriftEvent]:
+        changes = []
+        for link, pairs in search.links().items():
+            added, since = self._told.get(link, (None, 0))
+            change = search.strongest_change(pairs, since)
+            if change and change.added != added:
+                changes.append((change, link))
+        for change, link in sorted(changes):
+            if search.graphs_agree(change):
+                self._told[link] = change.added, int(search.ends[change.pane - 1])
+                yield search.event(change)
+
+
+class _Search:
+    """The search for changes in one window."""
+
+    def __init__(
+        self, data: Dataset, config: Config, grid: Grid, children: list[int], ends: Ints
+    ) -> None:
+        self.data, self.config, self.grid, self.ends = data, config, grid, ends
+        self._children = [v for v in children if v in grid.spells]
+        self._names = data.names.variables
+        self._graphs: dict[tuple[int, int], set[Pair]] = {}
+        self._trials: dict[Pair, Trials] = {}
+        panes = len(ends)
+        recent = min(config.window.recent_panes, panes // 2)
+        self._pairs = self._graph(0, panes - recent) | self._graph(panes - recent, panes)
+        units = len({component_of(self._names[v]) for v in grid.spells})
+        self._tests = _SPLITS * max(units * (units - 1), len(self._pairs), 1)
+
+    def links(self) -> dict[tuple[str, str], list[Pair]]:
+        """Groups the edges by their two components, since one call can make several."""
+        found = defaultdict(list)
+        for pair in sorted(self._pairs, key=lambda pair: [self._names[v] for v in pair]):
+            found[self._link(pair)].append(pair)
+        return found
+
+    def strongest_change(self, pairs: list[Pair], since: int) -> _Change | None:
+        """Tests the link's edges together and one by one, on the panes from `since` on."""
+        for parent, child in pairs:
+            others = [p for p, c in self._pairs if c == child and p != parent]
+            trials = trials_of(self.grid, parent, child, others, self.ends)
+            self._trials[parent, child] = Trials._make(x * (self.ends > since) for x in trials)
+        accepted = self.config.drift.false_alerts_per_pane(self.config.window) * len(self.ends)
+        for group in [pairs, *([pair] for pair in pairs if len(pairs) > 1)]:
+            change = self._best_split(group)
+            if change and change.p * self._tests < accepted:
+                return change
+        return None
+
+    def _best_split(self, pairs: list[Pair]) -> _Change | None:
+        votes, hits = np.sum([votes_of(self._trials[pair]) for pair in pairs], axis=0)
+        # A change is looked for in the later half, just before each pane that has a vote.
+        panes = np.flatnonzero(votes)
+        panes = panes[panes >= max(len(votes) // 2, 1)]
+        after, after_hits = (np.cumsum(x[::-1])[::-1][panes] for x in (votes, hits))
+        before, before_hits = votes.sum() - after, hits.sum() - after_hits
+        rise = after_hits / after - before_hits / np.maximum(before, 1)
+        large = (np.abs(rise) >= _LEAST_CHANGE) & (np.minimum(before, after) >= _FEWEST_VOTES)
+        if not large.any():
+            return None
+        p = fisher_p(after_hits[large], after[large], int(hits.sum()), int(votes.sum()))
+        best = int(p.argmin())
+        return _Change(float(p[best]), int(panes[large][best]), bool(rise[large][best] > 0), pairs)
+
+    def graphs_agree(self, change: _Change) -> bool:
+        """Whether the link is in the graph on one side of the change alone.
+
+        A new call also makes the reverse share rise, and that of the callee's other callers.
+        """
+        sides = self._graph(0, change.pane), self._graph(change.pane, len(self.ends))
+        was, now = (not side.isdisjoint(change.pairs) for side in sides)
+        return now == change.added and was != now
+
+    def event(self, change: _Change) -> DriftEvent:
+        names, end = self._names, int(self.ends[-1])
+        parent, child = min(
+            change.pairs, key=lambda pair: own.p if (own := self._best_split([pair])) else 1
+        )
+        cause, effect = names[parent], names[child]
+        if len(change.pairs) > 1:
+            cause, effect = self._link((parent, child))
+        totals = np.sum([self._trials[pair] for pair in change.pairs], axis=0)
+        before, after = (
+            self._rates(*side.sum(axis=1).tolist())
+            for side in np.split(totals, [change.pane], axis=1)
+        )
+        kind: Kind = "edge_added" if change.added else "edge_removed"
+        summary = (
+            f"{effect} {'now' if change.added else 'no longer'} follows {cause}: it went bad in "
+            f"{after.transitions:,} of the last {after.spells:,} spells of {cause}, against "
+            f"{before.transitions:,} of {before.spells:,} before"
+        )
+        identity = msgspec.json.encode([end, kind, names[parent], names[child]])
+        return DriftEvent(
+            id=hashlib.sha256(identity).hexdigest()[:16],
+            time=end / 1e6,
+            kind=kind,
+            parent=names[parent],
+            child=names[child],
+            summary=summary,
+            since=int(self.ends[change.pane - 1]) / 1e6,
+            confidence=min(round(math.exp(-change.p * self._tests), 4), 0.9999),
+            parent_state=self._bad_state(parent),
+            to_state=self._bad_state(child),
+            before=before,
+            after=after,
+            given=sorted(names[p] for p, c in self._pairs if c == child and p != parent),
+        )
+
+    def _graph(self, first: int, last: int) -> set[Pair]:
+        """Returns the dependencies in a range of the panes."""
+        if (first, last) not in self._graphs and first < last:
+            start = int(self.ends[first - 1]) if first else self.grid.origin
+            grid = self.grid.between(start, int(self.ends[last - 1]))
+            found = dependencies(grid, self._names, self._children, self.config.model)
+            self._graphs[first, last] = {(d.parent, d.child) for d in found if not d.daily}
+        return self._graphs.get((first, last), set())
+
+    def _link(self, pair: Pair) -> tuple[str, str]:
+        parent, child = (self._names[v] for v in pair)
+        ends = component_of(parent), component_of(child)
+        return ends if ends[0] != ends[1] else (parent, child)
+
+    def _bad_state(self, variable: int) -> str | None:
+        """Returns None where it has several."""
+        axes = self.data.axes
+        ids = axes.states[variable, : axes.known[variable]].tolist()
+        bad = [state for state in ids if state != self.grid.usual[variable]]
+        return self.data.names.states[variable][bad[0]] if len(bad) == 1 else None
+
+    def _rates(self, spells: int, reached: int, steps: int) -> Rates:
+        rate = reached / max(steps * self.grid.step / 1e6, 1e-6)
+        return Rates(rate=float(f"{rate:.4g}"), transitions=reached, spells=spells)

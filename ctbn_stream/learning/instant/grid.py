@@ -1,0 +1,196 @@
+"""Puts a trajectory on a grid of time steps, as the spells of each variable.
+
+A *spell* is a run of steps in which a variable is not in its usual state. The steps of all
+entities are numbered along one axis, one entity after another.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.counts.trajectory import WATCH, Trajectory
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.errors import InputError
+from ctbn_stream.events.batch import UNKNOWN
+
+Steps = NDArray[np.int64]
+
+_MARGIN = 4
+"""The unwatched steps between two entities, which keep one's spells from touching the next's."""
+_CLEARLY_RARE = 0.2
+"""A state that holds for less than this share of the time is taken to be the bad one."""
+
+
+class Runs(NamedTuple):
+    """Ranges of steps, each from its start up to but not including its end. None touch."""
+
+    start: Steps
+    end: Steps
+
+    @classmethod
+    def of(cls, start: Steps, end: Steps) -> "Runs":
+        """Merges ranges, sorted by start, that touch or overlap."""
+        start, end = start[end > start], np.maximum.accumulate(end[end > start])
+        apart = start[1:] > end[:-1]
+        return cls(
+            start[np.append(True, apart)[: len(start)]], end[np.append(apart, True)[: len(end)]]
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    @property
+    def length(self) -> int:
+        return int((self.end - self.start).sum())
+
+    def widened(self, steps: int) -> "Runs":
+        return Runs.of(self.start - steps, self.end + steps)
+
+    def covers(self, steps: Steps) -> NDArray[np.bool_]:
+        return self.start.searchsorted(steps, "right") > self.end.searchsorted(steps, "right")
+
+    def overlap(self, start: Steps, end: Steps) -> Steps:
+        """Returns how many steps of each of these ranges it covers."""
+        return self._before(end) - self._before(start)
+
+    def _before(self, steps: Steps) -> Steps:
+        begun = self.start.searchsorted(steps)
+        whole = np.append(0, np.cumsum(self.end - self.start))[begun]
+        return whole - np.maximum(np.append(0, self.end)[begun] - steps, 0) * (begun > 0)
+
+
+NO_RUNS = Runs(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+@dataclass(frozen=True)
+class Grid:
+    step: int
+    """In microseconds."""
+    origin: int
+    """The time of each entity's step 0."""
+    width: int
+    """The steps of one entity, with its margin."""
+    spells: Mapping[int, Runs]
+    known: Mapping[int, Runs]
+    """By variable, the steps in which its state is known."""
+    severe: Mapping[int, Runs]
+    """For numbers, the worse half of the steps of their spells."""
+    usual: Mapping[int, int]
+    """By variable, the id of its usual state."""
+
+    def steps_of(self, entity: NDArray[np.integer], time: NDArray[np.int64]) -> Steps:
+        """Returns the nearest steps."""
+        own = (time - self.origin + self.step // 2) // self.step
+        return entity.astype(np.int64) * self.width + own
+
+    def time_of(self, steps: Steps) -> NDArray[np.int64]:
+        return self.origin + steps % self.width * self.step
+
+    def between(self, start: int, end: int) -> "Grid":
+        """Returns the part of each entity's steps from one time up to another."""
+        first, last = (
+            min(max((t - self.origin) // self.step, 0), self.width) for t in (start, end)
+        )
+
+        def cut(each: Mapping[int, Runs]) -> dict[int, Runs]:
+            found = {}
+            for v, runs in each.items():
+                base = runs.start - runs.start % self.width
+                found[v] = Runs.of(
+                    np.maximum(runs.start, base + first), np.minimum(runs.end, base + last)
+                )
+            return found
+
+        return replace(
+            self, spells=cut(self.spells), known=cut(self.known), severe=cut(self.severe)
+        )
+
+    @cached_property
+    def onsets(self) -> dict[int, Steps]:
+        """By variable, the starts of the spells that follow a step in its usual state."""
+        return {v: s.start[self.known[v].covers(s.start - 1)] for v, s in self.spells.items()}
+
+
+def grid_of(data: Dataset, step: int) -> Grid:
+    """A number with no usual band, such as a wave, has no spells and is left out."""
+    trajectory = data.trajectory
+    times = trajectory.changes.time
+    # Most changes should fall on a step, so that jitter does not move them to the next.
+    turns = np.exp(2j * np.pi * np.sort(times % step) / step).sum()
+    phase = round(float(np.angle(turns)) / (2 * np.pi) * step)
+    origin = trajectory.start - (trajectory.start - phase) % step - _MARGIN // 2 * step
+    width = (trajectory.end - origin) // step + _MARGIN + 1
+    if width * len(trajectory.watched) >= 2**62:
+        raise InputError("events.resolution is too short for this many entities and this much time")
+    spells: dict[int, Runs] = {}
+    known: dict[int, Runs] = {}
+    severe: dict[int, Runs] = {}
+    usuals: dict[int, int] = {}
+    grid, guessed = Grid(step, origin, width, spells, known, severe, usuals), {}
+    for v in data.axes.variables:
+        if (cut := data.cuts.get(v)) and not cut.unusual:
+            continue
+        entity, start, end, state = stays_of(trajectory, v)
+        first, last = grid.steps_of(entity, start), grid.steps_of(entity, end)
+        last += end == trajectory.end
+        last = np.maximum(last, first + (state != UNKNOWN))  # A blip still takes a step.
+        first, last, state = (column[state != UNKNOWN] for column in (first, last, state))
+        if cut:
+            usual = data.names.states[v].index("low" if cut.unusual == "high" else "high")
+        elif not (usual := trajectory.initial_state) and len(state):
+            # Of two states that held equally long, the first by name.
+            ids = data.axes.states[v, : data.axes.known[v]]
+            usual = int(ids[np.bincount(state, last - first, 128)[ids].argmax()])
+            if len(ids) == 2:
+                guessed[v] = Runs.of(first[state == usual], last[state == usual])
+        spells[v], known[v] = (
+            Runs.of(first[state != usual], last[state != usual]),
+            Runs.of(first, last),
+        )
+        usuals[v] = usual
+        if spans := data.severe.get(v):
+            severe[v] = Runs.of(*(grid.steps_of(spans.entity, t) for t in (spans.start, spans.end)))
+    for v, runs in _turned_round(grid, guessed).items():
+        spells[v], usuals[v] = runs, int(data.axes.states[v, :2].sum()) - usuals[v]
+    return grid
+
+
+def _turned_round(grid: Grid, longest: Mapping[int, Runs]) -> dict[int, Runs]:
+    """Returns the variables whose longest state is their bad one, with its runs.
+
+    A front end that inherits all trouble can be bad most of the time. That shows in its longest
+    state holding more often, and not less, while the other variables are bad.
+    """
+    share = {v: runs.length / max(grid.known[v].length, 1) for v, runs in grid.spells.items()}
+    clear = [runs for v, runs in grid.spells.items() if share[v] < _CLEARLY_RARE]
+    if not clear:
+        return {}
+    start, end = (np.concatenate(column) for column in zip(*clear, strict=True))
+    return {
+        v: runs
+        for v, runs in longest.items()
+        if share[v] >= _CLEARLY_RARE
+        and runs.overlap(start, end).sum()
+        > (1 - share[v]) * grid.known[v].overlap(start, end).sum()
+    }
+
+
+def stays_of(
+    trajectory: Trajectory, variable: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], NDArray[np.int8]]:
+    """Returns the entity, start, end and state of a variable's stays, by entity and time."""
+    own = trajectory.only([variable])
+    changes, watched = own.changes, np.flatnonzero(own.watched)
+    entity = np.concatenate([watched, changes.entity])
+    order = np.argsort(entity, kind="stable")
+    start = np.concatenate([np.full(len(watched), own.start), changes.time])[order]
+    state = np.where(changes.variable == WATCH, changes.state * own.initial_state, changes.state)
+    state = np.concatenate([own.states[watched, 0], state]).astype(np.int8)[order]
+    entity = entity[order].astype(np.int64)
+    is_last = np.append(entity[1:] != entity[:-1], True)[: len(entity)]
+    return entity, start, np.where(is_last, own.end, np.roll(start, -1)), state
