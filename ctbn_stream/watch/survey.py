@@ -129,11 +129,14 @@ def _range(api: Api, query: str, start: int, steps: int, step: int) -> list[Seri
 
 
 def _first(api: Api, metric: Metric, start: int, last: int) -> int:
-    step = max(_LOOKBACK, (last - start) // _POINTS)
-    steps = (last - start) // step + 1
-    found = _range(api, f"count({metric.numbers})", last - (steps - 1) * step, steps, step)
-    first = min((round(1000 * series.values[0][0]) for series in found), default=last)
-    return max(start, first - step)
+    """A time just before the metric's first sample, from a coarse look and then a closer one."""
+    for _ in range(2):
+        step = max(_LOOKBACK, (last - start) // _POINTS)
+        steps = (last - start) // step + 1
+        found = _range(api, f"count({metric.numbers})", last - (steps - 1) * step, steps, step)
+        last = min((round(1000 * series.values[0][0]) for series in found), default=last)
+        start = max(start, last - step)
+    return start
 
 
 def _intervals(api: Api, metric: Metric, at: int) -> list[float]:

@@ -130,7 +130,7 @@ def test_every_entry_gives_its_true_value_through_a_rollout(servers, kind, scrap
     entries = load_catalog(config.bridge.discovery).metrics
     assert [finding.metric.entry for finding in found.findings] == list(entries)
     assert plan.interval == scrape
-    assert START - 3 * 3600 < plan.start / 1000 <= START
+    assert START - 600 < plan.start / 1000 <= START
     values = read(config)
     assert values.pop("otel/alert:Slow") <= {0, 1}
     assert values == {name: {value} for name, value in EXPECTED.items()}
