@@ -4,6 +4,7 @@ FROM python:3.11-slim AS build
 ARG EXTRAS=librdkafka
 WORKDIR /source
 COPY pyproject.toml README.md ./
+COPY docs/runbook.md docs/runbook.md
 COPY ctbn_stream ctbn_stream
 # The versions are those of pyproject.toml.
 # hadolint ignore=DL3013

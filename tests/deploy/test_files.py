@@ -53,11 +53,13 @@ def test_the_files_that_the_dockerfile_copies_make_a_wheel_with_the_page(tmp_pat
     for line in re.findall(r"^COPY (?!--from)(.*)$", (DEPLOY / "Dockerfile").read_text(), re.M):
         for name in line.split()[:-1]:
             copy = shutil.copytree if (ROOT / name).is_dir() else shutil.copy
+            (tmp_path / name).parent.mkdir(exist_ok=True)
             copy(ROOT / name, tmp_path / name)
     succeed(sys.executable, "-m", "build", "--wheel", "--no-isolation", tmp_path)
     listing = succeed(sys.executable, "-m", "zipfile", "--list", *tmp_path.glob("dist/*.whl"))
     assert "web/templates/page.html" in listing
     assert "web/static/page.js" in listing
+    assert "watch/catalog.yaml" in listing
 
 
 @pytest.mark.parametrize("settings", [None, ROOT / "config/node_exporter.yaml"])

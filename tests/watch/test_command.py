@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from benchmarks.watch.history import simulate
+from benchmarks.watch.history import service_f1, simulate
 from tests.support import monitoring
 from tests.support.daemon import command
 from tests.support.faulty_proxy import faulty_proxy, page
@@ -45,6 +45,7 @@ def test_from_an_address_to_the_call_graph(site, whole):
     names = {f"service-{i}/{name}" for i in range(5) for name in ("latency", "errors")}
     assert set(model["variables"]) == names
     assert "OpenTelemetry HTTP  latency, errors  service-0, service-1" in log
+    assert service_f1(model, site[1]) >= 0.85
 
 
 def test_after_kill_it_goes_on_from_its_checkpoint_to_the_same_model(site, whole, tmp_path):
