@@ -36,13 +36,22 @@ class Influence(NamedTuple):
         if not math.sqrt(_NEVER) < self.ratio < 1 / math.sqrt(_NEVER):
             yes, no = (self.state, self.usual) if self.ratio > 1 else (self.usual, self.state)
             effect = f"while {self.parent} is {yes}, and never while it is {no}"
-        elif self.ratio >= 1:
+        elif abs(math.log(self.ratio)) < _NOTABLE:
+            effect = self._slight_effect()
+        elif self.ratio > 1:
             effect = f"about {words.number(self.ratio)} times as often {self._while('as')}"
         else:
             effect = f"about {words.number(1 / self.ratio)} times less often {self._while('than')}"
         return f"{self.child} {jump} {effect}" + f", if {words.context(self.given)}" * bool(
             self.given
         )
+
+    def _slight_effect(self) -> str:
+        """A ratio near 1 would round to "1 times", so it is given in percent."""
+        if not (percent := round(100 * (self.ratio - 1))):
+            return f"about as often {self._while('as')}"
+        way = "more" if percent > 0 else "less"
+        return f"about {abs(percent)}% {way} often {self._while('than')}"
 
     def _while(self, link: str) -> str:
         return f"while {self.parent} is {self.state} {link} while it is {self.usual}"

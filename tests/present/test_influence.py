@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.networks import learned, network, sample_batch
-from ctbn_stream.present.influence import influences
+from ctbn_stream.present.influence import Influence, influences
 from tests.support.models import shop
 
 
@@ -47,3 +47,11 @@ def test_a_learned_model_tells_the_real_effect_and_not_the_noise():
     [effect] = influences(model, "a", "c", 3)
     assert (effect.source, effect.target, effect.given) == ("0", "1", {})
     assert effect.ratio ** (1 if effect.state == "1" else -1) == pytest.approx(5, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "words"),
+    [(0.97, "3% less often"), (1.04, "4% more often"), (1.001, "as often"), (0.5, "2 times less")],
+)
+def test_a_ratio_near_one_is_given_in_percent(ratio, words):
+    assert f"about {words} " in str(Influence("a", "b", "0", "1", "on", "off", ratio, {}))
