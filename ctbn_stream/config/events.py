@@ -1,11 +1,19 @@
 """What an event looks like, and how much of it is accepted."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, astuple, dataclass
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from typing import Annotated, Literal
 
-from ctbn_stream.config.values import Duration, PositiveDuration, Range, Size, required, setting
+from ctbn_stream.config.values import (
+    Duration,
+    PositiveDuration,
+    Range,
+    Size,
+    as_tuple,
+    required,
+    setting,
+)
 
 
 @dataclass(frozen=True)
@@ -13,14 +21,27 @@ class Fields:
     """Dotted paths into your own JSON."""
 
     time: str = setting("time", "RFC 3339, or Unix time in seconds, ms, µs or ns.")
-    entity: str = setting("entity", "One copy of the monitored system: a host, a pod, a device.")
-    variable: str = setting("variable", "What changed.")
+    entity: str | tuple[str, ...] = setting(
+        "entity",
+        "One copy of the monitored system: a host, a pod, a device. The values at a list of "
+        "paths are joined by /.",
+    )
+    variable: str | tuple[str, ...] = setting("variable", "What changed. It may be a list too.")
     state: str = setting("state", "What it changed to.")
 
     def __post_init__(self) -> None:
-        for path in astuple(self):
-            if not path or path.count(".") >= 15:
-                raise ValueError(f"{path!r} is not a path of 1 to 15 keys, such as host.name")
+        for paths in astuple(self):
+            for path in as_tuple(paths) or ("",):
+                if not path or path.count(".") >= 15:
+                    raise ValueError(f"{path!r} is not a path of 1 to 15 keys, such as host.name")
+
+    @property
+    def has_lists(self) -> bool:
+        return any(len(as_tuple(paths)) > 1 for paths in astuple(self))
+
+    def last_paths(self) -> dict[str, str]:
+        """Returns one path for each field. A name that is written there alone reads back whole."""
+        return {field: as_tuple(paths)[-1] for field, paths in asdict(self).items()}
 
 
 @dataclass(frozen=True)

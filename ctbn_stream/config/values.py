@@ -97,6 +97,11 @@ class Range:
             raise ValueError(f"must be at most {self.high:g}, not {value:g}")
 
 
+def as_tuple(names: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    """Returns the items of a setting that takes one name or a list."""
+    return (names,) if isinstance(names, str) else names or ()
+
+
 def micros(seconds: float) -> int:
     """Seconds as whole microseconds, the unit of all time in the core."""
     return round(seconds * 1_000_000)

@@ -1,5 +1,6 @@
 """Messages, lines and objects to batches of events."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from ctbn_stream.events.rejection import EventError, Rejection
 from ctbn_stream.events.scanner import Scanner
 from ctbn_stream.events.scanner_kernel import READ, UNSURE, Ints
 from ctbn_stream.events.times import INVALID, LATEST
+from ctbn_stream.events.unpacking import Unpacker
 
 Timestamps = Sequence[int] | Ints | Callable[[int], int]
 """The records' own times in milliseconds, by index. Negative where a record has none."""
@@ -45,10 +47,12 @@ class Decoder:
         self._limits = config.limits
         self._reader = Reader(config.events, names)
         self._scanner = Scanner(config, names)
-        self._scan_after = scan_after
+        self._unpacker = Unpacker(config.events.fields)
+        # The scanner knows one path for each field.
+        self._scan_after = math.inf if config.events.fields.has_lists else scan_after
 
     def messages(self, values: Sequence[bytes], timestamps: Timestamps | None = None) -> Decoded:
-        """Each holds an object, an array of them, or several lines."""
+        """Each holds an object, an array of them, several lines, or nested JSON."""
         lengths = np.fromiter(map(len, values), np.int64, len(values))
         ends = np.cumsum(lengths + 1) - 1
         return self._decode(b"\n".join([*values, b""]), ends - lengths, ends, timestamps)
@@ -74,7 +78,7 @@ class Decoder:
         def read(indexes: Ints) -> Decoded:
             columns = indexes, _record_times(timestamps, indexes), starts[indexes], ends[indexes]
             return self._read(
-                (i, time, values_in(data[a:b], self._limits))
+                (i, time, self._unpacker.events(values_in(data[a:b], self._limits)))
                 for i, time, a, b in zip(*(column.tolist() for column in columns), strict=True)
                 if not blanks or data[a:b].strip()
             )

@@ -1,7 +1,6 @@
 """Events as JSON, which a `Decoder` with the same `events.fields` reads back exactly."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from itertools import permutations
 from typing import Any
 
@@ -21,7 +20,7 @@ class Encoder:
     """A batch may hold no END, and its holds must be decided: see `levels.settled`."""
 
     def __init__(self, fields: Fields) -> None:
-        paths = asdict(fields)
+        paths = fields.last_paths()
         for (a, outer), (b, inner) in permutations(paths.items(), 2):
             if f"{inner}.".startswith(f"{outer}."):
                 raise InputError(

@@ -1,5 +1,6 @@
 """The ids that stand for the names of entities, variables and states."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -10,9 +11,17 @@ from ctbn_stream.events.rejection import EventError
 DEFAULT = 1
 """The id of `events.default_state` in every variable, where that is set."""
 
+COLOUR_CODE = re.compile(r"\x1b\[[0-9;]{0,40}[mK]")
+"""What a program adds to its output to colour it on a terminal. It is no part of a name."""
+
 
 class LimitError(EventError):
     """Input past one of the `limits` settings."""
+
+
+def joined_name(parts: Iterable[str]) -> str:
+    """Returns the name of an entity or a variable that several columns or fields give."""
+    return "/".join(filter(None, parts))
 
 
 def system_name(entity: str, variable: str) -> str:

@@ -9,6 +9,15 @@ AGES = 3652 * DAY
 """An event this long before the others has a zero, or some such, for its time."""
 
 _FEW = 3
+_YEAR = 365 * DAY
+
+
+def is_absurd(time: int, now: int) -> bool:
+    """Whether monitoring data can hardly be from this time. Both are in microseconds.
+
+    Times in the first three years after 1970 count from the start of a recording.
+    """
+    return 3 * _YEAR < time < 25 * _YEAR or time > now + _YEAR
 
 
 def implausible(times: NDArray[np.int64], now: int) -> NDArray[np.bool_]:

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctbn_stream.config.events import Events, Threshold
+from ctbn_stream.config.values import as_tuple
 from ctbn_stream.events.levels import is_decimal, labels
-from ctbn_stream.events.names import LimitError, Names, system_name
+from ctbn_stream.events.names import COLOUR_CODE, LimitError, Names, joined_name, system_name
 from ctbn_stream.events.parsing import Number
 from ctbn_stream.events.rejection import EventError, quoted
 from ctbn_stream.events.times import INVALID, parse_time
 
-_ABSENT: Any = object()
+ABSENT: Any = object()
+"""What `find` returns for a path that the event does not have."""
 _LONGEST_INTEGER = 80
 
 
@@ -28,37 +30,42 @@ class Row(NamedTuple):
     value: float
 
 
+class Parts(NamedTuple):
+    """What an event says, as JSON values that have not been checked."""
+
+    time: Any
+    entity: list[Any]
+    """The values that are joined to its name."""
+    variable: list[Any]
+    state: Any
+
+
 class Reader:
     def __init__(self, settings: Events, names: Names) -> None:
         self._settings = settings
         self._names = names
+        self._entity_paths = as_tuple(settings.fields.entity)
+        self._variable_paths = as_tuple(settings.fields.variable)
         self._thresholds: dict[str, Threshold | None] = {}
         """Of admitted variables only, which bounds it."""
 
     def read(self, event: Any, record_time: int = INVALID) -> Row:
         """`record_time` is for an event with no time of its own. Raises an `EventError`."""
-        if not isinstance(event, dict | Mapping):
-            raise EventError("not_an_event", f"an event is a JSON object, not {quoted(event)}")
-        fields, names = self._settings.fields, self._names
-        variable, value = _find(event, fields.variable), _find(event, fields.state)
-        time, entity = _find(event, fields.time), _find(event, fields.entity)
-        if variable is _ABSENT or variable is None:
-            raise _missing("variable", fields.variable, event)
-        if value is _ABSENT:
-            raise _missing("state", fields.state, event)
-        if time is not _ABSENT and time is not None:
+        names, parts = self._names, event if isinstance(event, Parts) else self._parts(event)
+        time, value = parts.time, parts.state
+        if time is not ABSENT and time is not None:
             time = parse_time(time)
         elif (time := record_time) == INVALID:
-            raise _missing("time", fields.time, event)
-        entity = "" if entity is _ABSENT or entity is None else _name("entity", entity)
-        variable = _name("variable", variable)
+            keys = {} if isinstance(event, Parts) else event
+            raise _missing("time", self._settings.fields.time, keys)
+        entity, variable = _joined("entity", parts.entity), _joined("variable", parts.variable)
         if not variable:
             raise EventError("bad_name", "the variable's name is empty")
         if self._settings.scope == "system":
             entity, variable = "", system_name(entity, variable)
 
-        threshold = self._thresholds.get(variable, _ABSENT)
-        is_new = threshold is _ABSENT
+        threshold = self._thresholds.get(variable, ABSENT)
+        is_new = threshold is ABSENT
         if is_new:
             names.check(entity, variable, ())
             threshold = self._settings.threshold(variable)
@@ -81,14 +88,35 @@ class Reader:
             time, names.entity(entity), v, names.state(v, state), names.state(v, hold), number
         )
 
+    def _parts(self, event: Any) -> Parts:
+        if not isinstance(event, dict | Mapping):
+            raise EventError("not_an_event", f"an event is a JSON object, not {quoted(event)}")
+        fields = self._settings.fields
+        variable, state = _present(event, self._variable_paths), find(event, fields.state)
+        if not variable:
+            raise _missing("variable", self._variable_paths[-1], event)
+        if state is ABSENT:
+            raise _missing("state", fields.state, event)
+        return Parts(find(event, fields.time), _present(event, self._entity_paths), variable, state)
 
-def _find(event: Mapping[str, Any], path: str) -> Any:
+
+def _present(event: Mapping[str, Any], paths: tuple[str, ...]) -> list[Any]:
+    return [own for path in paths if (own := find(event, path)) is not ABSENT and own is not None]
+
+
+def _joined(kind: str, values: list[Any]) -> str:
+    if len(values) == 1:
+        return _name(kind, values[0])
+    return joined_name(_name(kind, value) for value in values)
+
+
+def find(event: Mapping[str, Any], path: str) -> Any:
     """Keys may hold dots themselves, so `a.b` finds both {"a.b": 1} and {"a": {"b": 1}}."""
-    found = event.get(path, _ABSENT)
+    found = event.get(path, ABSENT)
     dot = len(path)
-    while found is _ABSENT and (dot := path.rfind(".", 0, dot)) >= 0:
+    while found is ABSENT and (dot := path.rfind(".", 0, dot)) >= 0:
         if isinstance(inner := event.get(path[:dot]), Mapping):
-            found = _find(inner, path[dot + 1 :])
+            found = find(inner, path[dot + 1 :])
     return found
 
 
@@ -134,7 +162,7 @@ def _state(
 def _label(value: Any) -> str | None:
     """One spelling for 1, 1.0 and "1". None for what cannot be a label."""
     if type(value) is str:
-        return value
+        return COLOUR_CODE.sub("", value) if "\x1b" in value else value
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, int | Integral):

@@ -4,7 +4,6 @@ import json
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -164,7 +163,7 @@ class Scanner:
 
 def _tree_of(fields: Fields) -> tuple[Ints, Bytes, Ints]:
     """The kernel's `keys`, `key_text` and `fields`. Any run of a path's parts may be one key."""
-    paths = [tuple(path.split(".")) for path in astuple(fields)]
+    paths = [tuple(path.split(".")) for path in fields.last_paths().values()]
     nodes: dict[tuple[str, ...], int] = {(): 0}
     keys, text = [], b""
     for path in paths:

@@ -66,6 +66,11 @@ def from_numbers(values: NDArray[np.number]) -> NDArray[np.int64]:
     return np.where(fits & (times >= EARLIEST) & (times <= LATEST), times, INVALID)
 
 
+def shown_time(micros: int) -> str:
+    """Returns a time as a message shows it, to the second."""
+    return f"{_EPOCH + timedelta(microseconds=int(micros)):%Y-%m-%dT%H:%M:%SZ}"
+
+
 def _from_text(text: str) -> int | None:
     if match := _DECIMAL.fullmatch(text):
         sign, whole, fraction, exponent = match.groups("")
