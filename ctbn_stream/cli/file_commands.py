@@ -1,6 +1,8 @@
 """The commands that read files of events: learn, replay and send."""
 
+import errno
 import logging
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
@@ -27,7 +29,7 @@ Paths = Annotated[
     list[str],
     typer.Argument(
         metavar="FILE...",
-        help="CSV, TSV, JSON, JSON lines or Parquet, gzipped or not. - is standard input.",
+        help="CSV, JSON, JSON lines, Parquet or workbooks, gzipped or not. - is standard input.",
     ),
 ]
 
@@ -156,10 +158,28 @@ def _learn_with_progress(
 
 
 def _check_output(output: Path, inputs: list[str]) -> None:
-    """Before the work, so that it is not lost to a slip."""
+    """Fails before the search, so that its result is not lost to a path that cannot be written."""
+    try:
+        _try_output(output, inputs)
+    except OSError as error:
+        raise InputError(f"cannot write the model to {output}: {error.strerror}") from None
+
+
+def _try_output(output: Path, inputs: list[str]) -> None:
     if output.is_dir():
         raise InputError(f"cannot write the model to {output}: it is a folder")
     if not output.parent.is_dir():
         raise InputError(f"cannot write the model to {output}: there is no folder {output.parent}")
     if output.is_file() and any(Path(p).is_file() and output.samefile(p) for p in inputs):
         raise InputError(f"cannot write the model to {output}: it is one of the files to read")
+    # These are the two ways of `save`: through a link or into a device, or by a draft beside it.
+    if output.exists() and (output.is_symlink() or not output.is_file()):
+        if not os.access(output, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        return
+    target = Path(os.path.realpath(output))
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(b"\n")
+    finally:
+        draft.unlink(missing_ok=True)

@@ -14,24 +14,31 @@ from ctbn_stream.config.values import Duration, Range, Size, setting
 class Columns:
     """Your names for the columns. Those that are unset are guessed."""
 
-    time: str | None = setting(None, "When, in changes and samples.")
-    entity: str | None = setting(None, "Which host, pod or device.")
-    variable: str | None = setting(None, "What changed, in changes and intervals.")
+    time: str | None = setting(None, "When, in every layout but intervals.")
+    entity: str | tuple[str, ...] | None = setting(
+        None, "Which host, pod or device. The values of a list of columns are joined by /."
+    )
+    variable: str | tuple[str, ...] | None = setting(
+        None, "What changed, or in samples which part of the entity. It may be a list too."
+    )
     state: str | None = setting(None, "What it changed to, in changes.")
     start: str | None = setting(None, "When an interval began.")
     end: str | None = setting(None, "When it ended. An empty cell means that it is still on.")
+    duration: str | None = setting(None, "How long it lasted, where there is no end.")
 
 
 @dataclass(frozen=True)
 class Files:
     """How files are read."""
 
-    layout: Literal["auto", "changes", "intervals", "samples"] = setting(
+    layout: Literal["auto", "changes", "intervals", "samples", "points", "firing"] = setting(
         "auto",
         "changes (a row is an event), intervals (a row is on from start to end, else off), "
-        "samples (a column per variable), or auto to guess from the columns.",
+        "samples (a column per variable), points (a row is something that happened), firing "
+        "(rows repeat while an alarm is on), or auto to guess from the columns.",
     )
     columns: Columns = Columns()
+    header: tuple[str, ...] = setting((), "The columns' names, for files that have no header.")
     ignore: tuple[str, ...] = setting((), "Columns to leave out. * and ? are wildcards.")
     min_duration: Duration = setting(
         1.0, "A shorter interval is stretched to this. Overlapping intervals merge."
@@ -44,6 +51,11 @@ class Files:
     max_labels: Annotated[int, Range(0)] = setting(
         6, "A variable with up to this many different numbers has those numbers as its states."
     )
+    counters: Literal["auto"] | tuple[str, ...] = setting(
+        "auto",
+        "The variables that are running totals, whose rates are read in their place. * and ? are "
+        "wildcards. auto tells them by their names and numbers, and [] is none.",
+    )
     encoding: str = setting("auto", "Such as cp1251. auto reads UTF-8, UTF-16, UTF-32 and cp1252.")
     decimal: Literal["auto", "point", "comma"] = setting(
         "auto", "The decimal mark, where a number such as 1,234 leaves it open: point or comma."
@@ -54,16 +66,22 @@ class Files:
     timezone: str | None = setting(
         None, "The zone of times that name none, such as Europe/Paris or +02:00. Unset: UTC."
     )
-    time_unit: Literal["auto", "s", "ms", "us", "ns", "m", "h", "d", "spreadsheet"] = setting(
+    time_unit: Literal[
+        "auto", "s", "ms", "us", "ns", "m", "h", "d", "spreadsheet", "filetime", "ticks"
+    ] = setting(
         "auto",
-        "The unit of times that are numbers: s, ms, us, ns, m, h, d, or spreadsheet for days "
-        "since 1899-12-30. auto tells s, ms, µs and ns of Unix time by their size.",
+        "The unit of times that are numbers: s, ms, us, ns, m, h, d, spreadsheet for days since "
+        "1899-12-30, or Windows' filetime or ticks. auto tells s, ms, µs and ns of Unix time by "
+        "their size.",
     )
     max_bad_rows: Annotated[float, Range(0, 1)] = setting(
         0.5, "A file with a larger share of bad rows is refused. 0 allows none."
     )
     max_document: Size = setting(
         2**29, "The largest JSON file that is one document, and not an event a line."
+    )
+    max_unpacked: Size = setting(
+        2**29, "What Parquet or a workbook may unpack to, or max_expansion times its size if more."
     )
     max_expansion: Annotated[float, Range(1)] = setting(
         200.0, "How many times its own size a gzipped file may unpack to, past its first 32 MiB."

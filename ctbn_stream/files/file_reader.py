@@ -4,34 +4,43 @@ Plain events in JSON go straight to the daemon's decoder. Everything else become
 needs pyarrow. That is slow to import, so it is imported only then.
 """
 
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import chain, islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ctbn_stream.config import Config
-from ctbn_stream.config.values import format_size
+from ctbn_stream.config.values import as_tuple, format_size
+from ctbn_stream.errors import InputError
 from ctbn_stream.events.decode import Decoded, Decoder
 from ctbn_stream.events.names import Names
+from ctbn_stream.events.nested import Unpacked
+from ctbn_stream.events.outliers import is_absurd
 from ctbn_stream.events.rejection import EventError
-from ctbn_stream.files.columns.roles import Plan, plan_for
-from ctbn_stream.files.formats import pyctbn
+from ctbn_stream.files.columns.plan import Plan
+from ctbn_stream.files.columns.roles import plan_for
+from ctbn_stream.files.formats import line_formats, pyctbn
 from ctbn_stream.files.formats.json_text import (
+    Flattener,
     Record,
-    flattened,
+    holds_rows,
     json_kind,
     parse_document,
     records_in_lines,
     rows_of,
+    unpacked,
 )
 from ctbn_stream.files.formats.source import peek
 from ctbn_stream.files.formats.text import Block, Lines, transcoded
+from ctbn_stream.files.formats.workbook import WORKBOOK_MAGIC, read_sheets
 from ctbn_stream.files.layouts.collected import EventRows, Gathered
-from ctbn_stream.files.report import Report
+from ctbn_stream.files.profile import profile_of
+from ctbn_stream.files.report import NoTableError, Report
 
 if TYPE_CHECKING:
     from ctbn_stream.files.table import Table
@@ -59,18 +68,51 @@ class FileReader:
             from ctbn_stream.files.formats.parquet import read_parquet
 
             report.notes.append("Parquet")
-            return self._table(read_parquet(chunks, report))
+            return self._table(read_parquet(b"".join(chunks), config.files, report))
+        if head.startswith(WORKBOOK_MAGIC):
+            return self._workbook(read_sheets(b"".join(chunks), config.files, report))
         head, chunks = peek(transcoded(chunks, config.files.encoding, report))
-        kind = json_kind(head)
+        kind = json_kind(head) or line_formats.line_format(head)
         if kind == "document":
             return self._document(chunks)
-        blocks = Lines(report, config.limits.message_size, "limits.message_size").blocks(chunks)
+        blocks = self._blocks(chunks)
         if kind == "lines":
             return self._json_lines(blocks)
+        if kind is None:
+            return self._delimited(blocks)
+        report.notes.append(kind)
+        self._objects(line_formats.READERS[kind](blocks))
+
+    def _blocks(self, chunks: Iterable[bytes]) -> Iterator[Block]:
+        limit = self.config.limits.message_size
+        return Lines(self.report, limit, "limits.message_size").blocks(chunks)
+
+    def _delimited(self, blocks: Iterator[Block], is_sheet: bool = False) -> None:
+        from ctbn_stream.files.columns.known_tools import as_written
         from ctbn_stream.files.formats.delimited import read_delimited
 
-        if (table := read_delimited(blocks, config, report)) is not None:
+        for table in as_written(read_delimited(blocks, self.config, self.report)):
+            table.is_sheet = is_sheet
             self._table(table)
+
+    def _workbook(self, sheets: dict[str, bytes]) -> None:
+        """Skips the sheets that hold no table with times, unless none does."""
+        self.report.unit = "row"
+        self.report.notes.append("a workbook")
+        failures = []
+        for name, text in sheets.items():
+            report = self.report.another(f"sheet {name!r}") if len(sheets) > 1 else self.report
+            reader = replace(self, report=report)
+            try:
+                reader._delimited(reader._blocks([text]), is_sheet=True)
+            except NoTableError as error:
+                failures.append(error)
+                if len(failures) == len(sheets):
+                    raise failures[0] from None
+                self.report.others.remove(report)
+                self.report.warnings.append(
+                    f"the sheet {name!r} has no column of times, and is skipped"
+                )
 
     def _json_lines(self, blocks: Iterator[Block]) -> None:
         limits, report = self.config.limits, self.report
@@ -79,11 +121,11 @@ class FileReader:
             return
         blocks = chain([first], blocks)
         head = first._replace(data=first.data[: first.data.find(b"\n", _PROBED_BYTES)])
-        plan = self._plan_unless_events(
-            list(islice(records_in_lines([head], limits), _PROBED_ROWS))
-        )
-        if plan:
-            return self._objects(records_in_lines(blocks, limits), plan)
+        values = [value for _, value in islice(records_in_lines([head], limits), _PROBED_ROWS)]
+        if self._are_nested(values):
+            return self._objects(unpacked(records_in_lines(blocks, limits)))
+        if not self._are_events(values):
+            return self._objects(records_in_lines(blocks, limits))
         for block in blocks:
             self._keep(self.decoder.lines(block.data), block.first)
             report.check_early(self.config.files.max_bad_rows)
@@ -103,38 +145,79 @@ class FileReader:
         if report.causes:
             line, cause = min(report.causes.items())
             raise report.error(cause, line)
-        document = parse_document(text, report)
+        document = parse_document(text, self.config.limits, report)
         report.notes.append("JSON")
         report.unit = "record"
         if pyctbn.is_pyctbn(document):
             return self._objects(pyctbn.changes_in(document, report), pyctbn.PLAN)
         rows = rows_of(document, report)
-        if plan := self._plan_unless_events(list(enumerate(rows[:_PROBED_ROWS], 1))):
-            return self._objects(enumerate(rows, 1), plan)
-        self._keep(self.decoder.objects(rows), 1)
+        if self._are_nested(rows[:_PROBED_ROWS]):
+            self._objects(unpacked(enumerate(rows, 1)))
+        elif self._are_events(rows[:_PROBED_ROWS]):
+            self._keep(self.decoder.objects(map(_bare, rows)), 1)
+        else:
+            self._objects(enumerate(rows, 1))
 
-    def _plan_unless_events(self, head: list[Record]) -> Plan | None:
-        """None for events that the daemon would read as they are."""
-        config, examples, objects = self.config, dict[str, str](), []
-        for _, value in head:
+    def _are_nested(self, values: list[Any]) -> bool:
+        """Whether records hold rows. They do not if the settings name a state of their own."""
+        state = self.config.files.columns.state or self.config.events.fields.state
+        containers = [value for value in values if holds_rows(value)]
+        return bool(containers) and not any(
+            state in row for row in self._cells(containers[:20])[0] if state != "state"
+        )
+
+    def _cells(self, values: list[Any]) -> tuple[list[dict[str, str]], set[str]]:
+        """Returns the cells of the values that are rows, and which columns are labels."""
+        flattener, rows = Flattener(self.config.limits), []
+        for value in values:
             with suppress(EventError):
-                for name, text in flattened(value, config.limits).items():
-                    examples[name] = examples.get(name) or text
-                objects.append(value)
-        if not objects:
-            return None
-        plan = plan_for(examples, config, self.report)
-        fields = asdict(config.events.fields)
-        usual = plan.layout == "changes" and plan.roles.items() <= fields.items()
-        if not usual or self.has_cuts or config.files.timezone or config.files.time_unit != "auto":
-            return plan
-        tried = Decoder(config, Names(config.limits)).objects(objects)
-        reasons = Counter(rejection.reason for rejection in tried.rejected)
-        by_quantiles = config.files.quantiles and len(tried.batch.value)
-        if 2 * reasons["bad_time"] > len(objects) or by_quantiles:
-            return plan
-        self.report.notes.append(str(plan))
+                rows.append(flattener.cells(value))
+        return rows, flattener.labels
+
+    def _first_plan(self, values: list[Any]) -> Plan | None:
+        rows, labels = self._cells(values)
+        with suppress(InputError):
+            return plan_for(profile_of(rows), self.config, Report(""), labels)
         return None
+
+    def _are_events(self, values: list[Any]) -> bool:
+        """Whether the daemon would read these as a table of them would be read."""
+        config = self.config
+        objects = [row for row in map(_bare, values) if isinstance(row, dict)]
+        if not objects and not any(isinstance(value, Unpacked) for value in values):
+            return True
+        plan = self._first_plan(values)
+        fields = {role: as_tuple(paths) for role, paths in asdict(config.events.fields).items()}
+        if not plan or plan.layout != "changes" or not plan.roles.items() <= fields.items():
+            return False
+        files = config.files
+        if (
+            self.has_cuts
+            or files.timezone
+            or files.time_unit != "auto"
+            or files.counters not in ("auto", ())
+        ):
+            return False
+        names = Names(config.limits)
+        batch, _, rejected = Decoder(config, names).objects(objects)
+        reasons = Counter(rejection.reason for rejection in rejected)
+        if 2 * (reasons["bad_time"] + reasons["missing_field"]) > len(objects) or not batch.size:
+            return False
+        # Numbers, absurd times and series that share their times need a table's checks.
+        numbers = [
+            s for states in names.states for s in states if s and s.isdecimal() and len(s) > 3
+        ]
+        instants = set(zip(*(column.tolist() for column in batch[:3]), strict=True))
+        if (
+            not np.isnan(batch.value).all()
+            or len(numbers) > files.max_labels
+            or (plan.unused and 4 * len(instants) < 3 * batch.size)
+        ):
+            return False
+        if is_absurd(int(np.median(batch.time)), time.time_ns() // 1000):
+            return False
+        self.report.notes.append(str(plan))
+        return True
 
     def _keep(self, decoded: Decoded, first: int) -> None:
         batch, rejected, report = decoded.batch, decoded.rejected, self.report
@@ -143,15 +226,22 @@ class FileReader:
         lines = np.array([rejection.source + first for rejection in rejected], np.int64)
         report.reject(lines, lambda i: rejected[i].cause)
 
-    def _objects(self, records: Iterable[Record], plan: Plan) -> None:
+    def _objects(self, records: Iterable[Record], plan: Plan | None = None) -> None:
         from ctbn_stream.files.formats.json_table import json_table
 
-        self._table(json_table(records, plan, self.config.limits, self.report), plan)
+        records = iter(records)
+        head = list(islice(records, _PROBED_ROWS))
+        first = plan or self._first_plan([value for _, value in head])
+        is_wide = first is None or first.layout == "samples"
+        table = json_table(chain(head, records), self.config.limits, self.report, is_wide)
+        if len(table.lines):
+            self._table(table, plan)
 
     def _table(self, table: "Table", plan: Plan | None = None) -> None:
-        from ctbn_stream.files.layouts.rows import Layouts
+        from ctbn_stream.files.layouts.tables import gather_table
 
-        plan = plan or plan_for(table.examples(), self.config, self.report)
-        self.report.notes.append(str(plan))
-        if len(table.lines):
-            Layouts(table, plan, self.config, self.names, self.gathered).gather(self.prefix)
+        gather_table(table, self.config, self.names, self.gathered, self.prefix, plan)
+
+
+def _bare(value: Any) -> Any:
+    return value.row if isinstance(value, Unpacked) else value

@@ -3,7 +3,6 @@
 import logging
 import os
 import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,12 +20,13 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.file_reader import FileReader
 from ctbn_stream.files.formats.source import STDIN, chunks_of
-from ctbn_stream.files.layouts.collected import EventRows, Gathered, Readings
+from ctbn_stream.files.layouts.collected import EventRows, Gathered
 from ctbn_stream.files.layouts.implausible_times import drop_strays
 from ctbn_stream.files.layouts.intervals import interval_events
 from ctbn_stream.files.layouts.overlap import repeats
+from ctbn_stream.files.layouts.recordings import separate_recordings
 from ctbn_stream.files.layouts.system import as_one_system
-from ctbn_stream.files.report import Report
+from ctbn_stream.files.report import Report, log_bad_rows, log_guesses
 
 log = logging.getLogger(__name__)
 
@@ -69,19 +69,19 @@ def read_events(
             prefix = f"{report.name}#" if len(sizes) > 1 else ""
             reader = FileReader(config, table_names, decoder, gathered, report, prefix, has_cuts)
             reader.read(chunks_of(path, report, config.files.max_expansion, on_read))
-            if not report.rows:
+            if not any(own.rows for own in report.with_others()):
                 report.warnings.append("it holds no rows")
         drop_strays(gathered)
         if table_names is not names:
             as_one_system(gathered, table_names, names)
     finally:
-        for report in reports:
-            report.log_guesses()
+        reports = [own for report in reports for own in report.with_others()]
+        log_guesses(reports)
+    separate_recordings(gathered, names)
     try:
         found = _find_states(gathered, config, names, cuts)
     finally:
-        for report in reports:
-            report.log_bad_rows()
+        log_bad_rows(reports)
     for report in reports:
         report.check(config.files.max_bad_rows)
 
@@ -93,7 +93,9 @@ def read_events(
     _warn_of_near_names(names)
     _warn_of_idle_thresholds(names, config)
     events = replace(config.events, thresholds=config.events.thresholds | found)
-    return FileEvents(Batch.join([batch, *gathered.ends]), replace(config, events=events), reports)
+    return FileEvents(
+        _with_ends(batch, gathered, names, config), replace(config, events=events), reports
+    )
 
 
 def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
@@ -114,18 +116,28 @@ def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
     return sizes
 
 
+def _with_ends(batch: Batch, gathered: Gathered, names: Names, config: Config) -> Batch:
+    batch = Batch.join([batch, *gathered.ends])
+    if not gathered.readings or config.events.forget_after != "auto":
+        return batch
+    from ctbn_stream.files.layouts.stopped import stops
+
+    found = stops(gathered.by_variable(), batch, names)
+    return Batch.join([batch, found]) if found.size else batch
+
+
 def _find_states(
     gathered: Gathered, config: Config, names: Names, cuts: KnownCuts
 ) -> dict[str, Threshold]:
     if not gathered.readings:
         return {}
+    from ctbn_stream.files.layouts.counters import with_rates
     from ctbn_stream.files.layouts.states import States
 
     states = States(config, names, cuts)
-    by_variable: dict[str, list[Readings]] = defaultdict(list)
-    for part in gathered.readings:
-        by_variable[part.variable].append(part)
-    for variable, parts in by_variable.items():
+    for variable, parts in with_rates(
+        gathered.by_variable(), gathered.counters, config, cuts
+    ).items():
         gathered.events += states.events(variable, parts)
     return states.cuts
 
@@ -135,7 +147,7 @@ def _joined(parts: list[EventRows]) -> Batch:
     keys: list[NDArray[np.number]] = [batch.variable, batch.state, batch.hold]
     repeated = repeats(parts, [*keys, batch.value.view(np.int32)] if len(batch.value) else keys)
     if count := np.count_nonzero(repeated):
-        log.warning("%s events are in more than one file, and count once", f"{count:,}")
+        log.warning("%s events are in more than one file or table, and count once", f"{count:,}")
         return batch.take(~repeated)
     return batch
 

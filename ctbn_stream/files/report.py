@@ -1,7 +1,11 @@
-"""What was guessed about one file, and which of its rows were bad."""
+"""What was guessed about one table, which of its rows were bad, and how to ask about it."""
 
+import json
 import logging
-from collections.abc import Callable
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +16,22 @@ from ctbn_stream.present.words import printable
 log = logging.getLogger(__name__)
 
 Lines = NDArray[np.int64]
+Settings = Mapping[str, str | Sequence[str]]
+"""Values by dotted key."""
 
 _SHOWN = 20
+"""The most bad rows that are explained, and the most remarks that are logged on several files."""
 _HOPELESS = 100_000
+_PLAIN_YAML = re.compile(r"(?!null$)[^\W\d][\w ./%()+-]*(?<! )", re.IGNORECASE)
+
+
+class NoTableError(InputError):
+    """The text has no header, or no column of times."""
 
 
 class Report:
+    """The report on one file, or on one of its tables where it has several."""
+
     def __init__(self, name: str) -> None:
         self.name = printable(name)
         self.unit = "line"
@@ -28,8 +42,21 @@ class Report:
         self.warnings: list[str] = []
         self.causes: dict[int, str] = {}
         """By line. Only the first bad rows are explained, unless the log's level is debug."""
+        self.restarts: list[int] = []
+        """The lines on which the table's header comes again."""
+        self.others: list[Report] = []
+        """The reports on the file's further tables."""
         self._bad: list[Lines] = []
         self._unread: list[int] = []
+
+    def another(self, part: str) -> "Report":
+        """Returns a new report on a part of the same file, such as a sheet."""
+        self.others.append(Report(f"{self.name} ({part})"))
+        self.others[-1].unit = self.unit
+        return self.others[-1]
+
+    def with_others(self) -> list["Report"]:
+        return [self, *(report for other in self.others for report in other.with_others())]
 
     @property
     def bad_lines(self) -> Lines:
@@ -47,22 +74,32 @@ class Report:
             self.causes = dict(sorted(self.causes.items())[:_SHOWN])
 
     def reject_unread(self, line: int, cause: str) -> None:
-        """A row that is not counted in `rows` yet, and never will be by its reader."""
+        """Rejects a row that is not counted in `rows` yet, and never will be by its reader."""
         self.rows += 1
         self._unread.append(line)
         if len(self.causes) < _SHOWN or log.isEnabledFor(logging.DEBUG):
             self.causes.setdefault(line, cause)
 
     def error(self, message: str, line: int | None = None) -> InputError:
-        return InputError(f"{self._place(line)}: {printable(message)}")
+        return InputError(f"{self.place(line)}: {printable(message)}")
+
+    def question(
+        self, doubt: str, settings: Settings, line: int | None = None, rows: Sequence[str] = ()
+    ) -> InputError:
+        """Returns an error that shows the first `rows`, and ends with the likeliest `settings`."""
+        parts = [f"{self.place(line)}: {doubt}."]
+        if rows:
+            parts += ["The first rows, as they were understood:", *(f"  {row}" for row in rows)]
+        parts += ["If this guess is right, add it to the command:", f"  {as_arguments(settings)}"]
+        return InputError("\n".join(map(printable, parts)))
 
     def check_early(self, share: float, uncounted: int = 0) -> None:
-        """Give up on a file that is only partly read, once it has very many bad rows."""
+        """Gives up on a file that is only partly read, once it has very many bad rows."""
         if len(self._unread) + sum(map(len, self._bad)) > _HOPELESS:
             self.check(share, uncounted)
 
     def check(self, share: float, uncounted: int = 0) -> None:
-        """Refuse a file of which more than `share` is bad. `uncounted` rows add to `rows`."""
+        """Refuses a file of which more than `share` is bad. `uncounted` rows add to `rows`."""
         bad, rows = len(self.bad_lines), self.rows + uncounted
         if bad > share * rows:
             line = min(self.causes)
@@ -72,18 +109,60 @@ class Report:
                 f"The first is {self.unit} {line}: {self.causes[line]}"
             )
 
-    def log_guesses(self) -> None:
-        for note in self.notes:
-            log.info("%s: %s", self.name, printable(note))
-        for warning in self.warnings:
-            log.warning("%s: %s", self.name, printable(warning))
-
-    def log_bad_rows(self) -> None:
-        for line, cause in sorted(self.causes.items()):
-            log.warning("%s: %s", self._place(line), printable(cause))
-        if bad := len(self.bad_lines):
-            more = "; --set log.level=debug lists them all" if bad > len(self.causes) else ""
-            log.warning("%s: bad rows: %s of %s%s", self.name, f"{bad:,}", f"{self.rows:,}", more)
-
-    def _place(self, line: int | None) -> str:
+    def place(self, line: int | None) -> str:
         return self.name if line is None else f"{self.name}, {self.unit} {line}"
+
+
+def as_arguments(settings: Settings) -> str:
+    """Returns `--set` arguments that a shell and YAML both leave as they are.
+
+    >>> print(as_arguments({"a": "Recovery time", "b": ["host", "#"], "c": ["x"]}))
+    --set 'a=Recovery time' --set 'b=[host, "#"]' --set c=x
+    """
+
+    def spelled(text: str) -> str:
+        plain = _PLAIN_YAML.fullmatch(text)
+        return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())
+
+    arguments = []
+    for key, value in settings.items():
+        items = [spelled(item) for item in ([value] if isinstance(value, str) else value)]
+        text = items[0] if len(items) == 1 else f"[{', '.join(items)}]"
+        arguments.append(f"--set {shlex.quote(f'{key}={text}')}")
+    return " ".join(arguments)
+
+
+def log_guesses(reports: Sequence[Report]) -> None:
+    """Logs each different note and warning once, with the files that it is about."""
+    for level, kind in ((logging.INFO, "notes"), (logging.WARNING, "warnings")):
+        about: dict[str, dict[str, None]] = defaultdict(dict)
+        for report in reports:
+            for remark in getattr(report, kind):
+                about[remark][report.name] = None
+        is_cut = len(reports) > 1 and not log.isEnabledFor(logging.DEBUG)
+        remarks = list(about)[: _SHOWN if is_cut else None]
+        for remark in remarks:
+            log.log(level, "%s: %s", files_named(list(about[remark])), printable(remark))
+        if more := len(about) - len(remarks):
+            log.log(level, "%s more %s; --set log.level=debug lists them all", f"{more:,}", kind)
+
+
+def log_bad_rows(reports: Sequence[Report]) -> None:
+    """Explains the first bad rows, and counts those of all the files in one line."""
+    causes = [(report, *cause) for report in reports for cause in sorted(report.causes.items())]
+    causes = causes if log.isEnabledFor(logging.DEBUG) else causes[:_SHOWN]
+    for report, line, cause in causes:
+        log.warning("%s: %s", report.place(line), printable(cause))
+    if damaged := [report for report in reports if report.causes]:
+        bad, rows = sum(len(r.bad_lines) for r in damaged), sum(r.rows for r in damaged)
+        more = "; --set log.level=debug lists them all" if bad > len(causes) else ""
+        names = files_named([report.name for report in damaged])
+        log.warning("%s: bad rows: %s of %s%s", names, f"{bad:,}", f"{rows:,}", more)
+
+
+def files_named(names: Sequence[str]) -> str:
+    """
+    >>> files_named(["a"]), files_named(["a", "b"]), files_named(["a", "b", "c"])
+    ('a', 'a and b', 'a and 2 more')
+    """
+    return " and ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1:,} more"

@@ -3,18 +3,23 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ctbn_stream.events.names import LimitError
+from ctbn_stream.events.names import LimitError, joined_name
+from ctbn_stream.events.rejection import quoted
+from ctbn_stream.files.profile import Column, Profile, is_number, is_time
 from ctbn_stream.files.report import Lines, Report
 
 TEXT = pa.large_string()
 Mask = NDArray[np.bool_]
 
+_FIRST_ROWS = 20
+_SAMPLED_ROWS = 300
 _PADDING = " \t\n\r\0\xa0\u200b\ufeff"
 _RESPELLED = re.compile(r"-?\d{1,15}[.,]00?|-?\d([.,]\d+)?[eE]\+(0\d|1[0-4])", re.ASCII)
 
@@ -37,19 +42,62 @@ class Table:
         """Whether a row may leave a variable out, as JSON objects can."""
         self.decimal_mark: str | None = None
         """What the format suggests, for numbers that leave it open."""
+        self.labels: set[str] = set()
+        """The columns that the format says describe a row's series, such as Prometheus's labels."""
+        self.counters: set[str] = set()
+        """The metrics that the format says are running totals."""
+        self.holds_amounts = False
+        """Whether the format says that numbers are amounts, even in a column called `state`."""
+        self.is_sheet = False
+        self.title = ""
+        """The text above the header."""
+        self._encoded: dict[str, tuple[pa.Array, tuple[NDArray[np.int32], list[str]]]] = {}
         report.rows += len(lines)
 
     def text(self, name: str) -> pa.Array:
         cells = self.columns[name]
         return cells if cells.type == TEXT else cells.cast(TEXT).fill_null("")
 
-    def examples(self) -> dict[str, str]:
-        """A value of each column. One with a digit is preferred, to pass over a row of units."""
-        found = {}
+    @cached_property
+    def profile(self) -> Profile:
+        """The first rows, and a sample of the others that is the same on every run."""
+        rows = np.arange(min(len(self.lines), _SAMPLED_ROWS))
+        if len(self.lines) > _SAMPLED_ROWS:
+            others = np.random.default_rng(0).integers(len(self.lines), size=_SAMPLED_ROWS)
+            rows = np.union1d(rows[:_FIRST_ROWS], others)
+        taken = pa.array(rows)
+        return {
+            name: Column(partial(_sample, cells, taken), partial(_some_values, cells))
+            for name, cells in self.columns.items()
+        }
+
+    def put(self, name: str, cells: pa.Array) -> None:
+        self.columns[name] = cells
+        self.__dict__.pop("profile", None)
+
+    def drop(self, *names: str) -> None:
+        self.columns = {name: cells for name, cells in self.columns.items() if name not in names}
+        self.__dict__.pop("profile", None)
+
+    def keep(self, rows: Mask) -> None:
+        """Leaves out the other rows, which are not bad but say nothing of states."""
+        self.report.rows -= int((~rows).sum())
+        self.lines, self.good = self.lines[rows], self.good[rows]
         for name, cells in self.columns.items():
-            values = [value for value in cells[:20].cast(TEXT).to_pylist() if value]
-            found[name] = next((v for v in values if re.search(r"\d", v)), "".join(values[:1]))
-        return found
+            self.put(name, cells.filter(rows))
+
+    def shown(self, name: str, row: int) -> str:
+        """Returns a cell as a message shows it."""
+        value = self.columns[name][row : row + 1].cast(TEXT)[0].as_py()
+        return quoted(value) if value else "empty"
+
+    def starts_with_amount(self, name: str) -> bool:
+        """Whether the first cell is a number that is no time. It spares wide tables a profile."""
+        first = self.columns[name][0].as_py()
+        return isinstance(first, str) and is_number(first) and not is_time(first)
+
+    def is_filled(self, name: str) -> Mask:
+        return mask(pc.not_equal(self.text(name), ""))
 
     def reject(self, rows: Mask, cause: Callable[[int], str]) -> None:
         """`cause` takes the index of a row."""
@@ -62,13 +110,26 @@ class Table:
         if self.columns[name].type == TEXT and self.columns[name].null_count:
             self.reject(mask(self.columns[name].is_null()), lambda _: f"the row has no {name!r}")
 
-    def names_in(self, column: str) -> tuple[NDArray[np.int32], list[str]]:
-        """Each row's position in a list of the different names."""
-        encoded = self.text(column).fill_null("").dictionary_encode()
-        positions: dict[str, int] = {}
-        texts = encoded.dictionary.to_pylist()
-        codes = np.array([positions.setdefault(_name(t), len(positions)) for t in texts], np.int32)
-        return codes[encoded.indices.to_numpy()], list(positions)
+    def names_in(self, *columns: str) -> tuple[NDArray[np.int32], list[str]]:
+        """Returns each row's position in a list of the different names, and that list.
+
+        The names in several columns are joined, and no column gives every row the empty name.
+        """
+        if not columns:
+            return np.zeros(len(self.lines), np.int32), [""]
+        cells = self.text(columns[-1])
+        if self._encoded.get(columns[-1], (None,))[0] is not cells:
+            self._encoded[columns[-1]] = cells, _encoded(cells)
+        codes, names = self._encoded[columns[-1]][1]
+        if len(columns) == 1:
+            return codes, names
+        outer_codes, outer = self.names_in(*columns[:-1])
+        pairs = pa.array(outer_codes.astype(np.int64) * len(names) + codes).dictionary_encode()
+        texts = [
+            joined_name([outer[pair // len(names)], names[pair % len(names)]])
+            for pair in pairs.dictionary.to_pylist()
+        ]
+        return _distinct(pairs.indices.to_numpy(), texts)
 
     def ids(
         self, codes: NDArray[np.int32], names: Sequence[str], assign: Callable[[str], int]
@@ -78,6 +139,28 @@ class Table:
         if causes:
             self.reject(ids[codes] < 0, lambda row: causes[int(codes[row])])
         return ids[codes]
+
+
+def _sample(cells: pa.Array, rows: pa.Array) -> list[str]:
+    return list(cells.take(rows).cast(TEXT).fill_null("").to_pylist())
+
+
+def _some_values(cells: pa.Array) -> list[str]:
+    return list(cells.unique()[:_FIRST_ROWS].cast(TEXT).fill_null("").to_pylist())
+
+
+def _encoded(cells: pa.Array) -> tuple[NDArray[np.int32], list[str]]:
+    encoded = cells.fill_null("").dictionary_encode()
+    return _distinct(encoded.indices.to_numpy(), map(_name, encoded.dictionary.to_pylist()))
+
+
+def _distinct(
+    codes: NDArray[np.int32], names: Iterable[str]
+) -> tuple[NDArray[np.int32], list[str]]:
+    """Merges the codes whose names are the same."""
+    positions: dict[str, int] = {}
+    merged = np.array([positions.setdefault(name, len(positions)) for name in names], np.int32)
+    return merged[codes], list(positions)
 
 
 def _name(text: str) -> str:

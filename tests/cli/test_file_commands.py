@@ -54,13 +54,19 @@ def test_learn_in_a_pipe_loads_no_more_than_it_needs():
 
 
 @pytest.mark.parametrize(
-    ("output", "message"), [("in", "one of the files"), ("no/m", "no folder"), (".", "a folder")]
+    ("output", "message"),
+    [
+        *[("in", "one of the files"), ("no/m", "no folder"), (".", "a folder")],
+        *[("/proc/model", "cannot write"), ("x" * 300, "too long"), ("link", "No such file")],
+    ],
+    ids=lambda value: value[:20],
 )
-def test_learn_checks_its_output_first(tmp_path, output, message):
+def test_learn_checks_its_output_first(tmp_path, caplog, output, message):
+    (tmp_path / "link").symlink_to("no/m")
     (tmp_path / "in").write_text(LINES)
     with pytest.raises(InputError, match=message):
         run("learn", {}, tmp_path / "in", "-o", tmp_path / output)
-    assert (tmp_path / "in").read_text() == LINES
+    assert ((tmp_path / "in").read_text(), caplog.text) == (LINES, "")
 
 
 def test_replay_says_when_the_files_are_shorter_than_the_warm_up(caplog):

@@ -38,7 +38,6 @@ def lines(start, stop, state=lambda i: f"s{i % 2}", variable="db"):
         (f"{T},{'x' * 600},db,s0", "limits.name_length is 512"),
         (f"{T},a,db,{'x' * 3000}", "limits.message_size"),
         (f"{T},a,db,\udcff\udcfe\udc81", "files.encoding"),
-        (HEADER.strip(), "'time' is 'time'"),
     ],
     ids=lambda value: ascii(value[:25]),
 )
@@ -95,7 +94,7 @@ def test_request_ids_as_states_stop_at_the_limit(read, caplog, key):
 
 
 def test_known_states_still_count_after_thousands_of_others(read):
-    ids = "".join(f"{T + i},a,db,id-{i}\n" for i in range(3000))
+    ids = "".join(f"{T + 2 + i},a,db,id-{i}\n" for i in range(2998))
     found = read(
         HEADER + rows(0, 2), HEADER + ids + rows(3000, 3001), settings={"files.max_bad_rows": 1}
     )

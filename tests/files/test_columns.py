@@ -3,14 +3,15 @@ import pytest
 from ctbn_stream.config.load import make_config
 from ctbn_stream.errors import InputError
 from ctbn_stream.files.columns.roles import plan_for
+from ctbn_stream.files.profile import profile_of
 from ctbn_stream.files.report import Report
 
 DATE = "2024-03-15 10:00"
 
 
 def plan(header, row, settings=None):
-    examples = dict(zip(header.split(","), row.split(","), strict=True))
-    return plan_for(examples, make_config(settings or {}), Report("file"))
+    cells = dict(zip(header.split(","), row.split(","), strict=True))
+    return plan_for(profile_of([cells]), make_config(settings or {}), Report("file"))
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,7 @@ def plan(header, row, settings=None):
 )
 def test_guesses(header, row, layout, roles):
     found = plan(header, row)
-    expected = dict(zip(roles.split(), header.split(","), strict=True))
+    expected = {role: (name,) for role, name in zip(roles.split(), header.split(","), strict=True)}
     expected.pop("-", None)
     assert (found.layout, found.roles) == (layout, expected)
 
@@ -66,6 +67,6 @@ def test_a_missing_column_is_named_with_its_setting(header, settings, message):
 
 def test_settings_come_before_guesses():
     found = plan("time,host,name,status", "1,a,b,c", {"files.layout": "samples"})
-    assert found.variables == ["name", "status"]
+    assert found.measures == ("name", "status")
     found = plan("time,host,name,status", "1,a,b,c", {"files.columns.variable": "HOST"})
-    assert found.roles == {"time": "time", "variable": "host", "state": "status"}
+    assert found.roles == {"time": ("time",), "variable": ("host",), "state": ("status",)}

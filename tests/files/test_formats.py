@@ -169,6 +169,11 @@ def test_configured_fields_name_json_keys_and_columns(read):
         (SAVED["json array, indented"][:-20], r"line \d+: not valid JSON"),
         ('{"format": 1, "variables": {}}', "it is a model"),
         ('{"a":' * 100_000, r"limits\.nesting"),
+        ("[" * 100_000, r"limits\.nesting"),
+        ("[" * 5000 + "]" * 5000 + "\n", r"limits\.nesting"),
+        ("[" * 100 + "]" * 100, r"limits\.nesting"),
+        (('{"a":' * 5000 + "1" + "}" * 5000 + "\n") * 3, r"limits\.nesting"),
+        ('{"a":[' * 100 + "1" + "]}" * 100, r"limits\.nesting"),
     ],
     ids=lambda value: (
         value if isinstance(value, str) and value.islower() and len(value) < 30 else ""

@@ -178,4 +178,5 @@ def test_hosts_in_an_unknown_column_are_not_mixed_up(read):
     with pytest.raises(InputError, match="'id' tells them apart"):
         read(content.replace("box", "id").replace("b", ""))
     long = "time,box,metric,value\n" + "".join(f"{i // 2},b{i % 2},x,1\n" for i in range(20))
-    assert "'box' tells them apart" in read(long).report.warnings[0]
+    with pytest.raises(InputError, match=r"--set files\.columns\.entity=box$"):
+        read(long)

@@ -61,3 +61,11 @@ def test_real_files_load():
     for own in (config, Config()):
         _, names = events_in(data / "alarms/wireless.csv", config=own)
         assert (len(names.entities), len(names.variables)) == (55, 18)
+
+
+def test_a_hundred_files_have_one_summary(read, caplog):
+    caplog.set_level("INFO", "ctbn_stream")
+    read(*(f"{table(range(9 * i, 9 * i + 9))}soon,db,s0\n" for i in range(100)))
+    assert len(caplog.messages) == 2 + 20 + 1
+    assert "file0 and 99 more: layout changes" in caplog.messages[1]
+    assert "file0 and 99 more: bad rows: 100 of 1,000" in caplog.messages[-1]

@@ -1,11 +1,14 @@
 from datetime import UTC, datetime, timedelta, timezone
 
+import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ctbn_stream.config.load import make_config
 from ctbn_stream.errors import InputError
+from ctbn_stream.events.times import parse_time
+from ctbn_stream.files.columns.dates import parse_dates
 
 MOMENT = 1710511200 * 10**6  # 2024-03-15 14:00 UTC
 HOUR = 3600 * 10**6
@@ -133,3 +136,78 @@ def test_an_unclear_zone(read):
 def test_bad_settings(key, value):
     with pytest.raises(InputError, match=key):
         make_config({f"files.{key}": value})
+
+
+def samples(header, *times):
+    return f"{header}\tx\n" + "".join(f"{time}\t1\n" for time in times)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Time (UTC+1)",
+        "Time [CET]",
+        "time_CET",
+        "Time GMT+01:00",
+        "Time (Europe/Paris)",
+        "Time (+01:00)",
+    ],
+)
+def test_a_zone_in_the_header(read, header):
+    content = samples(header, "2024-03-15 15:00")
+    assert read(content).times == [MOMENT]
+    assert read(content, settings={"files.timezone": "UTC"}).times == [MOMENT + HOUR]
+
+
+def test_days_are_told_from_seconds_by_their_whole_seconds_or_their_header(read):
+    days = [f"{45366 + 14 / 24 + seconds / 86400:.9f}" for seconds in (0, 15, 30, 50)]
+    assert read(samples("time", *days)).times[:2] == [MOMENT, MOMENT + 15 * 10**6]
+    assert read(samples("Date", 45366)).times == [MOMENT - 14 * HOUR]
+    with pytest.raises(InputError, match=r"files\.time_unit"):
+        read(samples("time", 45366.123456, 45367.234567, 45368.345678, 45369.456789))
+
+
+def test_small_numbers_are_in_the_unit_of_their_header(read):
+    assert read(samples("time_ms", 1500)).times == [1_500_000]
+    assert read(samples("Time (min)", 60)).times == [HOUR]
+    assert read(samples("time_ms", MOMENT // 10**6)).times == [MOMENT]
+
+
+def test_dotnet_ticks(read):
+    content = samples("time", 621355968 * 10**9 + 10 * MOMENT)
+    with pytest.raises(InputError, match=r"line 2: .*absurd(?s:.*)--set files\.time_unit=ticks$"):
+        read(content)
+    assert read(content, settings={"files.time_unit": "ticks"}).times == [MOMENT]
+
+
+@pytest.mark.parametrize("text", ["2568-03-15 14:00", "1970-01-20 19:08:31", "732204000"])
+def test_an_absurd_date_is_questioned_with_its_row(read, caplog, text):
+    read(samples("time", text))
+    assert f"the time '{text}' in line 2 is read as" in caplog.text
+
+
+def test_an_absurd_time_in_plain_events_is_questioned_too(read):
+    with pytest.raises(InputError, match=r"line 1: .* 3419-.*absurd"):
+        read('{"time": 45733416666, "variable": "a", "state": "b"}\n' * 2)
+
+
+@pytest.mark.parametrize("text", ["Mar 17 10:00:00", "17-03 10:00:00"])
+def test_a_date_with_no_year_is_the_latest_such(read, caplog, text):
+    moment = datetime.fromtimestamp(read(samples("time", text)).times[0] / 1e6, UTC)
+    assert f"{moment:%m-%d %X}" == "03-17 10:00:00"
+    assert timedelta(days=-2) < datetime.now(UTC) - moment < timedelta(days=366)
+    assert "has no year" in caplog.text
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(
+    st.lists(st.datetimes(datetime(1901, 1, 1), datetime(2250, 1, 1)), min_size=1, max_size=5),
+    st.sampled_from(
+        ["%Y-%m-%dT%H:%M:%S.%fZ", "%Y-%m-%d %H:%M:%S-08:00", "%Y-%m-%d %H:%M:%S.%f+0530"]
+    ),
+)
+def test_a_column_one_date_and_arrows_fast_path_agree(clocks, form):
+    texts = pa.array([clock.strftime(form) for clock in clocks], pa.large_string())
+    one_by_one = [parse_time(text) for text in texts.to_pylist()]
+    assert parse_dates(texts, "auto", None).local.tolist() == one_by_one
+    assert texts.cast(pa.timestamp("us", "UTC")).cast(pa.int64()).to_pylist() == one_by_one

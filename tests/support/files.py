@@ -1,5 +1,9 @@
 """Files written from text, and their events as tuples of (seconds, entity, variable, state)."""
 
+import shlex
+
+import yaml
+
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.batch import END
 from ctbn_stream.events.names import Names
@@ -52,3 +56,11 @@ def events_of(batch, names):
 def _named(names, variable, state, value):
     """A number that is still to be cut is itself."""
     return names.variables[variable], value if value == value else names.states[variable][state]
+
+
+def pasted(error):
+    """The settings with which a question ends."""
+    words = shlex.split(str(error).splitlines()[-1])
+    assert set(words[::2]) == {"--set"}, error
+    pairs = (word.split("=", 1) for word in words[1::2])
+    return {key: yaml.load(value, yaml.BaseLoader) for key, value in pairs}

@@ -72,7 +72,13 @@ def parse_dates(texts: pa.Array, order: str, refuse: Refusal) -> Dates:
     )
     clock[3] *= 10 ** (FRACTION_DIGITS - digits[FIELDS.index("fraction")])
     parts = _Parts(
-        a + month_a[shape_of], b + month_b[shape_of], c, *digits[:3], dotted=dotted[shape_of]
+        a + month_a[shape_of],
+        b + month_b[shape_of],
+        c,
+        digits[0],
+        digits[1],
+        digits[2],
+        dotted[shape_of],
     )
     year, month, day = _calendar(parts, order, refuse)
     days, exists = days_since_1970(year, month, day)

@@ -1,44 +1,176 @@
-"""Notices a column of entities that was not recognised.
+"""Finds the columns that tell apart series which a plan would take for one.
 
-The rows of several hosts, read as those of one, would look like constant flapping.
+The rows of two hosts or two disks, read as one series, would look like constant flapping.
 """
 
+import re
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ctbn_stream.files.columns.roles import Plan
+from ctbn_stream.files import vocabulary as words
+from ctbn_stream.files.columns.plan import Plan
+from ctbn_stream.files.columns.questions import ask
+from ctbn_stream.files.columns.series import Excerpt, SeriesSet
 from ctbn_stream.files.table import Table
+from ctbn_stream.files.vocabulary import USUAL, is_among, is_id
 
-_EXAMINED_ROWS = 20_000
+_MOST_KEYS = 6
+_REGULAR = 0.8
+"""The regularity of a series that is sampled by a clock, and misses a few samples."""
+_TAG = re.compile(r"(^|\.)(labels|tags|dimensions)\.", re.IGNORECASE)
 
 
-def refuse_hidden_key(table: Table, plan: Plan, time: NDArray[np.int64]) -> None:
-    """For samples with no entity."""
-    times, instant = np.unique(time[table.good], return_inverse=True)
-    if len(times) < 4 or 4 * len(times) > 3 * len(instant):
+def with_series_apart(table: Table, plan: Plan, excerpt: Excerpt, ignored: Sequence[str]) -> Plan:
+    """Returns the plan with such columns joined to its entity or its variable, or asks."""
+    series = excerpt.by((*plan.roles.get("entity", ()), *plan.roles.get("variable", ())))
+    is_fixed = plan.given >= {"entity", "variable"} or (
+        plan.layout == "samples" and "layout" in plan.given and not table.labels
+    )
+    free = [name for name in (*plan.unused, *plan.measures) if name not in ignored]
+    keys = [] if is_fixed else _keys(table, plan, series, free)
+    before = plan
+    for key in keys:
+        plan, series = _joined(table, plan, key, excerpt), series.split(key)
+    if keys and "entity" not in before.roles and not _is_known(keys[0], table):
+        way_out = "set files.layout to samples" if before.measures else "list it in files.ignore"
+        doubt = (
+            f"rows share their times, or take turns, and the column {keys[0]!r} tells them apart: "
+            "set files.columns.entity or files.columns.variable to it. To read the rows as one "
+            f"series, {way_out}"
+        )
+        raise ask(doubt, before, plan, table.profile, table.report)
+    _warn_of_ties(table, plan, series)
+    _warn_of_lone_variables(table, plan, excerpt)
+    return plan
+
+
+def _is_known(name: str, table: Table) -> bool:
+    usual = (USUAL["variable"], USUAL["entity"], words.RARE_VARIABLES, words.PLACES, words.PARTS)
+    return name in table.labels or is_among(name, *usual)
+
+
+def _keys(table: Table, plan: Plan, series: SeriesSet, free: list[str]) -> list[str]:
+    def merit(name: str) -> tuple[bool, ...]:
+        column = table.profile[name]
+        is_usual = is_among(name, USUAL["variable"], USUAL["entity"], words.PLACES, words.PARTS)
+        return not is_usual, not _is_known(name, table), not column.is_text
+
+    def ranked(names: list[str]) -> list[str]:
+        columns = {name: table.profile[name] for name in names}
+        fit = [n for n, c in columns.items() if c.values and not (c.has_fractions or c.is_date)]
+        return sorted(fit, key=lambda name: (*merit(name), len(columns[name].distinct)))
+
+    keys: list[str] = []
+    for name in ranked([name for name in free if name in table.labels]):
+        if series.interleaves(name):
+            keys.append(name)
+            series = series.split(name)
+    free = [name for name in free if name not in keys]
+    if (crowded := series.crowded()).rows.size:
+        found = _keys_of_ties(crowded, ranked(free))
+    else:
+        named = [
+            name
+            for name in free
+            if is_id(name)
+            or _is_known(name, table)
+            or (not table.starts_with_amount(name) and table.profile[name].is_text)
+        ]
+        found = [n for n in ranked(named) if _takes_turns(table, plan, series, n)][:1]
+    is_all = plan.layout == "samples" and set(plan.measures) <= set(found)
+    return keys if is_all else keys + found
+
+
+def _keys_of_ties(series: SeriesSet, choices: list[str]) -> list[str]:
+    """Returns columns by which hardly any rows share a time, if there are such."""
+    keys: list[str] = []
+    allowed = series.ties // 20
+    for name in choices:
+        if series.ties <= allowed or len(keys) == _MOST_KEYS:
+            break
+        if series.split(name).ties < 0.9 * series.ties and series.persists(name):
+            keys.append(name)
+            series = series.split(name)
+    return keys if series.ties <= allowed else []
+
+
+def _takes_turns(table: Table, plan: Plan, series: SeriesSet, name: str) -> bool:
+    """Whether rows that share no times are in better order when the column tells them apart."""
+    column = table.profile[name]
+    if not column.moves or column.is_unique or (column.holds_states and not column.is_number):
+        return False
+    parts = series.split(name)
+    if parts.steps < 2 * parts.count or not series.interleaves(name):
+        return False
+    if state := plan.roles.get("state"):
+        # A log of changes repeats no state, unless it is two logs in one.
+        repeats = series.repeats(state[0])
+        if repeats >= max(3, 0.15 * series.steps) and parts.repeats(state[0]) <= repeats // 10:
+            return True
+    is_likely = is_among(name, USUAL["entity"], words.PLACES, words.PARTS) or _TAG.search(name)
+    if column.is_number and series.regularity >= _REGULAR:
+        return False
+    return parts.regularity >= _REGULAR and bool(is_likely or series.regularity < _REGULAR)
+
+
+def _joined(table: Table, plan: Plan, key: str, excerpt: Excerpt) -> Plan:
+    role = "entity" if _is_of_entity(plan, key, key in table.labels, excerpt) else "variable"
+    if role in plan.given:
+        role = "variable" if role == "entity" else "entity"
+    own = plan.roles.get(role, ())
+    is_inner = role == "entity" and not is_among(key, words.PLACES)
+    plan = plan.changed(**{role: (*own, key) if is_inner else (key, *own)})
+    if role == "entity" or own or len(plan.measures) != 1:
+        return plan
+    # The name of a lone column adds nothing to the key's, unless the key is a part such as a disk.
+    is_value = is_among(plan.measures[0], words.VALUES, words.STATES) or not _is_known(key, table)
+    return plan.changed("changes", state=plan.measures) if is_value else plan
+
+
+def _is_of_entity(plan: Plan, key: str, is_label: bool, excerpt: Excerpt) -> bool:
+    """A disk that every host has is part of the variable, and a pod of one host is an entity."""
+    if is_among(key, words.PLACES):
+        return True
+    if is_among(key, words.PARTS, USUAL["variable"]) and not is_among(key, ["service", "series"]):
+        return False
+    keys = excerpt.by([key]).count
+    if entity := plan.roles.get("entity"):
+        return is_among(key, USUAL["entity"]) and excerpt.by([*entity, key]).count == keys
+    if plan.layout == "samples":
+        measures = [name for name in plan.measures if name != key]
+        return len(measures) > 1 or not is_among(measures[0], words.VALUES, words.STATES)
+    # Entities have the same variables.
+    variable = plan.roles["variable"]
+    return excerpt.by([*variable, key]).count > keys or not is_label
+
+
+def _warn_of_ties(table: Table, plan: Plan, series: SeriesSet) -> None:
+    crowded = series.crowded()
+    if not crowded.rows.size:
         return
-    for name in (*plan.unused, *plan.variables):
-        if name not in table.columns:
-            continue
-        encoded = table.text(name).fill_null("").dictionary_encode()
-        codes, keys = encoded.indices.to_numpy(), len(encoded.dictionary)
-        if 4 * keys <= len(instant) == len(np.unique(instant * keys + codes[table.good])):
-            raise table.report.error(
-                f"rows share their times, and the column {name!r} tells them apart: set "
-                "files.columns.entity or files.columns.variable to it, or else set "
-                "files.layout to samples"
-            )
-
-
-def warn_of_shared_instants(table: Table, plan: Plan, keys: Sequence[NDArray[np.integer]]) -> None:
-    """For changes with unused columns. `keys` are the time, the entity and the variable."""
-    rows = np.flatnonzero(table.good)[:_EXAMINED_ROWS]
-    shared = len(rows) - len(set(zip(*(key[rows].tolist() for key in keys), strict=True)))
-    if 4 * shared > len(rows):
+    values = plan.roles.get("state") or plan.measures[:20]
+    is_log = "state" in plan.roles and not table.profile[values[0]].has_fractions
+    clashes = max(int((crowded.changes(name) & (crowded.gaps == 0)).sum()) for name in values)
+    if 4 * clashes >= crowded.ties and (plan.unused or not is_log or "entity" not in plan.roles):
+        tied = crowded.rows[1:][crowded.follows & (crowded.gaps == 0)]
         table.report.warnings.append(
-            f"{shared / len(rows):.0%} of the rows repeat another's time, entity and variable. If "
-            f"an unused column such as {plan.unused[-1]!r} tells them apart, name it in "
-            "files.columns.entity"
+            f"rows of one series share their times and differ in their values ({len(tied):,} of "
+            f"the first {len(series.rows):,}). If they are of several hosts, the export needs a "
+            "column that tells them apart, named in files.columns.entity"
+        )
+
+
+def _warn_of_lone_variables(table: Table, plan: Plan, excerpt: Excerpt) -> None:
+    entity, variable = plan.roles.get("entity"), plan.roles.get("variable", ())
+    if not entity or plan.given & {"entity", "variable"} or len(plan.measures) > 1:
+        return
+    if not excerpt.is_whole or (plan.measures and not is_among(plan.measures[0], words.VALUES)):
+        return
+    entities = excerpt.by(entity)
+    is_vague = (
+        bool(plan.measures) or is_among(variable[-1], ["type"]) or excerpt.by(variable).count > 1
+    )
+    if is_vague and 1 < entities.count == excerpt.by((*entity, *variable)).count:
+        table.report.warnings.append(
+            f"each {entity[-1]!r} has only one variable. If they are the parts of one system, set "
+            f"files.columns.variable to {entity[-1]!r}, or events.scope to system"
         )

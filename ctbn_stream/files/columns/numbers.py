@@ -134,9 +134,10 @@ def _unproven_mark(
         return "point"
     example = quoted(texts[codes[rows[0]]].as_py())
     if table.decimal_mark is None:
-        raise table.report.error(
+        raise table.report.question(
             f"the comma in {example} may mark decimals or thousands: "
             "set files.decimal to comma if it marks decimals, and to point if not",
+            {"files.decimal": "point"},
             table.lines[rows[0]],
         )
     table.report.warnings.append(

@@ -1,248 +1,182 @@
-"""Guesses a table's layout, and what each column is for, from their names."""
+"""Makes a table's first plan: its layout, and the role of each column."""
 
 import re
-import unicodedata
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from functools import lru_cache
 
 from ctbn_stream.config import Config
+from ctbn_stream.config.values import as_tuple
 from ctbn_stream.events.rejection import quoted
+from ctbn_stream.files import vocabulary as words
+from ctbn_stream.files.columns.candidates import Candidates
+from ctbn_stream.files.columns.plan import NEEDED, Plan, Roles, listed
+from ctbn_stream.files.columns.questions import ask_for_role
+from ctbn_stream.files.profile import Profile
 from ctbn_stream.files.report import Report
+from ctbn_stream.files.vocabulary import USUAL, is_among, is_row_number, key_of
 
-
-def _spellings(words: str, *suffixes: str) -> list[str]:
-    return [word + suffix for word in words.split() for suffix in ("", *suffixes)]
-
-
-_WHEN = ("time", "timestamp", "ts", "at", "date", "datetime", "on")
-_UNITS = ("utc", "s", "ms", "us", "ns", "sec", "seconds", "millis")
-_STATES = _spellings("state status newstate tostate")
-_ENTITIES = _spellings(
-    "entity host instance device node pod server machine container computer vm ne equipment asset",
-    *("id", "name"),
-)
-_USUAL = {
-    "start": _spellings(
-        "start starts started begin from opened fired raised triggered active first occurred",
-        *_WHEN,
-    ),
-    "end": _spellings(
-        "end ends ended stop stopped to until finish finished closed resolved clear cleared last",
-        *_WHEN,
-    ),
-    "time": _spellings("time timestamp ts datetime eventtime epoch unixtime unix", *_UNITS)
-    + _spellings("date t when clock createdat observedat recordedat changedat day"),
-    "state": _STATES + _spellings("value val level reading severity result health"),
-    "variable": _spellings(
-        "variable var metric alarm alert signal field check sensor component item key parameter "
-        "name measurement series event service type",
-        *("name", "id", "type", "code"),
-    ),
-    "entity": _ENTITIES
-    + _spellings("target site trajectory run service app", "id", "name")
-    + _spellings("sourceid sampleid unitid"),
-}
-"""Likeliest first."""
-_ROLES = {
-    "intervals": ("start", "end", "variable"),
-    "changes": ("time", "state", "variable"),
-    "samples": ("time",),
-}
 _PYAGRUM = {"entity": "idsample", "time": "time", "variable": "var", "state": "state"}
-_ROW_NUMBERS = re.compile(r"(unnamed|column|indexlevel)\d+|index|idx|id|row|")
-_DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}([ T,].*)?|\w{3,9} \d\d?,? \d{4}.*", re.ASCII)
-_FRACTION = re.compile(r"-?\d+[.,]\d*[1-9]")
-_NO_ENTITY = re.compile(
-    rf"{_FRACTION.pattern}|up|down|ok|on|off|high|low|normal|slow|true|false|(un)?healthy",
-    re.IGNORECASE,
-)
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.IGNORECASE)
+_EXTREME = re.compile(r"(value)?(min|max)(imum)?")
 
 
-@dataclass(frozen=True)
-class Plan:
-    layout: str
-    """`changes`, `intervals`, `samples` or `pyAgrum`."""
-    roles: dict[str, str]
-    """The column of each role. `date` is there if `time` holds the time of day alone."""
-    variables: list[str]
-    """The columns of `samples`."""
-    unused: list[str]
-
-    @property
-    def numbers_are_codes(self) -> bool:
-        """In a column called `state`, 3 is a name. In one called `value` it is an amount."""
-        return "state" in self.roles and key_of(self.roles["state"].split(".")[-1]) in _STATES
-
-    def __str__(self) -> str:
-        order = ("date", "time", "start", "end", "entity", "variable", "state")
-        parts = [f"{role} = {self.roles[role]!r}" for role in order if role in self.roles]
-        if self.variables:
-            parts.append(f"variables = {_listed(self.variables)}")
-        if "entity" not in self.roles:
-            parts.append("no entity (files.columns.entity)")
-        if self.unused:
-            parts.append(f"unused: {_listed(self.unused)}")
-        return f"layout {self.layout}; {'; '.join(parts)}"
-
-
-@lru_cache(maxsize=4096)
-def key_of(name: str) -> str:
-    """Without letter case, punctuation or a unit in brackets.
-
-    >>> key_of("Start Time (UTC)")
-    'starttime'
-    """
-    return re.sub(
-        r"[(\[].*[)\]]$|[\W_]", "", unicodedata.normalize("NFKC", name[:1000]).strip().casefold()
-    )
-
-
-def looks_like_date(text: str) -> bool:
-    return bool(_DATE.fullmatch(text.strip()[:80]))
-
-
-def names_a_time(name: str, config: Config) -> bool:
-    given = (config.files.columns.time, config.files.columns.start, config.events.fields.time)
-    key = key_of(name)
-    return (
-        key in _USUAL["time"] or key in _USUAL["start"] or key in map(key_of, filter(None, given))
-    )
-
-
-def plan_for(examples: Mapping[str, str], config: Config, report: Report) -> Plan:
-    """`examples` has one of the first values of each column, as text."""
+def plan_for(
+    profile: Profile, config: Config, report: Report, labels: Collection[str] = ()
+) -> Plan:
+    """`labels` are columns that describe a row's series, and so hold no states."""
     settings = config.files
-    columns = [
-        name
-        for name in examples
-        if not any(name == i or fnmatchcase(name.lower(), i.lower()) for i in settings.ignore)
-    ]
+    columns = [name for name in profile if not is_ignored(name, settings.ignore)]
     given = {
-        role: _named(role, name, columns, report)
-        for role, name in asdict(settings.columns).items()
-        if name is not None
+        role: tuple(_named(role, name, columns, report) for name in as_tuple(names))
+        for role, names in asdict(settings.columns).items()
+        if names
     }
     keys = {key_of(name): name for name in columns}
     if settings.layout == "auto" and set(_PYAGRUM.values()) <= set(keys):
-        roles = {role: keys[key] for role, key in _PYAGRUM.items()}
-        return Plan("pyAgrum", roles, [], [c for c in examples if c not in roles.values()])
+        roles = {role: (keys[key],) for role, key in _PYAGRUM.items()}
+        return Plan("pyAgrum", {}, unused=tuple(profile)).changed(**roles)
 
-    guess = _Guess({name: examples[name] for name in columns}, given, config)
+    guess = _Guess({name: profile[name] for name in columns}, given, labels, config)
     layout = guess.layout() if settings.layout == "auto" else settings.layout
-    roles = guess.roles(layout)
-    for role in _ROLES[layout]:
-        if role not in roles:
-            other = " or files.layout" if settings.layout == "auto" else ""
-            raise report.error(
-                f"no {role} column for the layout {layout} among {_listed(list(examples))}: "
-                f"set files.columns.{role}{other}"
-            )
-    rest = [name for name in columns if name not in roles.values()]
-    variables = [n for n in rest if not _is_row_number(n)] if layout == "samples" else []
-    if layout == "samples" and not variables:
-        raise report.error(f"no column is left for a variable among {_listed(list(examples))}")
-    used = {*roles.values(), *variables}
-    return Plan(layout, roles, variables, [name for name in examples if name not in used])
+    measures = tuple(name for name in columns if not is_row_number(name) and name not in labels)
+    fixed = frozenset([*given, *["layout"] * (settings.layout != "auto")])
+    plan = Plan(layout, {}, measures, tuple(profile), fixed).changed(**guess.roles(layout))
+    if "entity" not in given and (empty := guess.empty_entity()):
+        report.warnings.append(
+            f"the column {empty!r} is empty in every row, so it names no entity. If the rows are "
+            "of several, name their column in files.columns.entity"
+        )
+    plan = _with_entity_as_variable(plan, profile, report)
+    for role in NEEDED[plan.layout]:
+        if role not in plan.roles and not (role == "end" and "duration" in plan.roles):
+            raise ask_for_role(role, plan, profile, report)
+    if plan.layout == "samples" and not plan.measures:
+        raise ask_for_role("measures", plan, profile, report)
+    return plan
+
+
+def is_ignored(name: str, patterns: Sequence[str]) -> bool:
+    return any(name == p or fnmatchcase(name.lower(), p.lower()) for p in patterns)
+
+
+def are_plain_events(roles: Roles, config: Config) -> bool:
+    """Whether the time, the variable and the state have the very names of `events.fields`."""
+    fields = asdict(config.events.fields)
+    return all(roles.get(role) == as_tuple(fields[role]) for role in NEEDED["changes"])
 
 
 class _Guess:
-    def __init__(self, examples: Mapping[str, str], given: dict[str, str], config: Config) -> None:
-        self._examples = examples
-        self._given = given
-        self._fields = asdict(config.events.fields)
+    def __init__(
+        self, profile: Profile, given: Roles, labels: Collection[str], config: Config
+    ) -> None:
+        self._profile, self._given, self._config = profile, given, config
+        self._candidates = Candidates(profile, labels, config.events.fields)
 
     def layout(self) -> str:
-        given, intervals, changes = self._given, self.roles("intervals"), self.roles("changes")
-        if "start" in given or "end" in given:
+        given, changes = self._given, self.roles("changes")
+        if given.keys() & {"start", "end", "duration"}:
             return "intervals"
-        if "state" in given:
+        if "state" in given or are_plain_events(changes, self._config):
             return "changes"
-        if all(changes.get(role) == self._fields[role] for role in _ROLES["changes"]):
-            return "changes"
-        # Beside a time, `from` and `to` may be states, and `active` and `closed` metrics.
-        start = intervals.get("start")
-        timed = changes.get("time") not in (None, start, intervals.get("end"))
-        starts = start is not None and (
-            not timed or key_of(start).startswith("start") or self._is_time(self._examples[start])
-        )
-        if starts and "end" in intervals:
+        variable, state = (changes.get(role, ("",))[-1] for role in ("variable", "state"))
+        if self._are_intervals(changes, variable, state):
             return "intervals"
-        variable, state = (key_of(changes.get(role, "")) for role in ("variable", "state"))
-        amounts = sum(
-            self._is_number(name) and not _is_row_number(name) and bool(value)
-            for name, value in self._examples.items()
-            if name not in changes.values()
-        )
-        if variable in ("variable", "metric") or "variable" in given:
-            return "intervals" if starts and not timed and not state else "changes"
-        if state and (amounts < 2 if variable else state == "state" and not amounts):
-            return "changes"
-        return "intervals" if starts and not timed and variable else "samples"
+        if key_of(variable) in ("variable", "metric") or "variable" in given:
+            return "changes" if state or not self._candidates.amounts(changes) else "samples"
+        if variable and state:
+            return "changes" if self._has_one_value(changes, variable) else "samples"
+        is_lone_state = key_of(state) == "state" and not self._candidates.amounts(changes)
+        return "changes" if is_lone_state else "samples"
 
-    def roles(self, layout: str) -> dict[str, str]:
-        wanted = (*_ROLES[layout], "entity")
-        roles = {role: name for role, name in self._given.items() if role in wanted}
+    def roles(self, layout: str) -> Roles:
+        candidates, wanted = self._candidates, [*NEEDED[layout], "entity"]
+        allowed = {*wanted, "variable", *["duration"] * (layout == "intervals")}
+        roles = {role: names for role, names in self._given.items() if role in allowed}
         for role in wanted:
-            free = [name for name in self._examples if name not in roles.values()]
-            if role not in roles and (found := self._likeliest(role, free, layout)):
+            is_open = role not in roles and not (role == "end" and "duration" in roles)
+            if is_open and (found := candidates.likeliest(role, roles, layout)):
                 roles[role] = found
-        if _CLOCK.fullmatch(self._examples.get(roles.get("time", ""), "").strip()):
-            dates = (name for name, value in self._examples.items() if looks_like_date(value))
-            if date := next(dates, None):
-                roles["date"] = date
-        return roles
+        if layout == "changes" and "variable" in roles and "state" not in roles:
+            roles["state"] = candidates.unusual_state(roles)
+        if layout == "intervals" and not roles.keys() & {"end", "duration"}:
+            roles["duration"] = tuple(candidates.called(USUAL["duration"], roles)[:1])
+        if "time" in roles and self._profile[roles["time"][0]].is_clock:
+            roles["date"] = tuple(n for n, column in self._profile.items() if column.is_date)[:1]
+        return {role: names for role, names in roles.items() if names}
 
-    def _likeliest(self, role: str, free: list[str], layout: str) -> str | None:
-        if self._fields.get(role) in free:
-            return str(self._fields[role])
-        usual = [key_of(self._fields.get(role, role)), *_USUAL[role]]
-        if role == "variable":
-            free = [name for name in free if not _FRACTION.fullmatch(self._examples[name])]
-        if role == "entity":
-            free = [name for name in free if not _NO_ENTITY.fullmatch(self._examples[name])]
-        if role == "entity" and layout == "samples":
-            # Any other column is a variable, so only text can earn a less usual name this role.
-            free = [n for n in free if key_of(n) in _ENTITIES or not self._is_number(n)]
-            usual += ["name", "id"]
-        whole = {key_of(name): name for name in reversed(free)}
-        last = {key_of(name.split(".")[-1]): name for name in reversed(free)}
-        found = next((keys[k] for k in usual for keys in (whole, last) if k in keys), None)
-        if found is None and role == "start":
-            return self._likeliest("time", free, layout) if self._has("end") else None
-        if found is None and role == "time":
-            times = (name for name in free if looks_like_date(self._examples[name]))
-            index = (n for n in free[:1] if _is_row_number(n) and self._is_time(self._examples[n]))
-            return next(times, None) or next(index, None)
-        return found
+    def empty_entity(self) -> str | None:
+        """Returns the column that would name the entity if it were not empty."""
+        first = next(iter(self._candidates.called(words.HOSTS, {})), None)
+        return (
+            first
+            if first and self._profile[first].cells and self._profile[first].is_empty
+            else None
+        )
 
-    def _has(self, role: str) -> bool:
-        return role in self._given or any(key_of(name) in _USUAL[role] for name in self._examples)
+    def _are_intervals(self, changes: Roles, variable: str, state: str) -> bool:
+        intervals = self.roles("intervals")
+        if "start" not in intervals:
+            return False
+        # Metrics that are averaged over a span of time have a start and an end too.
+        if variable and is_among(state, words.VALUES) and self._candidates.names_metrics(variable):
+            return False
+        amounts = [state, *self._candidates.amounts(changes)][not state :]
+        if not variable and any(self._profile[name].has_fractions for name in amounts):
+            return False
+        [start] = intervals["start"]
+        if changes.get("time") in (None, intervals["start"], intervals.get("end")):
+            return "end" in intervals or bool(
+                variable and not state and is_among(start, USUAL["start"])
+            )
+        # Beside a time, `from` and `to` may be states, and `active` and `closed` metrics.
+        is_time = key_of(start).startswith("start") or self._profile[start].is_time
+        return is_time and "end" in intervals
 
-    def _is_number(self, column: str) -> bool:
-        return bool(re.match(r"\s*([-+.]?\d[\d.,]*(\s.*|%)?)?$", self._examples[column]))
+    def _has_one_value(self, changes: Roles, variable: str) -> bool:
+        """Whether a row is about its state alone, and the other numbers are only details."""
+        if self._candidates.names_metrics(variable) or self._candidates.names_alarms(variable):
+            return True
+        amounts = [
+            n for n in self._candidates.amounts(changes) if not _EXTREME.fullmatch(key_of(n))
+        ]
+        if self._profile[variable].moves:
+            amounts = [name for name in amounts if not self._profile[name].holds_codes]
+        return len(amounts) < 2
 
-    @staticmethod
-    def _is_time(text: str) -> bool:
-        return looks_like_date(text) or bool(re.fullmatch(r"\d{10,19}(\.\d*)?", text.strip()))
 
+def _with_entity_as_variable(plan: Plan, profile: Profile, report: Report) -> Plan:
+    """In rows of a name, a time and a value, the name is the variable unless it is a host's.
 
-def _is_row_number(name: str) -> bool:
-    return bool(_ROW_NUMBERS.fullmatch(key_of(name)))
+    A column of data types says that the names are of signals, whatever their column is called.
+    """
+    if "variable" in plan.roles or "entity" not in plan.roles or plan.given & {"entity", "layout"}:
+        return plan
+    name = plan.column("entity")
+    types = [
+        other
+        for other in (*plan.unused, *plan.measures)
+        if is_among(other, ["type", "datatype"]) and profile[other].holds_types
+    ]
+    states = plan.roles.get("state") or tuple(n for n in plan.measures if n not in types)
+    if len(states) != 1 or not is_among(states[0], words.VALUES, words.STATES if types else []):
+        return plan
+    if not types and is_among(name, words.HOSTS):
+        return plan
+    report.warnings.append(
+        f"each value of {name!r} was taken for a variable. If they are entities, name the column "
+        "in files.columns.entity, and that of the variables in files.columns.variable"
+    )
+    return plan.changed("changes", variable=(name,), state=states, entity=())
 
 
 def _named(role: str, name: str, columns: list[str], report: Report) -> str:
-    matches = [c for c in columns if c == name] or [c for c in columns if key_of(c) == key_of(name)]
-    if matches:
-        return matches[0]
+    """Returns the column that a setting means. Unpacked JSON has labels without their path."""
+    found = [column for column in columns if column == name]
+    found += [column for column in columns if key_of(column) == key_of(name)]
+    found += [column for column in columns if name.endswith(f".{column}")]
+    if found:
+        return found[0]
     near = get_close_matches(name, columns, n=1)
-    hint = f"did you mean {quoted(near[0])}?" if near else f"the columns are {_listed(columns)}"
+    hint = f"did you mean {quoted(near[0])}?" if near else f"the columns are {listed(columns)}"
     raise report.error(f"files.columns.{role} is {name!r}, and there is no such column: {hint}")
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
-    return ", ".join(map(quoted, names[:12])) + more

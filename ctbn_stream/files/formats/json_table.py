@@ -1,4 +1,4 @@
-"""JSON objects as a table, for all that is not plain events."""
+"""Builds a table from records, for all JSON that is not plain events."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -8,36 +8,48 @@ import pyarrow as pa
 
 from ctbn_stream.config.events import Limits
 from ctbn_stream.events.rejection import EventError
-from ctbn_stream.files.columns.roles import Plan
-from ctbn_stream.files.formats.json_text import Record, flattened
+from ctbn_stream.files.formats.json_text import Flattener, Record
 from ctbn_stream.files.report import Report
 from ctbn_stream.files.table import TEXT, Table, joined
 
-_ROWS_AT_ONCE = 2**15
+_ROWS_AT_ONCE = 2**13
+_MOST_KEYS = 256
+_SPARE_COLUMNS = 64
+"""For the time, the entity and labels."""
 
 
-def json_table(records: Iterable[Record], plan: Plan, limits: Limits, report: Report) -> Table:
-    """In `samples`, keys that turn up after those that the plan was made from are columns too."""
-    pieces: dict[str, list[pa.Array]] = {n: [] for n in (*plan.roles.values(), *plan.variables)}
+def json_table(records: Iterable[Record], limits: Limits, report: Report, is_wide: bool) -> Table:
+    """Makes a column of each key. `is_wide` says that any of them may be a variable.
+
+    Otherwise only the first keys are kept, so that objects with ids for keys cost little.
+    """
+    most = (limits.variables if is_wide else _MOST_KEYS) + _SPARE_COLUMNS
+    flattener = Flattener(limits)
+    pieces: dict[str, list[pa.Array]] = {}
     lines: list[int] = []
     records = iter(records)
     while some := list(islice(records, _ROWS_AT_ONCE)):
-        rows, before = [], len(lines)
+        rows, before, keys = [], len(lines), dict[str, str]()
         for line, value in some:
             try:
-                rows.append(flattened(value, limits))
-                lines.append(line)
+                rows.append(flattener.cells(value))
             except EventError as error:
                 report.reject_unread(line, str(error))
-        if plan.layout == "samples":
-            for name in sorted(set().union(*rows) - pieces.keys() - set(plan.unused)):
-                pieces[name] = [pa.nulls(before, TEXT)]
-                plan.variables.append(name)
-                if len(plan.variables) > limits.variables:
-                    raise report.error(f"too many keys: limits.variables is {limits.variables}")
+                continue
+            lines.append(line)
+            keys.update(rows[-1])
+        for name in (key for key in keys if key not in pieces):
+            if len(pieces) >= most and is_wide:
+                raise report.error(f"too many keys: limits.variables is {limits.variables}")
+            if len(pieces) >= most:
+                break
+            pieces[name] = [pa.nulls(before, TEXT)]
+        nothing = pa.nulls(len(rows), TEXT)
         for name, column in pieces.items():
-            column.append(pa.array([row.get(name) for row in rows], TEXT))
+            cells = pa.array([row.get(name) for row in rows], TEXT) if name in keys else nothing
+            column.append(cells)
     columns = {name: joined(column) for name, column in pieces.items()}
     table = Table(columns, np.array(lines, np.int64), report)
     table.sparse = True
+    table.labels, table.counters = flattener.labels, flattener.counters
     return table

@@ -6,6 +6,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from ctbn_stream.config.events import Limits
+from ctbn_stream.events.metric_formats import MetricSample
+from ctbn_stream.events.nested import (
+    Unpacked,
+    is_empty_series,
+    is_number,
+    is_pairs,
+    tags_in,
+    unpack,
+    with_outer,
+)
 from ctbn_stream.events.parsing import values_in
 from ctbn_stream.events.rejection import EventError, quoted
 from ctbn_stream.files.formats.text import Block
@@ -15,7 +25,7 @@ Record = tuple[int, Any]
 """A row's number, and its value."""
 
 _PREAMBLE = re.compile(rb"(?:\s*(?://|#|```)[^\n]*\n){0,50}\s*")
-_OPENING = re.compile(rb'\{\s*["}]|\[\s*[{\]]')
+_OPENING = re.compile(rb'\{\s*["}]|\[\s*[{\[\]]')
 _SPACE = re.compile(r"(?:\s+|(?://|#|```)[^\n]*)*")
 _HEAD = 2**18
 _SCALARS = (str, int, float, bool, type(None))
@@ -40,7 +50,9 @@ def _is_json(line: bytes) -> bool:
         return False
     try:
         json.loads(line.decode(errors="replace"))
-    except (ValueError, RecursionError):
+    except RecursionError:
+        pass  # It is rejected later, and for its depth.
+    except ValueError:
         return False
     return True
 
@@ -52,9 +64,12 @@ def records_in_lines(blocks: Iterable[Block], limits: Limits) -> Iterator[Record
                 yield from ((number, value) for value in values_in(line, limits))
 
 
-def parse_document(text: str, report: Report) -> Any:
+def parse_document(text: str, limits: Limits, report: Report) -> Any:
     """Several values in a row, as `jq` prints them, are a list."""
     decoder, values, end = json.JSONDecoder(), [], 0
+    too_deep = f"it is JSON that is nested too deeply: limits.nesting is {limits.nesting}"
+    if re.match(rf"(\s*\[){{{limits.nesting + 2}}}", text):
+        raise report.error(too_deep)
     try:
         while (space := _SPACE.match(text, end)) and space.end() < len(text):
             value, end = decoder.raw_decode(text, space.end())
@@ -63,7 +78,7 @@ def parse_document(text: str, report: Report) -> Any:
         problem = f"not valid JSON: {error.msg.removesuffix(' at')} at column {error.colno}"
         raise report.error(problem, error.lineno) from None
     except RecursionError:
-        raise report.error("nested too deeply, far past limits.nesting") from None
+        raise report.error(too_deep) from None
     except ValueError:
         raise report.error("not valid JSON: a number has thousands of digits") from None
     if len(values) == 1:
@@ -72,33 +87,43 @@ def parse_document(text: str, report: Report) -> Any:
 
 
 def rows_of(document: Any, report: Report) -> list[Any]:
-    """From a list of objects, an object around one, or what pandas' `to_json` writes."""
+    """Returns the rows of an array, of pandas' `to_json`, or of an object around them."""
     if not isinstance(document, dict):
-        return list(document)
+        # Home Assistant answers with an array for each of its entities.
+        return [row for item in document for row in (item if _is_rows(item) else [item])]
     if "format" in document and "variables" in document:
         raise report.error("it is a model, and not events")
     header, data = document.get("columns"), document.get("data")
-    if isinstance(header, list) and isinstance(data, list):
-        index = document.get("index")
+    if isinstance(header, list) and isinstance(data, list) and "index" in document:
         rows = [
             dict(zip(map(str, header), row, strict=True))
             if isinstance(row, list) and len(row) == len(header)
             else row
             for row in data
         ]
-        return _indexed(index, rows) if isinstance(index, list) else rows
-    lists = [v for v in document.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
-    if len(lists) == 1:
-        return lists[0]
+        return _indexed(document["index"] if isinstance(document["index"], list) else [], rows)
     parts = list(document.values())
-    if parts and all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
+    if parts and all(_is_flat(part, list) and len(part) == len(parts[0]) for part in parts):
         return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
-    if parts and all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
+    if parts and all(_is_flat(part, dict) and part.keys() == parts[0].keys() for part in parts):
         if all(key[:1].isdigit() for key in parts[0]):
             columns = document.items()
             return _indexed(parts[0], [{k: part[i] for k, part in columns} for i in parts[0]])
         return _indexed(document, parts)
-    return [document]
+    return list(unpack(document, is_document=True) or [document])
+
+
+def _is_rows(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
+
+
+def _is_flat(part: Any, kind: type) -> bool:
+    """Whether it is a `kind` whose first items hold no further rows."""
+    if not isinstance(part, kind):
+        return False
+    if isinstance(part, dict):
+        return unpack(part) is None and not any(isinstance(v, list) and v for v in part.values())
+    return isinstance(part, list) and all(isinstance(item, _SCALARS) for item in part[:5])
 
 
 def _indexed(index: Iterable[Any], rows: list[Any]) -> list[Any]:
@@ -106,28 +131,68 @@ def _indexed(index: Iterable[Any], rows: list[Any]) -> list[Any]:
     return [{"index": next(keys, None), **row} if isinstance(row, dict) else row for row in rows]
 
 
-def flattened(value: Any, limits: Limits) -> dict[str, str]:
-    """An object's cells as text, by dotted path. Raises an `EventError`."""
-    if isinstance(value, EventError):
-        raise value
-    if not isinstance(value, dict):
-        raise EventError("not_an_event", f"a row is a JSON object, not {quoted(value)}")
-    cells: dict[str, str] = {}
-    _flatten(value, "", cells, limits.nesting)
-    return cells
+def holds_rows(value: Any) -> bool:
+    """Whether a record is a container of rows, and not one row."""
+    return isinstance(value, dict) and unpack(value) is not None
 
 
-def _flatten(node: Mapping[str, Any], path: str, cells: dict[str, str], depth: int) -> None:
-    if not depth:
-        raise EventError("too_deep", "nested too deeply, past limits.nesting")
-    for key, value in node.items():
-        if isinstance(value, dict):
-            _flatten(value, f"{path}{key}.", cells, depth - 1)
-        elif isinstance(value, _SCALARS):
-            text = "" if value is None else str(value)
-            if not (text.isascii() and key.isascii()):
-                try:
-                    (key + text).encode()
-                except UnicodeError:
-                    raise EventError("bad_name", f"{quoted(text)} is not valid UTF-8") from None
-            cells[path + key] = text
+def unpacked(records: Iterable[Record]) -> Iterator[Record]:
+    """Puts the rows within each record in its place."""
+    for number, value in records:
+        if isinstance(value, dict) and (rows := unpack(value)) is not None:
+            yield from ((number, row) for row in rows)
+        elif not is_empty_series(value):
+            yield number, value
+
+
+class Flattener:
+    """Turns records into cells of text by dotted path, and keeps what it learns of the columns."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._nesting = limits.nesting
+        self.labels: set[str] = set()
+        """The columns that describe a row's series, and were not among its own values."""
+        self.counters: set[str] = set()
+        """The metrics that their format declares to be running totals."""
+
+    def cells(self, record: Any) -> dict[str, str]:
+        """Raises an `EventError` for a record that is no row."""
+        row, labels = record if isinstance(record, Unpacked) else (record, None)
+        if isinstance(row, MetricSample):
+            if row.is_counter:
+                self.counters.add(str(row.name))
+            labels = with_outer(row.labels, {**(labels or {}), **row.resource})
+            row = {"time": row.time, "metric": row.name, "value": row.value}
+        if isinstance(row, EventError):
+            raise row
+        if not isinstance(row, dict):
+            raise EventError("not_an_event", f"a row is a JSON object, not {quoted(row)}")
+        cells: dict[str, str] = {}
+        self._add(row, "", cells, self._nesting)
+        if labels:
+            own: dict[str, str] = {}
+            self._add(labels, "", own, self._nesting)
+            self.labels.update(f"outer.{key}" if key in cells else key for key in own)
+            cells = with_outer(cells, own)
+        return cells
+
+    def _add(self, node: Mapping[str, Any], path: str, cells: dict[str, str], depth: int) -> None:
+        if not depth:
+            raise EventError("too_deep", "nested too deeply, past limits.nesting")
+        for key, value in node.items():
+            if isinstance(value, _SCALARS):
+                text = "" if value is None else str(value)
+                if not (text.isascii() and key.isascii()):
+                    try:
+                        (key + text).encode()
+                    except UnicodeError:
+                        raise EventError("bad_name", f"{quoted(text)} is not valid UTF-8") from None
+                cells[path + key] = text
+            elif isinstance(value, dict):
+                self._add(value, f"{path}{key}.", cells, depth - 1)
+            elif value:
+                tags, own = tags_in(value), dict[str, str]()
+                self._add(tags, f"{path}{key}.", own, depth - 1)
+                if not is_pairs(value) or not all(map(is_number, tags.values())):
+                    self.labels.update(own)
+                cells.update(own)

@@ -6,11 +6,12 @@ A trajectory's rows give `Time` and every variable's state from then on. A last 
 from collections.abc import Iterator
 from typing import Any
 
-from ctbn_stream.files.columns.roles import Plan, key_of
+from ctbn_stream.files.columns.plan import Plan
 from ctbn_stream.files.formats.json_text import Record
 from ctbn_stream.files.report import Report
+from ctbn_stream.files.vocabulary import key_of
 
-PLAN = Plan("PyCTBN", {role: role for role in ("time", "entity", "variable", "state")}, [], [])
+PLAN = Plan("PyCTBN", {role: (role,) for role in ("time", "entity", "variable", "state")})
 
 
 def is_pyctbn(document: Any) -> bool:

@@ -7,6 +7,9 @@ from contextlib import nullcontext
 from itertools import chain
 from typing import BinaryIO
 
+from ctbn_stream.config.files import Files
+from ctbn_stream.config.values import format_size
+from ctbn_stream.errors import InputError
 from ctbn_stream.files.report import Report
 
 STDIN = "-"
@@ -14,12 +17,29 @@ CHUNK = 2**23
 
 _UNPACKED_FREELY = 2**25
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
     b"\x28\xb5\x2f\xfd": "packed with zstd: pipe it through zstdcat, and give - as the file",
     b"\xfd7zXZ\0": "packed with xz: pipe it through xzcat, and give - as the file",
     b"BZh91AY": "packed with bzip2: pipe it through bzcat, and give - as the file",
 }
+
+
+class UnpackedLimit:
+    """How large a Parquet file or a workbook of `stored` bytes may be once it is unpacked."""
+
+    def __init__(self, stored: int, settings: Files, report: Report) -> None:
+        self._settings, self._report = settings, report
+        self.size = max(settings.max_unpacked, int(settings.max_expansion * stored))
+
+    def check(self, size: int) -> None:
+        if size > self.size:
+            raise self.refusal()
+
+    def refusal(self) -> InputError:
+        return self._report.error(
+            f"it unpacks to more than {format_size(self._settings.max_unpacked)}, which is the "
+            f"limit in files.max_unpacked, and to more than {self._settings.max_expansion:g} "
+            "times its size (files.max_expansion)"
+        )
 
 
 def chunks_of(

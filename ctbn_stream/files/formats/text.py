@@ -10,6 +10,7 @@ import numpy as np
 
 from ctbn_stream.config.values import format_size
 from ctbn_stream.errors import InputError
+from ctbn_stream.events.names import COLOUR_CODE
 from ctbn_stream.files.formats.source import peek
 from ctbn_stream.files.report import Report
 
@@ -22,6 +23,10 @@ _MARKS = {
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 # In Western text they come alone or in pairs, where other scripts have whole words of them.
 _WESTERN = re.compile("[À-ÖØ-öø-ÿŠšŽžŒœŸ°µ€£§²³ªº«»–—‘’“”…\xa0]{1,2}")
+_COLOUR_CODES = re.compile(
+    COLOUR_CODE.pattern.replace(r"\x1b", r"(?:\x1b|(?<!\\)\\u001[bB])").encode()
+)
+"""Also as JSON spells them."""
 _DAMAGED_LINES = 3
 _ENDLESS = 2**28
 """Reading gives up on a line that goes on for this many bytes past the limit."""
@@ -42,7 +47,7 @@ def transcoded(chunks: Iterator[bytes], encoding: str, report: Report) -> Iterat
     if encoding != "auto":
         chunks = _decoded(chunks, encoding, report)
     elif head.count(0, 0, 4096) > 256 or re.search(rb"\0.*[\1-\x08]", head[:64], re.DOTALL):
-        raise report.error("it is binary, and not CSV, TSV, JSON, JSON lines or Parquet")
+        raise report.error("it is binary, and not CSV, TSV, JSON, Parquet or a workbook")
     after_return = False
     for number, chunk in enumerate(chunks):
         if not number:
@@ -111,6 +116,8 @@ class Lines:
                 self._within_limit(line, number)
                 for number, line in enumerate(data.split(b"\n"), self._next)
             )
+        if b"\x1b" in data or (b"\\" in data and b"\\u001" in data):
+            data = _COLOUR_CODES.sub(b"", data)
         if not data.isascii():
             data = self._repaired(data)
         # Several times as fast as `bytes.count`, in pieces that stay in the cache.
@@ -162,11 +169,13 @@ class Lines:
     def _unknown_encoding(self, number: int, block: bytes) -> InputError:
         from charset_normalizer import from_bytes
 
-        likely = list(from_bytes(b"\n".join([*self._damaged, block[: 2**16]])))[:3]
-        hint = f" (it may be {' or '.join(match.encoding for match in likely)})" if likely else ""
-        return self._report.error(
-            f"it is neither UTF-8 nor cp1252: name its encoding in files.encoding{hint}", number
-        )
+        matches = from_bytes(b"\n".join([*self._damaged, block[: 2**16]]))
+        likely = [match.encoding for match in matches][:3]
+        doubt = "it is neither UTF-8 nor cp1252: name its encoding in files.encoding"
+        if not likely:
+            return self._report.error(doubt, number)
+        doubt += f" (it may be {' or '.join(likely)})"
+        return self._report.question(doubt, {"files.encoding": likely[0]}, number)
 
 
 def _cp1252(run: str) -> str:

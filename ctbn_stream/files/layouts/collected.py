@@ -50,6 +50,8 @@ class Readings(Rows):
     values: "Values"
     variable: str
     numbers_are_codes: bool
+    are_rates: bool = False
+    """Whether they are a counter's rates, which are cut however few different ones there are."""
 
 
 @dataclass(frozen=True)
@@ -66,4 +68,12 @@ class Gathered:
     readings: list[Readings] = field(default_factory=list)
     intervals: list[Intervals] = field(default_factory=list)
     ends: list[Batch] = field(default_factory=list)
-    """Where trajectories end."""
+    """Where trajectories and recordings end."""
+    counters: set[str] = field(default_factory=set)
+    """The metrics that their format declares to be running totals."""
+
+    def by_variable(self) -> dict[str, list[Readings]]:
+        found: dict[str, list[Readings]] = {}
+        for part in self.readings:
+            found.setdefault(part.variable, []).append(part)
+        return found

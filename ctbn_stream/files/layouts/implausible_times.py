@@ -1,13 +1,13 @@
 """Rejects the rows whose time cannot be right, such as a zero among real ones."""
 
 import time
-from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.events.outliers import implausible
+from ctbn_stream.events.times import shown_time
 from ctbn_stream.files.layouts.collected import Gathered, Intervals, Rows
 from ctbn_stream.files.layouts.intervals import OPEN
 
@@ -39,13 +39,8 @@ def _within(part: Part, first: int, last: int) -> Part:
     part.report.reject(
         part.lines[strays],
         lambda i: (
-            f"the time {_shown(times[i])} is implausible: the others are from "
-            f"{_shown(first)} to {_shown(last)}"
+            f"the time {shown_time(times[i])} is implausible: the others are from "
+            f"{shown_time(first)} to {shown_time(last)}"
         ),
     )
     return part.take(~strays)
-
-
-def _shown(micros: int) -> str:
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=int(micros))
-    return f"{moment:%Y-%m-%dT%H:%M:%SZ}"

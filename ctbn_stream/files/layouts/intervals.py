@@ -37,8 +37,9 @@ def interval_events(
     for v in np.unique(variable).tolist():
         off[v], on[v] = names.state(v, "off" if default is None else default), names.state(v, "on")
 
-    end = np.maximum(end, start + micros(config.files.min_duration))
-    opens, closes = _merged(entity.astype(np.int64) * len(on) + variable, start, end)
+    key = entity.astype(np.int64) * len(on) + variable
+    end = np.maximum(_with_known_ends(key, start, end), start + micros(config.files.min_duration))
+    opens, closes = _merged(key, start, end)
     closes = closes[end[closes] != OPEN]
     batches = [
         Batch.of(start[opens], entity[opens], variable[opens], on[variable[opens]]),
@@ -52,6 +53,19 @@ def interval_events(
     if default is None:
         batches.insert(0, _all_off(batches[0], others, off, len(names.entities)))
     return Batch.join(batches)
+
+
+def _with_known_ends(
+    key: NDArray[np.int64], start: NDArray[np.int64], end: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """An alarm is often listed once while it is on, and again with its end, which then holds."""
+    if not (end == OPEN).any():
+        return end
+    order = np.lexsort((end, start, key))
+    is_first = np.r_[True, (np.diff(key[order]) != 0) | (np.diff(start[order]) != 0)]
+    earliest = np.empty_like(end)
+    earliest[order] = end[order][is_first][np.cumsum(is_first) - 1]
+    return np.where(end == OPEN, earliest, end)
 
 
 def _merged(

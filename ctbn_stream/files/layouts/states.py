@@ -29,8 +29,10 @@ Counts = NDArray[np.intp]
 
 _NOT_A_NUMBER = -2
 _MOST_SPELLINGS = 2000
-_UNKNOWN = re.compile(r"|null|nan|n/a|<na>|\\n|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
-_NO_NUMBER = re.compile(r"none|na|nil|undefined|unknown|no data|[-–—?]+", re.IGNORECASE)
+_UNKNOWN = re.compile(r"|null|-?nan|n/a|<na>|\\n|undef(ined)?|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
+_NO_NUMBER = re.compile(
+    r"none|na|nil|u|unknown|unavailable|no ?data|\[(n/a|not supported)\]|[-–—?]+", re.IGNORECASE
+)
 _BARE_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})?([.,]\d*)?([eE][+-]?\d+)?")
 
 
@@ -80,7 +82,7 @@ class States:
         if len(parts) > 1:
             finite &= ~repeats(parts, [np.nan_to_num(numbers)])
         distinct, counts = np.unique(numbers[finite], return_counts=True)
-        if len(distinct) <= self._config.files.max_labels:
+        if len(distinct) <= self._config.files.max_labels and not parts[0].are_rates:
             return None
         if all(part.numbers_are_codes for part in parts) and not (distinct % 1).any():
             return None
