@@ -74,11 +74,13 @@ def serving_daemon(
 def check_config(config_file: ConfigFile = None, assignments: Assignments = None) -> None:
     """Check the settings, with their secrets and certificates, and print those in effect."""
     from ctbn_stream.kafka.connection import check_settings
+    from ctbn_stream.kafka.schemas.registry import Registry
 
     config = configure(config_file, assignments)
     for key, secret in _secrets(config, ""):
         secret.read(key)
     check_settings(config.kafka)
+    Registry(config.kafka.schema_registry).check()
     effective = plain(dataclasses.replace(config, state_dir=str(state_path(config.state_dir))))
     print(yaml.safe_dump(effective, sort_keys=False, allow_unicode=True), end="")
 
@@ -86,6 +88,6 @@ def check_config(config_file: ConfigFile = None, assignments: Assignments = None
 def _secrets(value: Any, key: str) -> Iterator[tuple[str, SecretSource]]:
     if isinstance(value, SecretSource):
         yield key, value
-    elif dataclasses.is_dataclass(value):
-        for name, inner in vars(value).items():
+    elif isinstance(value, dict) or dataclasses.is_dataclass(value):
+        for name, inner in (value if isinstance(value, dict) else vars(value)).items():
             yield from _secrets(inner, f"{key}.{name}".lstrip("."))

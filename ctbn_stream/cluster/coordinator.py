@@ -18,25 +18,29 @@ from ctbn_stream.cluster.shared_names import Vocabulary, take
 from ctbn_stream.cluster.shares import NOBODY, join_trackers, owners_of, part_of
 from ctbn_stream.cluster.worker import PollResult, Share, Worker
 from ctbn_stream.config import Config
-from ctbn_stream.counts.counter import Counter, Piece, Span
+from ctbn_stream.counts.counter import Counter, Counting, Piece, Span
 from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.daemon.backend import Backend
-from ctbn_stream.daemon.kafka_backend import kafka_backend
+from ctbn_stream.daemon.kafka_backend import check_kafka, kafka_backend
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import Progress
 from ctbn_stream.events.source import Positions, Reading
-from ctbn_stream.kafka.connection import check_settings
 from ctbn_stream.learning.fit import Learned
 
 
 def open_cluster(config: Config, counter: Counter, positions: Positions) -> Backend:
-    """Starts the workers, and shares out the counter's entities and the partitions among them."""
-    check_settings(config.kafka)
+    """Starts the workers, and shares out the counter's entities and the partitions among them.
+
+    With `events.scope: system` there is one entity, which cannot be shared out. The workers then
+    read, decode and search, and the daemon's own counter counts their events.
+    """
+    check_kafka(config)
     source = ClusterSource(config, counter, positions)
-    return kafka_backend(config, source, source.counter, source.workers.learn)
+    counting: Counting = counter if config.events.scope == "system" else source.counter
+    return kafka_backend(config, source, counting, source.workers.learn)
 
 
 class Workers:
@@ -117,6 +121,8 @@ class ClusterSource:
         self._config, self._names, names = config, counter.names, counter.names
         count, (tracker, waiting) = config.cluster.workers, counter.save()
         owners = owners_of(len(names.entities), tracker, waiting, saved, count)
+        if config.events.scope == "system":
+            owners[:] = NOBODY
         shares = (
             Share(
                 names.save(),
@@ -151,7 +157,14 @@ class ClusterSource:
             for entity, name in report.claimed.items():
                 self._claim(entity, name, number)
         self.counter.size = sum(report.waiting for report in reports)
-        return Reading.of([report.reading for report in reports])
+        reading = Reading.of([report.reading for report in reports])
+        # Workers hand over events only of the one system, to which each gave an id of its own.
+        return reading._replace(
+            batches=tuple(
+                batch._replace(entity=np.full(batch.size, names.entity(""), np.int32))
+                for batch in reading.batches
+            )
+        )
 
     def save(self) -> Positions:
         saved = {n: p for part in self.workers.call("save_partitions") for n, p in part.items()}

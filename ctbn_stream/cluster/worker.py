@@ -36,7 +36,7 @@ class Share(NamedTuple):
 
 
 class PollResult(NamedTuple):
-    """What one poll brought. The events themselves stay with the worker."""
+    """What one poll brought. The events stay with the worker, if it is the one to count them."""
 
     reading: Reading
     waiting: int
@@ -66,11 +66,11 @@ class Worker:
         # Each poll holds tens of thousands of records for a moment, none of them in a cycle.
         gc.set_threshold(200_000)
 
-    def poll(self, stream: Progress, watermark: int, timeout: float, known: int) -> PollResult:
+    def poll(self, stream: Progress, watermark: int, timeout: float, known: int) -> Copied:
         """`known` is how many of the vocabulary's additions the coordinator has."""
         reading = self._reader.poll(stream, watermark, timeout)
         claimed: dict[int, str] = {}
-        if reading.batches:
+        if reading.batches and self._config.events.scope != "system":
             batch, _, span = on_time(Batch.join(reading.batches), watermark)
             claimed = self._claim(batch)
             # An end of an entity that this worker does not count has nothing to end.
@@ -78,7 +78,7 @@ class Worker:
             reading = reading._replace(batches=(), counted_elsewhere=span)
         log = [self._log.get() for _ in range(self._log.qsize())]
         additions = self._names.additions[known:]
-        return PollResult(reading, self._counter.size, additions, claimed, log)
+        return Copied(PollResult(reading, self._counter.size, additions, claimed, log))
 
     def busy_panes(self) -> NDArray[np.int64]:
         return self._counter.busy_panes()

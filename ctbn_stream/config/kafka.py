@@ -3,9 +3,10 @@
 import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
 
 from ctbn_stream.config.secrets import Secret
-from ctbn_stream.config.values import Range, Text, setting
+from ctbn_stream.config.values import Duration, Range, Text, setting
 
 _SERVER = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+))(?::([0-9]{1,5}))?")
 
@@ -24,6 +25,22 @@ def _parse_servers(value: Any) -> str:
     servers = ",".join(re.findall(r"[^,\s]+", re.sub(r"(?i)\bplaintext://", "", text)))
     _addresses(servers)
     return servers
+
+
+def _check_url(url: str, key: str) -> None:
+    try:
+        parts = urlsplit(url)
+        good = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        good = False
+    if not good or "@" in parts.netloc:
+        # The value is not repeated, as a URL may hold a password.
+        raise ValueError(f"{key} must be an http:// or https:// URL, with no user or password")
+
+
+def _require(**settings: object) -> None:
+    if missing := [name for name, value in settings.items() if not value]:
+        raise ValueError(f"{' and '.join(missing)} must be set too")
 
 
 @dataclass(frozen=True)
@@ -46,19 +63,87 @@ class Tls:
 
 
 @dataclass(frozen=True)
+class Oauth:
+    """Where the tokens for oauthbearer come from. Set either token or token_url."""
+
+    token: Secret | None = setting(None, "A token that something else keeps fresh: {file: PATH}.")
+    token_url: str | None = setting(None, "An OAuth 2 token endpoint, for client credentials.")
+    client_id: str | None = setting(None, "The client's id at that endpoint.")
+    client_secret: Secret | None = setting(None, "Its secret: {env: NAME} or {file: PATH}.")
+    scope: str | None = setting(None, "The scopes to ask for, separated by spaces.")
+    ca_file: str | None = setting(None, "The endpoint's authorities, as PEM. Unset: the system's.")
+    extensions: dict[str, str] = setting(
+        dict, "SASL extensions, such as Confluent Cloud's logicalCluster and identityPoolId."
+    )
+
+    def __post_init__(self) -> None:
+        if self.token_url or self.client_id or self.client_secret:
+            if self.token:
+                raise ValueError("set either token, or token_url with its client, but not both")
+            _require(
+                token_url=self.token_url, client_id=self.client_id, client_secret=self.client_secret
+            )
+            _check_url(self.token_url or "", "token_url")
+        for name, value in self.extensions.items():  # The syntax of RFC 7628, section 3.1.
+            if name == "auth" or not re.fullmatch(r"[A-Za-z]+=[ -~]+", f"{name}={value}"):
+                raise ValueError(f"the extension {name!r} needs a name of letters, and ASCII text")
+
+
+Mechanism = Literal["plain", "scram-sha-256", "scram-sha-512", "oauthbearer", "aws-msk-iam"]
+
+
+@dataclass(frozen=True)
 class Sasl:
     """Logging in to the brokers."""
 
-    mechanism: Literal["plain", "scram-sha-256", "scram-sha-512"] | None = setting(
-        None, "plain, scram-sha-256 or scram-sha-512."
+    mechanism: Mechanism | None = setting(
+        None, "plain, scram-sha-256, scram-sha-512, oauthbearer, or aws-msk-iam (the msk extra)."
     )
-    username: str | None = setting(None, "The user to log in as.")
+    username: str | None = setting(None, "The user to log in as, with plain and scram.")
     password: Secret | None = setting(None, "{env: NAME} or {file: PATH}.")
+    oauth: Oauth = Oauth()
+    aws_region: str | None = setting(
+        None, "For aws-msk-iam. Unset: the region in the brokers' names, or else AWS_REGION."
+    )
 
     def __post_init__(self) -> None:
-        missing = [name for name, value in vars(self).items() if not value]
-        if 0 < len(missing) < 3:
-            raise ValueError(f"{' and '.join(missing)} must be set too")
+        if self.uses_tokens and (self.username or self.password):
+            raise ValueError(f"the mechanism {self.mechanism} takes no username or password")
+        if not self.uses_tokens and (self.mechanism or self.username or self.password):
+            _require(mechanism=self.mechanism, username=self.username, password=self.password)
+        if (self.mechanism == "oauthbearer") != bool(self.oauth.token or self.oauth.token_url):
+            raise ValueError("the mechanism oauthbearer goes with oauth.token or oauth.token_url")
+
+    @property
+    def uses_tokens(self) -> bool:
+        return self.mechanism in ("oauthbearer", "aws-msk-iam")
+
+    @property
+    def kafka_name(self) -> str | None:
+        """The mechanism as the brokers call it."""
+        return "OAUTHBEARER" if self.uses_tokens else self.mechanism and self.mechanism.upper()
+
+
+@dataclass(frozen=True)
+class SchemaRegistry:
+    """A registry with Confluent's API, for Avro and Protobuf messages. JSON needs none."""
+
+    url: str | None = setting(None, "Its address. Avro and Protobuf each need their extra.")
+    username: str | None = setting(None, "The user or API key, for basic authentication.")
+    password: Secret | None = setting(None, "{env: NAME} or {file: PATH}.")
+    bearer_token: Secret | None = setting(
+        None, "In place of those two: {env: NAME} or {file: PATH}."
+    )
+    ca_file: str | None = setting(None, "The authorities to trust, as PEM. Unset: the system's.")
+
+    def __post_init__(self) -> None:
+        if any(vars(self).values()):
+            _require(url=self.url)
+            _check_url(self.url or "", "url")
+        if self.username or self.password:
+            _require(username=self.username, password=self.password)
+            if self.bearer_token:
+                raise ValueError("set either password or bearer_token, but not both")
 
 
 @dataclass(frozen=True)
@@ -81,8 +166,18 @@ class Kafka:
     read_ahead: Annotated[int, Range(1)] = setting(
         1_000_000, "Events read ahead of the slowest partition before the fast ones are paused."
     )
+    compression: Literal["auto", "none", "gzip", "snappy", "lz4", "zstd"] = setting(
+        "auto", "none, gzip, snappy, lz4 or zstd. auto is lz4 for events, and gzip for the rest."
+    )
+    retry_window: Duration = setting(
+        120.0, "How long producers retry when a broker fails. Event time waits that long for them."
+    )
+    skip_unreadable_after: Duration | None = setting(
+        60.0, "How long a corrupt batch is tried before it is skipped as a gap. null never skips."
+    )
     tls: Tls = Tls()
     sasl: Sasl = Sasl()
+    schema_registry: SchemaRegistry = SchemaRegistry()
 
     def __post_init__(self) -> None:
         topics = {key: name for key, name in vars(self).items() if key.endswith("_topic")}
@@ -99,6 +194,11 @@ class Kafka:
         return _addresses(self.bootstrap_servers)
 
     @property
+    def encrypted(self) -> bool:
+        """Whether to use TLS. Amazon MSK takes IAM logins over TLS alone."""
+        return self.tls.on or self.sasl.mechanism == "aws-msk-iam"
+
+    @property
     def protocol(self) -> str:
         """Kafka's name for this mix of TLS and SASL."""
-        return ("SASL_" if self.sasl.mechanism else "") + ("SSL" if self.tls.on else "PLAINTEXT")
+        return ("SASL_" if self.sasl.mechanism else "") + ("SSL" if self.encrypted else "PLAINTEXT")

@@ -1,4 +1,4 @@
-"""Counts what happens, keeps the latest of it, and tells the log without flooding it."""
+"""Keeps the daemon's totals and latest events, and logs each kind of trouble once a minute."""
 
 import logging
 import time
@@ -17,7 +17,6 @@ _REPEAT = 60.0
 """Seconds before the same trouble is logged again."""
 
 _MENDED: dict[Part, str] = {
-    "kafka": "Kafka is available again",
     "publishing": "publishing works again",
     "checkpoints": "checkpoints are written again",
     "search": "the search works again",
@@ -25,21 +24,27 @@ _MENDED: dict[Part, str] = {
 
 
 class Journal:
-    def __init__(self, stream: str) -> None:
+    def __init__(self, server: str, stream: str) -> None:
         self._stream = stream
+        self._mended: dict[Part, str] = {**_MENDED, "kafka": f"{server} is available again"}
         self.events = self.gaps = 0
         self.last_event: float | None = None
+        self.last_gap: float | None = None
         self.rejected = dict.fromkeys(REASONS, 0)
         self.rejections: deque[Rejected] = deque(maxlen=10)
         self.drift: tuple[DriftEvent, ...] = ()
         self.drift_totals = dict.fromkeys(get_args(Kind), 0)
         self._partitions: int | None = None
+        self._notice_logged: dict[str, float] = {}
+        self._notices: set[str] = set()
         self._rejection_logged: dict[str, float] = {}
         self._problem_logged: dict[Part, float] = {}
 
     def note_reading(self, reading: Reading) -> None:
         self.events += reading.events
         self.gaps += reading.gaps
+        if reading.gaps:
+            self.last_gap = time.time()
         if reading.events:
             self.last_event = time.time()
         for reason, cause, events, partition, offset, *_ in reading.dead_letters:
@@ -48,8 +53,21 @@ class Journal:
             if _due(self._rejection_logged, reason):
                 log.warning(
                     "rejected partition %d offset %d (%s, %d so far): %s",
-                    *(partition, offset, reason, self.rejected[reason], cause),
+                    partition,
+                    offset,
+                    reason,
+                    self.rejected[reason],
+                    cause,
                 )
+        for kind, text, _ in reading.notices:
+            if (
+                text not in self._notices
+                and text != reading.problem
+                and _due(self._notice_logged, kind)
+            ):
+                log.warning("%s", printable(text))
+                self._notices.add(text)
+        self._notices &= {notice.text for notice in reading.notices}
         if reading.connected and reading.partitions != self._partitions:
             self._partitions = reading.partitions
             if reading.partitions:
@@ -70,7 +88,7 @@ class Journal:
                 log.warning("%s; trying again", printable(problem))
         for part in self._problem_logged.keys() - problems.keys():
             del self._problem_logged[part]
-            log.info(_MENDED[part])
+            log.info("%s", self._mended[part])
 
 
 def _due(logged: dict[Any, float], key: str) -> bool:

@@ -7,13 +7,20 @@ from ctbn_stream.events.source import Positions, Source
 from ctbn_stream.kafka.connection import check_settings
 from ctbn_stream.kafka.outbox import Outbox
 from ctbn_stream.kafka.reader import PartitionReader
+from ctbn_stream.kafka.schemas.registry import Registry
 from ctbn_stream.learner import Counting
 from ctbn_stream.learning.fit import LearnFamilies, learn_families
 
 
+def check_kafka(config: Config) -> None:
+    """Raises an `InputError` for a secret, a certificate or a library that cannot be had."""
+    check_settings(config.kafka)
+    Registry(config.kafka.schema_registry).check()
+
+
 def open_kafka(config: Config, counter: Counter, positions: Positions) -> Backend:
     """Reads all partitions in this process."""
-    check_settings(config.kafka)
+    check_kafka(config)
     return kafka_backend(config, PartitionReader(config, counter.names, positions), counter)
 
 

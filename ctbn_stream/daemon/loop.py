@@ -68,7 +68,7 @@ class Daemon:
                 if saved
                 else StreamLearner(config, counter=backend.counter, search=backend.search)
             )
-            self._journal = Journal(backend.stream)
+            self._journal = Journal(backend.server, backend.stream)
             self._searcher = Searcher(config, self._output.put_model)
             self._checkpointer = parts.enter_context(
                 closing(Checkpointer(config, folder, self._output))
@@ -146,7 +146,7 @@ class Daemon:
     def _settle(self) -> None:
         learner, progress, before = self.learner, self._reading.progress, self.learner.watermark
         events = learner.advance(progress.reached - micros(self.config.events.lateness))
-        if progress.quiet and learner.latest != FIRST:
+        if progress.quiet and not progress.recovering and learner.latest != FIRST:
             events += learner.flush()
         if learner.watermark != before:
             self._checkpointer.note_change()
@@ -194,8 +194,10 @@ class Daemon:
         self._heartbeat = time.monotonic()
         self._status = Status(
             started=self._started,
+            server=self._backend.server,
             ready=reading.connected and not reading.problem,
             problems=problems,
+            notices=reading.notices,
             waiting_for=self._waiting_for(),
             events=journal.events,
             last_event=journal.last_event,
@@ -204,6 +206,7 @@ class Daemon:
             partitions=reading.partitions,
             lag=reading.lag,
             gaps=journal.gaps,
+            last_gap=journal.last_gap,
             buffered=learner.counter.size,
             latest=_seconds(learner.latest),
             watermark=_seconds(learner.watermark) if learner.window else None,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.events.source import Notice
 from ctbn_stream.model.network import Network
 
 Part = Literal["kafka", "publishing", "checkpoints", "search"]
@@ -55,12 +56,16 @@ class Status:
     """The daemon at one moment. Totals count from this process's start, as Prometheus expects."""
 
     started: float = 0.0
+    server: str = "Kafka"
+    """Where the events come from, such as "Kafka at localhost:9092"."""
     healthy: bool = True
     """False if the loop has been stuck for many minutes."""
     ready: bool = False
-    """Whether it has restored its state and can read from Kafka. It needs no model for that."""
+    """Whether it has restored its state and can read its events. It needs no model for that."""
     problems: Mapping[Part, str] = field(default_factory=dict)
     """What is wrong now, each as a sentence. One with `kafka` is why it is not ready."""
+    notices: tuple[Notice, ...] = ()
+    """Conditions of the stream that need no restart, such as an open transaction."""
     waiting_for: str | None = None
     """While there is no model: what it waits for, as a sentence."""
 
@@ -77,6 +82,8 @@ class Status:
     """Messages in the topic that are not read yet."""
     gaps: int = 0
     """How often a partition's messages were gone before they were read."""
+    last_gap: float | None = None
+    """When the last gap was found, by the wall clock."""
     buffered: int = 0
     """Events that are read, and wait for the watermark."""
     latest: float | None = None
@@ -107,6 +114,6 @@ class Status:
     checkpoint_bytes: int = 0
     checkpoint_failures: int = 0
     unpublished: int = 0
-    """Models, drift events and dead letters that Kafka has not acknowledged yet."""
+    """Models, drift events and dead letters that are not delivered yet."""
     dropped_dead_letters: int = 0
     """Those given up on, because their topic refused them for too long."""

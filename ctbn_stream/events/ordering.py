@@ -44,11 +44,22 @@ class Progress(NamedTuple):
     """Whether all are read to their ends, and none has had an event for that long."""
     earliest: int = LAST
     latest: int = FIRST
+    recovering: bool = False
+    """Whether a broker has failed so lately that producers may still hold events back. A quiet
+    stream then closes no panes."""
 
     @classmethod
     def of(cls, parts: Iterable["Progress"]) -> "Progress":
-        bound, frontier, idle, quiet, earliest, latest = zip(cls(), *parts, strict=True)
-        return cls(min(bound), max(frontier), any(idle), all(quiet), min(earliest), max(latest))
+        bound, frontier, idle, quiet, earliest, latest, recovering = zip(cls(), *parts, strict=True)
+        return cls(
+            min(bound),
+            max(frontier),
+            any(idle),
+            all(quiet),
+            min(earliest),
+            max(latest),
+            any(recovering),
+        )
 
     @property
     def reached(self) -> int:

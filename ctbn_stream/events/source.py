@@ -1,13 +1,13 @@
 """What the daemon needs from wherever its events come from. Nothing here depends on Kafka."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from ctbn_stream.events.batch import FIRST, LAST, Batch
 from ctbn_stream.events.ordering import STALLED, TIME_REASONS, Progress
 from ctbn_stream.events.rejection import REASONS as DECODING_REASONS
 
-REASONS = (*DECODING_REASONS, *TIME_REASONS.values())
+REASONS = (*DECODING_REASONS, *TIME_REASONS.values(), "unknown_schema", "bad_encoding")
 """Every reason for which a source rejects an event."""
 
 Positions = Mapping[int, dict[str, Any]]
@@ -24,6 +24,21 @@ class DeadLetter(NamedTuple):
     offset: int
     key: bytes | None
     value: bytes
+
+
+NoticeKind = Literal[
+    "open_transaction", "unreadable_batch", "replica_down", "failover", "compacted_topic"
+]
+
+
+class Notice(NamedTuple):
+    """A condition of the stream that an operator should know of while it lasts."""
+
+    kind: NoticeKind
+    text: str
+    """A sentence. It stays the same while the condition does."""
+    seconds: float
+    """For how long it has been seen."""
 
 
 class Reading(NamedTuple):
@@ -52,6 +67,7 @@ class Reading(NamedTuple):
     """Whether the server answers. Until its first answer or failure, `problem` is None too."""
     problem: str | None = None
     """Why some or all of the stream cannot be read, as a sentence."""
+    notices: tuple[Notice, ...] = ()
 
     @classmethod
     def of(cls, parts: Sequence["Reading"]) -> "Reading":
@@ -70,6 +86,7 @@ class Reading(NamedTuple):
             lag=sum(part.lag for part in parts),
             connected=all(part.connected for part in parts),
             problem=next((part.problem for part in parts if part.problem), None),
+            notices=tuple({n.text: n for part in parts for n in part.notices}.values()),
         )
 
 

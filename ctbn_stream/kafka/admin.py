@@ -1,41 +1,24 @@
-"""Topics, their offsets and their limits. This goes through kafka-python with either client."""
+"""Creates topics and reads their settings. This goes through kafka-python with either client."""
 
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition, errors
-from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
+from kafka.admin import ConfigResource, ConfigResourceType
+from kafka.protocol.metadata import MetadataRequest
 
 from ctbn_stream.config.kafka import Kafka
-from ctbn_stream.kafka.connection import (
-    TIMEOUT,
-    KafkaRefusedError,
-    explained,
-    open_python_client,
-    unavailable,
-)
+from ctbn_stream.kafka.connection import TIMEOUT, explained, open_python_client
+from ctbn_stream.kafka.errors import KafkaRefusedError, KafkaUnavailableError, unavailable
 
 log = logging.getLogger(__name__)
 
 _SIZE = "max.message.bytes"
 _USUAL_SIZE = 1_000_000
-
-
-class Extent(NamedTuple):
-    """A partition's first offset, and the one that its next message will get."""
-
-    start: int
-    end: int
-
-
-class Topic(NamedTuple):
-    id: str | None
-    """Differs after the topic is made anew. Old brokers have none."""
-    partitions: dict[int, Extent | None]
-    """None for a partition that is offline."""
+"""A little under the default limit of Apache Kafka and of Azure Event Hubs."""
 
 
 class Admin:
@@ -55,57 +38,75 @@ class Admin:
             with suppress(Exception):
                 client.close()
 
-    def survey(self, name: str) -> Topic | None:
-        """None if there is no such topic."""
+    def send(self, requests: Sequence[tuple[int | None, Any]]) -> list[Any]:
+        """Sends protocol requests at once, each to its broker or to any. Returns the responses."""
         with self._connected() as client:
-            if (found := _describe(client, name)) is None:
-                return None
-            partitions = {p["partition_index"]: p["leader_id"] >= 0 for p in found["partitions"]}
-            online = [TopicPartition(name, p) for p, led in partitions.items() if led]
-            starts, ends = (
-                client.list_partition_offsets(dict.fromkeys(online, spec))
-                for spec in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-            )
-        extents = {p.partition: Extent(starts[p].offset, ends[p].offset) for p in online}
-        topic_id = found.get("topic_id")
-        return Topic(topic_id and str(topic_id), {p: extents.get(p) for p in sorted(partitions)})
+            manager = client._manager
+
+            async def exchange() -> list[Any]:
+                futures = [manager.send(request, node_id=node) for node, request in requests]
+                return [await future for future in futures]
+
+            responses: list[Any] = manager.run(exchange)
+            return responses
+
+    def describe(self, name: str, *, auto_create: bool = False) -> tuple[str | None, Any]:
+        """Returns the cluster's id, and the topic's metadata or None if there is no such topic."""
+        topics = [MetadataRequest.MetadataRequestTopic(name=name)]
+        request = MetadataRequest(topics=topics, allow_auto_topic_creation=auto_create)
+        (response,) = self.send([(None, request)])
+        error = errors.for_code(response.topics[0].error_code)
+        if error is errors.UnknownTopicOrPartitionError:
+            return response.cluster_id, None
+        if error is not errors.NoError:
+            with explained(self.settings):
+                raise error(name)
+        return response.cluster_id, response.topics[0]
 
     def ensure_topic(self, name: str, *, compact: bool = False, size: int | None = None) -> None:
-        """Create it unless it exists. `size` is the largest message that a new one takes."""
-        options: dict[str, Any] = {"configs": {_SIZE: str(size)} if size else {}}
-        if compact:
-            options["num_partitions"] = 1
-            options["configs"]["cleanup.policy"] = "compact"
-        with self._connected() as client:
-            if _describe(client, name) is None:
-                try:
-                    client.create_topics({name: options})
-                    log.info("created the topic %s", name)
-                except errors.TopicAlreadyExistsError:
-                    pass
-                except errors.BrokerResponseError as error:
-                    if isinstance(error, errors.RetriableError):
-                        raise
-                    raise KafkaRefusedError(
-                        f"the topic {name} does not exist, and Kafka does not let this user create "
-                        f"it ({error.message}): create it, or grant that right"
-                    ) from None
-                deadline = time.monotonic() + TIMEOUT
-                while _describe(client, name) is None:
-                    if time.monotonic() > deadline:
-                        raise unavailable(self.settings, f"the new topic {name} does not appear")
-                    time.sleep(0.05)
+        """Creates the topic unless it exists. `size` is the largest message that it should take.
 
-    def message_limit(self, name: str) -> int:
-        """The most bytes in one batch, after compression. Kafka's default, where it won't say."""
-        with self._connected() as client:
+        Managed services cap or forbid some settings, so it asks for less after each refusal.
+        """
+        if self.describe(name)[1] is not None:
+            return
+        plain: dict[str, Any] = {"num_partitions": 1} if compact else {}
+        policy = {"cleanup.policy": "compact"} if compact else {}
+        wishes = [policy | {_SIZE: str(size)}] if size else []
+        wishes += [policy, {}] if policy else [{}]
+        for configs in wishes:
+            if (refusal := self._create(name, plain | {"configs": configs})) is None:
+                break
+        else:
+            # Some services have no request to create a topic, but create one that is asked about.
+            with suppress(KafkaRefusedError):
+                self.describe(name, auto_create=True)
+            if self.describe(name)[1] is None:
+                raise KafkaRefusedError(f"the topic {name} does not exist, and {refusal}")
+        deadline = time.monotonic() + TIMEOUT
+        while self.describe(name)[1] is None:
+            if time.monotonic() > deadline:
+                raise unavailable(self.settings, f"the new topic {name} does not appear")
+            time.sleep(0.05)
+
+    def topic_setting(self, name: str, key: str) -> str | None:
+        """Returns None where Kafka will not say. Services refuse that in many different ways."""
+        self.connect()
+        with suppress(KafkaUnavailableError), self._connected() as client:
             resource = ConfigResource(ConfigResourceType.TOPIC, name)
             configs = client.describe_configs([resource], config_filter="all")
-        return int(configs["topic"][name].get(_SIZE, {}).get("value") or _USUAL_SIZE)
+            value: str | None = configs["topic"][name].get(key, {}).get("value")
+            return value
+        return None
+
+    def message_limit(self, name: str) -> int:
+        """Returns the most bytes in one batch, after compression, or else the usual limit."""
+        value = self.topic_setting(name, _SIZE) or ""
+        return int(value) if value.isdecimal() else _USUAL_SIZE
 
     def raise_message_limit(self, name: str, size: int) -> bool:
         """Returns whether Kafka allowed it."""
-        with suppress(KafkaRefusedError), self._connected() as client:
+        with suppress(KafkaUnavailableError), self._connected() as client:
             resource = ConfigResource(ConfigResourceType.TOPIC, name, {_SIZE: str(size)})
             result = client.alter_configs([resource], raise_on_unknown=False)
             return bool(result["topic"][name] == "OK")
@@ -120,6 +121,25 @@ class Admin:
                 if result is not errors.NoError:
                     raise result()
 
+    def _create(self, name: str, options: dict[str, Any]) -> str | None:
+        """Returns why Kafka refused, as the end of a sentence, or None if the topic now exists."""
+        with self._connected() as client:
+            try:
+                (result,) = client.create_topics({name: options}, raise_errors=False)["topics"]
+            except errors.IncompatibleBrokerVersion:
+                return "this Kafka does not let clients create topics: create it"
+            error = errors.for_code(result["error_code"])
+            if issubclass(error, errors.RetriableError):
+                raise error(name)
+        if error is errors.NoError:
+            log.info("created the topic %s (%s)", name, options["configs"] or "default settings")
+        elif issubclass(error, errors.AuthorizationError):
+            return "Kafka does not let this user create it: create it, or grant that right"
+        elif error is not errors.TopicAlreadyExistsError:
+            reason = result.get("error_message") or error.message
+            return f"Kafka refused to create it ({reason}): create it"
+        return None
+
     @contextmanager
     def _connected(self) -> Iterator[Any]:
         self.connect()
@@ -131,13 +151,3 @@ class Admin:
         except Exception:
             self.close()
             raise
-
-
-def _describe(client: Any, name: str) -> dict[str, Any] | None:
-    found: dict[str, Any] = client.describe_topics([name])[0]
-    error = errors.for_code(found["error_code"])
-    if error is errors.UnknownTopicOrPartitionError:
-        return None
-    if error is not errors.NoError:
-        raise error(name)
-    return found

@@ -13,12 +13,22 @@ from kafka.net.compat import KafkaNetClient
 
 from ctbn_stream.config.kafka import Kafka, Tls
 from ctbn_stream.errors import CtbnError, InputError
+from ctbn_stream.kafka.errors import (
+    KafkaRefusedError,
+    KafkaUnavailableError,
+    MessageTooLargeError,
+    unavailable,
+)
+from ctbn_stream.kafka.json_api import trusting
+from ctbn_stream.kafka.tokens import TokenProvider, check_token_settings
 
 CLIENT_ID = "ctbn-stream"
 TIMEOUT = 15
 """Seconds to wait for one answer."""
 
 _BOOTSTRAP_TIMEOUT = 10
+_ONE_BROKER_TIMEOUT = 4
+"""Seconds that one of several bootstrap servers gets, so that a frozen one leaves time for more."""
 _REFUSED_LOGIN = (
     errors.SaslAuthenticationFailedError,
     errors.UnsupportedSaslMechanismError,
@@ -28,44 +38,42 @@ _REFUSED_LOGIN = (
 # The clients log each retry. We say once what is wrong, and again when it is over.
 logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
-
-class KafkaUnavailableError(CtbnError):
-    """Kafka cannot do it now. Trying again later may work."""
-
-
-class KafkaRefusedError(KafkaUnavailableError):
-    """The brokers are there, but a topic is missing, or a right, or room."""
+_proven: set[str] = set()
+"""The security settings with which this process has connected at least once."""
 
 
 def check_settings(settings: Kafka) -> None:
-    """Raise an `InputError` for a secret, a certificate or a client that cannot be had."""
+    """Raises an `InputError` for a secret, a certificate or a client that cannot be had."""
     _password(settings)
-    if settings.tls.on:
+    check_token_settings(settings)
+    if settings.encrypted:
         _tls_context(settings.tls)
     if settings.client == "librdkafka":
         librdkafka()
 
 
 def open_python_client(kind: Callable[..., Any], settings: Kafka, **options: Any) -> Any:
-    """One of kafka-python's three clients, connected."""
-    password = _password(settings)
-    context = _tls_context(settings.tls) if settings.tls.on else None
-    _reach(settings, context)
+    """Returns one of kafka-python's three clients, connected. It reads every secret afresh."""
     networks = []
 
     def network(**configs: Any) -> Any:
         networks.append(KafkaNetClient(**configs))
-        _stop_at_refused_login(networks[-1]._manager)
+        _guard_bootstrap(networks[-1]._manager, several=len(settings.addresses) > 1)
         return networks[-1]
 
     with explained(settings):
+        password = _password(settings)
+        context = _tls_context(settings.tls) if settings.encrypted else None
+        _reach(settings, context)
+        tokens = TokenProvider(settings) if settings.sasl.uses_tokens else None
         try:
-            return kind(
+            client = kind(
                 bootstrap_servers=settings.bootstrap_servers.split(","),
                 client_id=CLIENT_ID,
                 security_protocol=settings.protocol,
                 ssl_context=context,
-                sasl_mechanism=settings.sasl.mechanism and settings.sasl.mechanism.upper(),
+                sasl_mechanism=settings.sasl.kafka_name,
+                sasl_oauth_token_provider=tokens,
                 sasl_plain_username=settings.sasl.username,
                 sasl_plain_password=password,
                 bootstrap_timeout_ms=_BOOTSTRAP_TIMEOUT * 1000,
@@ -86,10 +94,19 @@ def open_python_client(kind: Callable[..., Any], settings: Kafka, **options: Any
                     "match its listener"
                 ) from None
             raise
+    _proven.add(_security(settings))
+    return client
 
 
-def _stop_at_refused_login(manager: Any) -> None:
-    """While it bootstraps, kafka-python only logs a refused login, and tries again to the end."""
+def _security(settings: Kafka) -> str:
+    return repr((settings.bootstrap_servers, settings.tls, settings.sasl))
+
+
+def _guard_bootstrap(manager: Any, several: bool) -> None:
+    """Makes kafka-python's bootstrap stop at a refused login, and move on from a frozen broker.
+
+    By itself it would spend its whole time-out on either, and then report only that time ran out.
+    """
     connect = manager.get_connection
     failures: list[Exception] = []
 
@@ -98,6 +115,8 @@ def _stop_at_refused_login(manager: Any) -> None:
             return connect(*arguments, **options)
         if failures and isinstance(failures[-1], _REFUSED_LOGIN):
             raise failures[-1]
+        if several:
+            options["timeout_ms"] = _ONE_BROKER_TIMEOUT * 1000
         connection = connect(*arguments, **options)
         connection.close_future.add_errback(failures.append)
         return connection
@@ -107,15 +126,27 @@ def _stop_at_refused_login(manager: Any) -> None:
 
 @contextmanager
 def explained(settings: Kafka) -> Iterator[None]:
-    """Turns kafka-python's errors into ours."""
+    """Turns kafka-python's errors into ours.
+
+    A refused login, a missing secret or an untrusted certificate is an `InputError` at first. Once
+    the same settings have worked, it is most likely a rotation that is under way. It is then a
+    `KafkaRefusedError`, so that the caller tries again and the secrets are read again.
+    """
+    try:
+        with _translated(settings):
+            yield
+    except InputError as error:
+        if _security(settings) in _proven:
+            raise KafkaRefusedError(str(error)) from None
+        raise
+
+
+@contextmanager
+def _translated(settings: Kafka) -> Iterator[None]:
     try:
         yield
     except errors.SaslAuthenticationFailedError:
-        raise InputError(
-            f"Kafka at {settings.bootstrap_servers} refused the login of "
-            f"{settings.sasl.username!r} (SASL authentication failed): check kafka.sasl.username "
-            "and kafka.sasl.password"
-        ) from None
+        raise InputError(refused_login(settings)) from None
     except _REFUSED_LOGIN:
         raise InputError(
             f"Kafka at {settings.bootstrap_servers} does not offer kafka.sasl.mechanism "
@@ -123,6 +154,10 @@ def explained(settings: Kafka) -> Iterator[None]:
         ) from None
     except errors.AuthorizationError as error:
         raise KafkaRefusedError(f"Kafka denies this user access ({error})") from None
+    except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError) as error:
+        raise MessageTooLargeError(f"Kafka refused a message ({error})") from None
+    except errors.IncompatibleBrokerVersion as error:
+        raise KafkaRefusedError(f"Kafka does not offer a request ({error})") from None
     except CtbnError:
         raise
     except Exception as error:  # Around a lost connection it also raises Python's own errors.
@@ -134,8 +169,19 @@ def explained(settings: Kafka) -> Iterator[None]:
         raise unavailable(settings, error) from None
 
 
-def unavailable(settings: Kafka, cause: object) -> KafkaUnavailableError:
-    return KafkaUnavailableError(f"Kafka at {settings.bootstrap_servers} is unavailable ({cause})")
+def refused_login(settings: Kafka) -> str:
+    """Returns a sentence that says whose login failed, and what to check."""
+    sasl = settings.sasl
+    if sasl.mechanism == "aws-msk-iam":
+        who, advice = "this AWS identity", "the region, and its right kafka-cluster:Connect"
+    elif sasl.mechanism == "oauthbearer":
+        who, advice = "this token", "kafka.sasl.oauth, and the token's audience and expiry"
+    else:
+        who, advice = repr(sasl.username), "kafka.sasl.username and kafka.sasl.password"
+    return (
+        f"Kafka at {settings.bootstrap_servers} refused the login of {who} "
+        f"(SASL authentication failed): check {advice}"
+    )
 
 
 def librdkafka() -> ModuleType:
@@ -149,18 +195,23 @@ def librdkafka() -> ModuleType:
 
 
 def librdkafka_options(settings: Kafka) -> dict[str, Any]:
+    """Returns the options that librdkafka's consumer and producer share, with fresh secrets."""
     tls, sasl = settings.tls, settings.sasl
+    with explained(settings):
+        password, key_password = _password(settings), _key_password(tls)
+        tokens = TokenProvider(settings) if sasl.uses_tokens else None
     options = {
         "bootstrap.servers": settings.bootstrap_servers,
         "client.id": CLIENT_ID,
         "security.protocol": settings.protocol,
-        "sasl.mechanism": sasl.mechanism and sasl.mechanism.upper(),
+        "sasl.mechanism": sasl.kafka_name,
         "sasl.username": sasl.username,
-        "sasl.password": _password(settings),
+        "sasl.password": password,
+        "oauth_cb": tokens and tokens.for_librdkafka,
         "ssl.ca.location": tls.ca_file,
         "ssl.certificate.location": tls.cert_file,
         "ssl.key.location": tls.key_file or tls.cert_file,
-        "ssl.key.password": _key_password(tls),
+        "ssl.key.password": key_password,
         "reconnect.backoff.max.ms": 1000,
         "allow.auto.create.topics": False,
         "enable.metrics.push": False,
@@ -178,10 +229,7 @@ def _key_password(tls: Tls) -> str | None:
 
 
 def _tls_context(tls: Tls) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
-    except OSError as error:
-        raise InputError(f"kafka.tls.ca_file: cannot use {tls.ca_file}: {error.strerror}") from None
+    context = trusting(tls.ca_file, "kafka.tls.ca_file")
     try:
         if tls.cert_file:
             # With no password at all, OpenSSL would ask for one on the terminal.

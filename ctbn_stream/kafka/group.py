@@ -8,7 +8,7 @@ from contextlib import closing
 from ctbn_stream.config.kafka import Kafka
 from ctbn_stream.errors import CtbnError
 from ctbn_stream.kafka.admin import Admin
-from ctbn_stream.kafka.connection import KafkaRefusedError
+from ctbn_stream.kafka.errors import KafkaRefusedError
 
 log = logging.getLogger(__name__)
 

@@ -1,7 +1,7 @@
 """Turns one partition's messages into events whose times are believed, and dead letters."""
 
+import logging
 import time
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_duration, micros
-from ctbn_stream.events.batch import END, Batch
-from ctbn_stream.events.decode import Decoded, Decoder
-from ctbn_stream.events.names import LimitError, Names
+from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import (
     ACCEPTED,
     ANCIENT,
@@ -24,9 +23,14 @@ from ctbn_stream.events.ordering import (
 )
 from ctbn_stream.events.outliers import HOUR
 from ctbn_stream.events.rejection import Rejection
-from ctbn_stream.events.source import DeadLetter
-from ctbn_stream.kafka.consumer import Records
-from ctbn_stream.kafka.partition import Partition
+from ctbn_stream.events.source import DeadLetter, Reading
+from ctbn_stream.kafka.continuity import already_read, fingerprint
+from ctbn_stream.kafka.decoding import Contents, MessageDecoder
+from ctbn_stream.kafka.homes import Ids, homes_for
+from ctbn_stream.kafka.partition import Partition, Position
+from ctbn_stream.kafka.records import Records
+
+log = logging.getLogger(__name__)
 
 _LONGEST_WAIT = 4096
 """Messages that may queue behind one whose time is in doubt."""
@@ -35,54 +39,75 @@ _LIVE = 300 * 10**6
 
 
 class Intake:
+    """Collects what the messages bring, until `drain` hands it on."""
+
     def __init__(self, config: Config, names: Names) -> None:
-        self._names = names
-        self._decoder = Decoder(config, names)
+        self._topic = config.kafka.events_topic
+        self._decoder = MessageDecoder(config, names)
         self._lateness = micros(config.events.lateness)
-        self.home = np.zeros(0, np.int32)
-        """By entity: the partition that it was last seen in, or -1."""
+        self.homes = homes_for(config, names)
         self.watermark = FIRST
-        self.batches: list[Batch] = []
-        self.accepted = 0
-        self.ended = 0
-        self.dead_letters: list[DeadLetter] = []
-        """These four add up until the reader takes them."""
+        self._batches: list[Batch] = []
+        self._dead_letters: list[DeadLetter] = []
+        self._events = self._ended = self._gaps = 0
+
+    def drain(self) -> Reading:
+        """Returns the events, dead letters and gaps since the last call."""
+        reading = Reading(
+            batches=tuple(self._batches),
+            events=self._events,
+            ended=self._ended,
+            dead_letters=tuple(self._dead_letters),
+            gaps=self._gaps,
+        )
+        self._batches, self._dead_letters = [], []
+        self._events = self._ended = self._gaps = 0
+        return reading
 
     def take(self, partition: Partition, records: Records, stream: Progress, ripe: int = 0) -> None:
         """Messages from the first whose time is in doubt are left in `partition.held`.
 
-        The first `ripe` messages have waited long enough for more to judge them by.
+        The first `ripe` messages have waited long enough for more to judge them by. If this raises
+        a `KafkaUnavailableError`, nothing has changed.
         """
-        now = time.time_ns() // 1000
-        (batch, source, rejected), tombstones = self._decode(records)
+        contents = self._decoder.decode(records)
+        if partition.in_mirror:
+            records = records.since(self._pass_over_copies(partition, records, contents, stream))
+            if not records:
+                return
+            contents = self._decoder.decode(records)
+        batch, source, now = contents.batch, contents.source, time.time_ns() // 1000
+        partition.note_epochs(records)
+        lateness = self._lateness + partition.slack
         ripe = max(ripe, len(records) - _LONGEST_WAIT)
         verdicts, doubted = partition.clock.judge(
-            batch.time, self._lateness, now, stream, int(source.searchsorted(ripe))
+            batch.time, lateness, now, stream, int(source.searchsorted(ripe))
         )
         # The checkpoint holds an offset, so a message is taken whole or not at all.
         taken = int(source[len(verdicts)]) if len(verdicts) < batch.size else len(records)
         rows = int(source.searchsorted(taken))
         waiting = batch.time[rows:]
-        waiting = waiting[waiting >= partition.clock.time - self._lateness]
+        waiting = waiting[waiting >= partition.clock.time - lateness]
         batch, source, verdicts = batch.take(slice(rows)), source[:rows], verdicts[:rows]
 
         good = verdicts == ACCEPTED
         events, origin = (batch, source) if good.all() else (batch.take(good), source[good])
-        late = events.time < self.watermark
-        if not late.all():
-            self.batches.append(events.take(~late) if late.any() else events)
+        late = events.time < max(self.watermark, partition.floor + 1)
         counted = events.size - int(late.sum())
-        self.accepted += counted
-        self.settle(events.entity, partition.number)
-        for index in tombstones:
+        if counted:
+            self._batches.append(events.take(~late) if late.any() else events)
+            self._events += counted
+        self.homes.note(events, partition.number)
+        for index, names in contents.tombstones.items():
             if index < taken:
                 before = int(origin.searchsorted(index))
                 end = _end_time(partition, records, index, events.time[:before], origin, now)
-                self._end_key(records[index].key or b"", stream.latest if end == FIRST else end)
+                self._end(self.homes.named(names), stream.latest if end == FIRST else end)
 
         clock = partition.clock.after(events.time)
         if events.size:
             partition.stamp = records[int(origin[-1])].timestamp * 1000
+            partition.fingerprint = fingerprint(contents, int(origin[-1]), int(events.time[-1]))
             partition.behind = not counted
         if doubted:
             clock = clock._replace(doubted=int(batch.time[-1]))
@@ -90,50 +115,56 @@ class Intake:
 
         if late.any():
             verdicts[np.flatnonzero(good)[late]] = LATE
-        rejected = [r for r in rejected if r.source < taken]
+        rejected = [r for r in contents.rejected if r.source < taken]
         for index, reason, cause, count in sorted(rejected + self._why(batch, source, verdicts)):
-            offset, key, _ = records[index]
-            value = records.values[index] or b""
-            letter = DeadLetter(reason, cause, count, partition.number, offset, key, value)
-            self.dead_letters.append(letter)
-
-    def settle(self, entities: NDArray[np.int32], partition: int) -> None:
-        """Note that these entities are now in that partition."""
-        if (missing := len(self._names.entities) - len(self.home)) > 0:
-            self.home = np.pad(self.home, (0, missing + len(self.home)), constant_values=-1)
-        self.home[entities] = partition
-
-    def entities_of(self, partition: int) -> NDArray[np.int32]:
-        found = np.flatnonzero(self.home == partition).tolist()
-        return np.array([e for e in found if self._names.entities[e] is not None], np.int32)
-
-    def end(self, entities: NDArray[np.int32], time: int) -> None:
-        if (size := len(entities)) and time != FIRST:
-            self.batches.append(
-                Batch.of(np.full(size, time), entities, np.full(size, END), np.zeros(size))
+            record, value = records[index], records.values[index] or b""
+            self._dead_letters.append(
+                DeadLetter(reason, cause, count, partition.number, record.offset, record.key, value)
             )
-            self.ended += size
 
-    def _end_key(self, key: bytes, time: int) -> None:
-        with suppress(LimitError):  # Such an entity was never let in.
-            self.end(np.array([self._names.entity(key.decode(errors="replace"))], np.int32), time)
+    def take_held(self, partition: Partition, stream: Progress) -> None:
+        """Judges the held messages now, because no more will follow them."""
+        if partition.held:
+            self.take(partition, partition.held, stream, len(partition.held))
 
-    def _decode(self, records: Records) -> tuple[Decoded, list[int]]:
-        """The events, each message's in time order, and the indexes of the tombstones."""
-        values, tombstones = records.values, []
-        if not all(values):
-            nulls = [i for i, value in enumerate(values) if value is None]
-            tombstones = [i for i in nulls if records[i].key is not None]
-            values = [value or b"" for value in values]
-            for index in tombstones:
-                values[index] = b"[]"
-        batch, source, rejected = self._decoder.messages(values, lambda i: records[i].timestamp)
-        if ((source[1:] == source[:-1]) & (batch.time[1:] < batch.time[:-1])).any():
-            batch = batch.take(np.lexsort((batch.time, source)))
-        if tombstones:
-            skipped = set(tombstones)
-            rejected = [r for r in rejected if r.source not in skipped]
-        return Decoded(batch, source, rejected), tombstones
+    def gap(self, partition: Partition, stream: Progress, cause: str) -> None:
+        """Messages were lost. What they reported on is not watched until it reports again."""
+        self.take_held(partition, stream)
+        self._end(self.homes.of(partition.number), partition.clock.time)
+        self._gaps += 1
+        log.warning(
+            "a gap in %s partition %d: %s; its entities are not watched until they report again",
+            self._topic,
+            partition.number,
+            cause,
+        )
+
+    def _pass_over_copies(
+        self, partition: Partition, records: Records, contents: Contents, stream: Progress
+    ) -> int:
+        """Returns how many of a mirror's messages had been read before the failover."""
+        copies, found = already_read(partition, contents)
+        if copies:
+            last = records[copies - 1]
+            partition.position = last.offset + 1
+            partition.last_taken = Position(last.offset, last.epoch)
+        partition.in_mirror = found is None
+        if found:
+            log.info(
+                "%s partition %d goes on where it left off, at offset %d of the new cluster",
+                self._topic,
+                partition.number,
+                partition.position,
+            )
+        elif found is not None:
+            partition.floor = partition.clock.time
+            self.gap(partition, stream, "the new cluster lacks the last messages of the old one")
+        return copies
+
+    def _end(self, ids: Ids, time: int) -> None:
+        if len(ids) and time != FIRST:
+            self._batches.append(self.homes.ending(ids, time, self.watermark))
+            self._ended += len(ids)
 
     def _why(
         self, batch: Batch, source: NDArray[np.int64], verdicts: NDArray[np.int8]

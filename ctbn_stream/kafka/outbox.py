@@ -16,6 +16,7 @@ from ctbn_stream.config.kafka import Kafka
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.errors import CtbnError
 from ctbn_stream.events.source import DeadLetter, Positions
+from ctbn_stream.kafka.errors import MessageTooLargeError
 from ctbn_stream.kafka.group import GroupOffsets
 from ctbn_stream.kafka.messages import (
     MODEL_KEY,
@@ -33,6 +34,7 @@ Kind = Literal["drift", "dead_letters", "models"]
 
 _TOPIC_LIMIT = 32 * 2**20
 """The largest message of the topics that we create, after compression."""
+_SMALLEST_LIMIT = 2**12
 _QUEUE_BYTES = 32 * 2**20
 _RETRY = 2.0
 _RECHECK = 60.0
@@ -47,6 +49,8 @@ class _Queue:
     """How many have left its front."""
     limit: int = 0
     """The topic's largest message. 0 until the topic is known to exist."""
+    ceiling: int = LARGEST_MESSAGE
+    """A limit that was found by trial, where the topic took less than it was said to."""
     checked: float = 0.0
     problem: str | None = None
     retry_at: float = 0.0
@@ -178,13 +182,16 @@ class Outbox:
                 producer.admin.ensure_topic(
                     queue.topic, compact=kind == "models", size=_TOPIC_LIMIT
                 )
-                queue.limit = producer.admin.message_limit(queue.topic)
+                queue.limit = min(producer.admin.message_limit(queue.topic), queue.ceiling)
                 queue.checked = time.monotonic()
             if kind == "models" and messages:
                 self._send_model(messages[-1].value or b"", queue, producer)
             else:
                 _send([message.cut_to(queue.limit) for message in messages], queue, producer)
         except Exception as error:
+            if isinstance(error, MessageTooLargeError) and queue.limit > _SMALLEST_LIMIT:
+                queue.limit = queue.ceiling = queue.limit // 2
+                return
             if not isinstance(error, CtbnError):
                 log.exception("cannot publish to %s", queue.topic)
             problem = f"cannot publish to {queue.topic}: {error}"
@@ -198,10 +205,13 @@ class Outbox:
         messages = [Message(MODEL_KEY, document)]
         if messages[0].size > queue.limit:
             compressed = packed(document)
-            size = Message(MODEL_KEY, compressed).size
-            if queue.limit < size <= _TOPIC_LIMIT and producer.admin.raise_message_limit(
-                queue.topic, _TOPIC_LIMIT
-            ):
+            # How small another codec makes it is not known until the producer has tried.
+            size = Message(
+                MODEL_KEY, compressed if producer.compression == "gzip" else document
+            ).size
+            if queue.limit < size <= min(
+                _TOPIC_LIMIT, queue.ceiling
+            ) and producer.admin.raise_message_limit(queue.topic, _TOPIC_LIMIT):
                 log.info("raised max.message.bytes of %s, for a large model", queue.topic)
                 queue.limit = _TOPIC_LIMIT
             if size > queue.limit or len(document) > LARGEST_MESSAGE:
@@ -210,7 +220,9 @@ class Outbox:
         if chunks and not self._chunks:
             log.warning(
                 "the model is larger than max.message.bytes of %s (%d), and goes out in %d chunks",
-                *(queue.topic, queue.limit, chunks),
+                queue.topic,
+                queue.limit,
+                chunks,
             )
         stale = [Message(chunk_key(index), None) for index in range(chunks, self._chunks)]
         _send(messages + stale, queue, producer)

@@ -1,28 +1,30 @@
 """Writes messages with either client, and knows whether Kafka has them."""
 
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from typing import Any, Literal
+from typing import Any
 
-from kafka import KafkaProducer
+from kafka import KafkaProducer, errors
 
 from ctbn_stream.config.kafka import Kafka
+from ctbn_stream.errors import InputError
 from ctbn_stream.kafka.admin import Admin
 from ctbn_stream.kafka.connection import (
     TIMEOUT,
-    KafkaRefusedError,
     explained,
     librdkafka,
     librdkafka_options,
     open_python_client,
-    unavailable,
+    refused_login,
 )
+from ctbn_stream.kafka.errors import KafkaRefusedError, MessageTooLargeError, unavailable
 
 LARGEST_MESSAGE = 2**28
 """Before compression. A topic's own limit applies after it."""
 
 Headers = Sequence[tuple[str, bytes]]
-Compression = Literal["gzip", "lz4"]
 
 _DELIVERY_TIMEOUT = 2 * TIMEOUT
 _BATCH_BYTES = 2**18
@@ -37,9 +39,11 @@ class Producer:
     arrived. The producer can be used again: it connects afresh.
     """
 
-    def __init__(self, settings: Kafka, compression: Compression = "lz4") -> None:
+    def __init__(self, settings: Kafka, usual_compression: str = "lz4") -> None:
         self.settings = settings
-        self.compression = compression
+        self.compression = (
+            usual_compression if settings.compression == "auto" else settings.compression
+        )
         self.admin = Admin(settings)
         self._client: _PythonProducer | _LibrdkafkaProducer | None = None
         self._unacknowledged = 0
@@ -95,13 +99,13 @@ def open_producer(settings: Kafka) -> Iterator[Producer]:
 
 
 class _PythonProducer:
-    def __init__(self, settings: Kafka, compression: Compression) -> None:
+    def __init__(self, settings: Kafka, compression: str) -> None:
         self._settings = settings
         self._futures: list[Any] = []
         self._producer = open_python_client(
             KafkaProducer,
             settings,
-            compression_type=compression,
+            compression_type=None if compression == "none" else compression,
             batch_size=_BATCH_BYTES,
             linger_ms=20,
             max_request_size=LARGEST_MESSAGE + _BATCH_BYTES,
@@ -120,8 +124,16 @@ class _PythonProducer:
 
     def flush(self, timeout: float) -> None:
         futures, self._futures = self._futures, []
+        deadline = time.monotonic() + timeout
         with explained(self._settings):
-            self._producer.flush(timeout)
+            while not self._flushed_within(0.5):
+                # It would go on trying the secret that it began with.
+                for refusal in list(
+                    self._producer._sender._client._manager._auth_failures.values()
+                ):
+                    raise refusal
+                if time.monotonic() > deadline:
+                    raise unavailable(self._settings, "messages were not acknowledged in time")
             for future in futures:
                 if not future.succeeded():
                     future.get(timeout)
@@ -132,13 +144,22 @@ class _PythonProducer:
         self._producer._sender.join(TIMEOUT)
         self._producer.close(timeout=0)
 
+    def _flushed_within(self, timeout: float) -> bool:
+        try:
+            self._producer.flush(timeout)
+        except errors.KafkaTimeoutError:
+            return False
+        return True
+
 
 class _LibrdkafkaProducer:
-    def __init__(self, settings: Kafka, compression: Compression) -> None:
+    def __init__(self, settings: Kafka, compression: str) -> None:
         self._settings = settings
         self._library = librdkafka()
         failures: list[Any] = []
         self._failures = failures
+        self._refused = refused = threading.Event()
+        login_failed = self._library.KafkaError._AUTHENTICATION
         self._producer = self._library.Producer(
             librdkafka_options(settings)
             | {
@@ -149,6 +170,7 @@ class _LibrdkafkaProducer:
                 "message.timeout.ms": _DELIVERY_TIMEOUT * 1000,
                 "enable.idempotence": True,
                 "partitioner": "murmur2_random",  # As kafka-python and Java place a key.
+                "error_cb": lambda error: refused.set() if error.code() == login_failed else None,
                 "delivery.report.only.error": True,
                 "on_delivery": lambda error, _: failures.append(error) if error else None,
             }
@@ -161,10 +183,15 @@ class _LibrdkafkaProducer:
             self._fail(error.args[0])
 
     def flush(self, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
         try:
-            left = self._producer.flush(timeout)
+            while (left := self._producer.flush(0.5)) and time.monotonic() < deadline:
+                if self._refused.is_set():  # It would go on trying the secret that it began with.
+                    raise KafkaRefusedError(refused_login(self._settings))
         except self._library.KafkaException as error:
             self._fail(error.args[0])
+        except InputError as error:  # It asked for a new token, and none could be had.
+            raise KafkaRefusedError(str(error)) from None
         if self._failures:
             self._fail(self._failures[0])
         if left:
@@ -175,6 +202,9 @@ class _LibrdkafkaProducer:
         self._producer.flush(0)
 
     def _fail(self, error: Any) -> None:
+        codes = self._library.KafkaError
+        if error.code() in (codes.MSG_SIZE_TOO_LARGE, codes.RECORD_LIST_TOO_LARGE):
+            raise MessageTooLargeError(f"Kafka refused a message ({error.str()})") from None
         if error.code() > 0 and not error.retriable():  # The client's own codes are negative.
             raise KafkaRefusedError(f"Kafka refused a message ({error.str()})") from None
         raise unavailable(self._settings, error.str()) from None

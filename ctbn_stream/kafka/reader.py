@@ -1,32 +1,37 @@
-"""Reads some or all partitions of the events topic, through outages and gaps."""
+"""Reads some or all partitions of the events topic, through outages, failovers and gaps."""
 
 import bisect
-import logging
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
 
 from ctbn_stream.config import Config
 from ctbn_stream.events.names import Names
-from ctbn_stream.events.ordering import STALLED, Progress
-from ctbn_stream.events.source import Positions, Reading
-from ctbn_stream.kafka.admin import Extent, Topic
-from ctbn_stream.kafka.connection import KafkaUnavailableError
-from ctbn_stream.kafka.consumer import Consumer, OutOfRangeError, open_consumer
+from ctbn_stream.events.ordering import FIRST, STALLED, Progress
+from ctbn_stream.events.source import Notice, NoticeKind, Positions, Reading
+from ctbn_stream.kafka.admin import Admin
+from ctbn_stream.kafka.consumer import Consumer, PositionInDoubtError, Start, open_consumer
+from ctbn_stream.kafka.continuity import Jump, failed_over, find_jump, recreated
+from ctbn_stream.kafka.errors import KafkaUnavailableError
 from ctbn_stream.kafka.intake import Intake
+from ctbn_stream.kafka.obstacles import Obstacles
 from ctbn_stream.kafka.partition import Partition
-from ctbn_stream.kafka.watch import TopicSurvey, TopicWatch
-
-log = logging.getLogger(__name__)
+from ctbn_stream.kafka.probes import Probe
+from ctbn_stream.kafka.records import NO_EPOCH
+from ctbn_stream.kafka.survey import Extent, Topic, TopicSurvey, TopicWatch
 
 _RETRY = 1.0
 _PROBATION = 3.0
 """Seconds that a new consumer must last before the failure of the one before is over."""
+_BUSY = 1000
+"""A poll that brings more messages than this is working through a backlog."""
+_FAILOVER_NOTICE = 900.0
+"""Seconds for which a failover is shown, so that an alert rule has time to see it."""
 
 
 class PartitionReader:
-    """Polls, decodes and rejects, and tracks each partition's offset, clock and entities.
+    """The `Source` for Kafka. It tracks each partition's offset, event time and entities.
 
     Several readers can share a topic through `owns`. Their saved states merge as dictionaries.
     """
@@ -40,20 +45,27 @@ class PartitionReader:
     ) -> None:
         self._config, self._owns = config, owns
         self._intake = Intake(config, names)
+        self._obstacles = Obstacles(config)
         self._partitions: dict[int, Partition] = {}
         for number in filter(owns, saved):
-            self._partitions[number] = Partition.restore(number, saved[number])
-            self._intake.settle(saved[number]["entities"], number)
+            partition = Partition.restore(number, saved[number], config.kafka.retry_window)
+            self._partitions[number] = partition
+            self._intake.homes.restore(number, saved[number])
         self._watch = TopicWatch(config.kafka, min(max(config.events.idle_timeout / 5, 0.05), 0.5))
         self._survey: TopicSurvey | None = None
         self._past_ends: deque[tuple[float, dict[int, int]]] = deque()
+        """The end offsets that recent surveys saw, oldest first."""
         self._consumer: Consumer | None = None
         self._assigned: set[int] = set()
         self._not_before = 0.0
-        """After the consumer fails, it waits for a look at the topic that began later."""
+        """After the consumer fails, the next one waits for a survey that began after this."""
         self._out_of_range: set[int] = set()
         self._failure: str | None = None
-        self._gaps = 0
+        self._troubled = False
+        """Whether there was an outage or a failover that the partitions have not been told of."""
+        self._failover: tuple[float, str] | None = None
+        self._since: dict[NoticeKind, float] = {}
+        self._reported = self._places()
 
     def poll(self, stream: Progress, watermark: int, timeout: float) -> Reading:
         """`stream` is the progress of all partitions of all readers, as of the last poll."""
@@ -66,26 +78,31 @@ class PartitionReader:
                 time.sleep(timeout)
             else:
                 self._fetch(self._consumer, stream, timeout)
-        except OutOfRangeError as error:
-            self._out_of_range.update(error.partitions)
-            self._disconnect(0)
+        except PositionInDoubtError as error:
+            self._out_of_range.update(error.out_of_range)
+            self._disconnect()
+            self._not_before = time.monotonic()
         except KafkaUnavailableError as error:
             self._failure = str(error)
-            self._disconnect(_RETRY)
+            self._disconnect()
+            self._not_before = time.monotonic() + _RETRY
         return self._reading()
 
     def save(self) -> Positions:
-        return {
-            number: {**partition.save(), "entities": self._intake.entities_of(number)}
-            for number, partition in self._partitions.items()
-        }
+        homes = self._intake.homes
+        return {n: partition.save() | homes.save(n) for n, partition in self._partitions.items()}
 
     def close(self) -> None:
         self._watch.close()
-        self._disconnect(0)
+        self._disconnect()
 
     def _fetch(self, consumer: Consumer, stream: Progress, timeout: float) -> None:
-        for number, records in consumer.poll(timeout).items():
+        began = time.monotonic()
+        polled = consumer.poll(timeout)
+        # A busy consumer may serve other partitions first, and a long poll means a stopped process.
+        busy = sum(map(len, polled.values())) > _BUSY
+        waited = 0.0 if busy else min(time.monotonic() - began, 1.0)
+        for number, records in polled.items():
             partition = self._partitions[number]
             records = partition.held.then(records) if partition.held else records
             self._intake.take(partition, records, stream)
@@ -100,130 +117,183 @@ class PartitionReader:
 
         # The slowest partition has nothing ahead of `reached`, so it is never paused.
         share = self._config.kafka.read_ahead / len(self._assigned)
-        for number in self._assigned:
+        for number in self._assigned - consumer.unreadable.keys():
             partition = self._partitions[number]
             ahead = partition.ahead_of(stream.reached)
             if (ahead <= share / 2) if partition.paused else (ahead > share):
                 partition.paused = not partition.paused
                 consumer.pause(number, partition.paused)
+        self._obstacles.note_poll(self._partitions.values(), consumer.unreadable, waited)
 
     def _follow(self, survey: TopicSurvey, stream: Progress) -> None:
-        """Act on a new look at the topic."""
+        """Acts on a new survey."""
         before, self._survey, topic = self._survey, survey, survey.topic
-        if topic is None:
-            self._disconnect(0)
+        interrupted = survey.failures != (before.failures if before else 0)
+        self._troubled |= interrupted
+        if self._consumer is not None and (
+            interrupted or _leaders(before) != _leaders(survey) or self._obstacles.retry_due()
+        ):
+            self._disconnect()
+        if topic is None or survey.began < self._not_before:
             return
-        if survey.began < self._not_before:
-            return
-        extents = {n: e for n, e in topic.partitions.items() if self._owns(n)}
-        online = {number: extent for number, extent in extents.items() if extent}
-        same = before and before.failures == survey.failures
-        same = same and before and before.topic and before.topic.id == topic.id
-        if self._consumer is not None and same and online.keys() <= self._assigned:
+        online = {n: extent for n, extent in topic.partitions.items() if extent and self._owns(n)}
+        if self._consumer is None:
+            self._connect(topic, online, stream)
+        else:
             if survey.began > self._not_before + _PROBATION:
                 self._failure = None
             for number, position in self._consumer.positions().items():
                 self._partitions[number].position = max(self._partitions[number].position, position)
-        else:
-            self._connect(topic, online, stream)
+        self._note_extents(survey.began, online)
         self._age(survey.began, online)
 
     def _connect(self, topic: Topic, online: dict[int, Extent], stream: Progress) -> None:
-        self._disconnect(0)
+        """Checks each position against the log as it is now, and opens a consumer there."""
+        settings, starts = self._config.kafka, {}
         for number in self._partitions.keys() - topic.partitions.keys():
-            self._gap(self._partitions[number], stream, "the topic no longer has that partition")
+            cause = "the topic no longer has that partition"
+            self._intake.gap(self._partitions[number], stream, cause)
+            self._obstacles.forget(number)
             del self._partitions[number]
-        for number, extent in online.items():
-            partition = self._partitions.get(number)
-            if partition is None:
-                self._partitions[number] = Partition(number, topic.id, extent.start)
-                continue
-            position, start = partition.position, extent.start
-            if partition.topic_id and topic.id and partition.topic_id != topic.id:
-                self._gap(partition, stream, "the topic was made anew")
-            elif position < start:
-                self._gap(partition, stream, f"offsets {position} to {start - 1} were deleted")
-            elif number in self._out_of_range:
-                self._gap(partition, stream, f"the broker no longer has offset {position}")
-                start = min(position, extent.end) if topic.id else start
-            else:
-                continue
-            partition.restart(topic.id, start)
-        self._out_of_range -= online.keys()
+        with closing(Admin(settings)) as admin:
+            for number, extent in online.items():
+                if number not in self._partitions:
+                    self._partitions[number] = Partition(
+                        number, extent.start, settings.retry_window
+                    )
+                partition = self._partitions[number]
+                self._check_position(partition, topic, Probe(admin, number, extent), stream)
+                last = partition.last_fetched
+                # After markers, the epoch at the position may be later than the last message's.
+                follows = last and last.offset + 1 == partition.position
+                starts[number] = Start(
+                    partition.position, last.epoch if last and follows else NO_EPOCH
+                )
         if online:
-            offsets = {number: self._partitions[number].position for number in online}
-            self._consumer, self._assigned = open_consumer(self._config.kafka, offsets), set(online)
+            self._consumer, self._assigned = open_consumer(settings, starts), set(online)
+            self._obstacles.note_connection()
 
-    def _disconnect(self, pause: float) -> None:
+    def _check_position(
+        self, partition: Partition, topic: Topic, probe: Probe, stream: Progress
+    ) -> None:
+        number, position = partition.number, partition.position
+        jump = find_jump(partition, topic, probe, number in self._out_of_range)
+        skip = jump is None and self._obstacles.skip_due(number)
+        if skip and (after := probe.offset_after_corruption(position)):
+            jump = Jump(after, f"a corrupt batch at offset {position} was skipped")
+        if jump:
+            self._intake.take_held(partition, stream)
+            if jump.gap:
+                self._intake.gap(partition, stream, jump.gap)
+            if failed_over(partition, topic):
+                partition.in_mirror = partition.clock.time != FIRST
+                clusters = f"from the cluster {partition.cluster} to {topic.cluster}"
+                self._failover = time.monotonic(), clusters
+                self._troubled = True
+            elif recreated(partition, topic):
+                partition.floor, partition.in_mirror = partition.clock.time, False
+            partition.jump(jump.offset)
+            self._obstacles.forget(number)
+        partition.cluster, partition.topic_id = topic.cluster, topic.id
+        self._out_of_range.discard(number)
+
+    def _disconnect(self) -> None:
         consumer, self._consumer, self._assigned = self._consumer, None, set()
         if consumer is not None:
             with suppress(Exception):
                 consumer.close()
-        if pause or self._out_of_range:
-            self._not_before = time.monotonic() + pause
-        # Senders were cut off as well, so the silence until now does not show that they are idle.
+        # Senders may have been cut off as well, so the silence until now does not show idleness.
         self._past_ends.clear()
         for partition in self._partitions.values():
-            partition.end, partition.aged, partition.paused = None, -1, False
+            partition.extent, partition.aged, partition.paused = None, -1, False
 
-    def _gap(self, partition: Partition, stream: Progress, cause: str) -> None:
-        if partition.held:
-            self._intake.take(partition, partition.held, stream, len(partition.held))
-        entities = self._intake.entities_of(partition.number)
-        self._intake.end(entities, partition.clock.time)
-        self._gaps += 1
-        log.warning(
-            "a gap in %s partition %d: %s; its %d entities are not watched until they report again",
-            *(self._config.kafka.events_topic, partition.number, cause, len(entities)),
-        )
+    def _note_extents(self, began: float, online: dict[int, Extent]) -> None:
+        # One broker's failure holds up all partitions: it has replicas of others, and a producer's
+        # buffer is shared among them.
+        partitions = self._partitions.values()
+        troubled = self._troubled or any(p.disturbed_by(online.get(p.number)) for p in partitions)
+        self._troubled = False
+        for partition in partitions:
+            if troubled:
+                partition.note_trouble()
+            partition.note_survey(online.get(partition.number), began)
 
     def _age(self, began: float, online: dict[int, Extent]) -> None:
-        """Work out what was in each partition `events.idle_timeout` before this look."""
+        """Works out what was in each partition `events.idle_timeout` before this survey."""
         past, limit = self._past_ends, began - self._config.events.idle_timeout
-        if online.keys() < self._assigned:
-            past.clear()
         while len(past) > 1 and past[1][0] <= limit:
             past.popleft()
         aged = past[0][1] if past and past[0][0] <= limit else {}
         for number, partition in self._partitions.items():
-            partition.end = online[number].end if number in online else None
             partition.aged = aged.get(number, -1)
         # The embedded broker reports an end that is short of the last batch.
         ends = {n: max(extent.end, self._partitions[n].position) for n, extent in online.items()}
         past.append((time.monotonic(), ends))
 
     def _reading(self) -> Reading:
-        intake, survey, partitions = self._intake, self._survey, self._partitions.values()
+        survey, partitions = self._survey, self._partitions.values()
         topic = survey.topic if survey else None
         extents = {n: e for n, e in topic.partitions.items() if self._owns(n)} if topic else {}
         parts = [partition.progress() for partition in partitions]
         if topic is None or extents.keys() - self._partitions.keys():
             parts.append(STALLED)
-        problem = (survey.problem if survey else None) or (self._failure if topic else None)
+        problem = survey.problem if survey else None
         if offline := [str(number) for number, extent in extents.items() if extent is None]:
-            problem = problem or (
+            problem = (
                 f"partition {', '.join(offline)} of {self._config.kafka.events_topic} has no "
                 "leader, and event time waits for it"
             )
-        reading = Reading(
-            Progress.of(parts),
-            batches=tuple(intake.batches),
-            events=intake.accepted,
-            ended=intake.ended,
-            dead_letters=tuple(intake.dead_letters),
-            gaps=self._gaps,
+        elif topic:
+            problem = self._failure or self._obstacles.problem
+        before, self._reported = self._reported, self._places()
+        return self._intake.drain()._replace(
+            progress=Progress.of(parts),
+            moved=before != self._reported,
             partitions=len(extents),
-            lag=sum(max((p.end or 0) - p.position, 0) for p in partitions),
+            lag=sum(max(p.known_end - p.position, 0) for p in partitions),
             connected=survey is not None and survey.problem is None,
             problem=problem,
+            notices=tuple(self._notices()),
         )
-        intake.accepted, intake.ended, intake.dead_letters, self._gaps = 0, 0, [], 0
-        intake.batches = []
-        return reading
+
+    def _places(self) -> list[tuple[str | None, int]]:
+        return [(partition.cluster, partition.offset) for partition in self._partitions.values()]
+
+    def _notices(self) -> Iterator[Notice]:
+        yield from self._obstacles.notices()
+        topic, now = self._config.kafka.events_topic, time.monotonic()
+        texts: dict[NoticeKind, str] = {}
+        waiting = (p.extent for p in self._partitions.values() if p.recovering and p.extent)
+        if missing := sorted({broker for extent in waiting for broker in extent.missing}):
+            texts["replica_down"] = (
+                f"the replicas of {topic} on broker {', '.join(map(str, missing))} are out of "
+                "sync, so event time waits up to kafka.retry_window for producers to retry"
+            )
+        if self._watch.compacted:
+            texts["compacted_topic"] = (
+                f"the topic {topic} is compacted, so Kafka deletes all but the last event of each "
+                "key, and a backlog loses transitions unnoticed: set its cleanup.policy to delete"
+            )
+        if self._failover and now < self._failover[0] + _FAILOVER_NOTICE:
+            texts["failover"] = (
+                f"{topic} has failed over {self._failover[1]}. Events that were read before are "
+                "passed over, and any that were neither read nor mirrored are lost"
+            )
+        self._since = {kind: self._since.get(kind, now) for kind in texts}
+        for kind, text in texts.items():
+            yield Notice(kind, text, now - self._since[kind])
+
+
+def _leaders(survey: TopicSurvey | None) -> object:
+    """Returns all of a survey that, if it changes, calls for the positions to be checked."""
+    if survey is None or (topic := survey.topic) is None:
+        return None
+    epochs = {number: extent and extent.epoch for number, extent in topic.partitions.items()}
+    return topic.cluster, topic.id, epochs
 
 
 def _with(stream: Progress, partition: Partition) -> Progress:
-    """So that the partitions of one poll are judged by each other."""
+    """Adds a partition's clock, so that the partitions of one poll are judged by each other."""
     clock = partition.clock
     return stream._replace(
         earliest=min(stream.earliest, clock.first), latest=max(stream.latest, clock.time)

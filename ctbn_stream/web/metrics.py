@@ -15,6 +15,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.web import Http
 from ctbn_stream.daemon.status import Learned, Part, Status
 from ctbn_stream.drift.events import Kind
+from ctbn_stream.events.source import NoticeKind
 from ctbn_stream.learning.fit import SEARCH_MODES
 from ctbn_stream.web.source import StatusSource
 
@@ -67,6 +68,13 @@ def _stream(status: Status) -> Iterator[Metric]:
     yield _metric("events_waiting", "Events held to be put in order.", status.buffered)
     yield _metric("consumer_lag_messages", "Messages that are not read yet.", status.lag)
     yield _metric("stream_gaps_total", "Times that messages were gone unread.", status.gaps)
+    yield _metric("last_gap_timestamp_seconds", "When the last gap was found.", status.last_gap)
+    notices = {
+        kind: max((notice.seconds for notice in status.notices if notice.kind == kind), default=0)
+        for kind in get_args(NoticeKind)
+    }
+    about = "For how long the stream has been in this condition, or 0."
+    yield _metric("stream_condition_seconds", about, notices, "kind")
     yield _metric("latest_event_timestamp_seconds", "The latest event time.", status.latest)
     yield _metric("watermark_timestamp_seconds", "Earlier events are late.", status.watermark)
     yield _metric("entities", "Entities that are watched or in the window.", status.entities)
@@ -74,7 +82,7 @@ def _stream(status: Status) -> Iterator[Metric]:
 
 def _upkeep(status: Status, now: float) -> Iterator[Metric]:
     failing = {part: part in status.problems for part in get_args(Part)}
-    yield _metric("ready", "1 while the daemon can read from Kafka.", status.ready)
+    yield _metric("ready", "1 while the daemon can read its events.", status.ready)
     yield _metric("failing", "1 while this part of the daemon does not work.", failing, "part")
     yield _metric("searches_total", "Searches that finished.", status.searches)
     yield _metric("search_failures_total", "Searches that failed.", status.search_failures)
@@ -90,7 +98,7 @@ def _upkeep(status: Status, now: float) -> Iterator[Metric]:
     )
     yield _metric("checkpoint_size_bytes", "The last checkpoint's size.", status.checkpoint_bytes)
     yield _metric("checkpoint_failures_total", "Failed writes.", status.checkpoint_failures)
-    yield _metric("unpublished_messages", "Output that Kafka has not taken.", status.unpublished)
+    yield _metric("unpublished_messages", "Output that is not delivered.", status.unpublished)
     yield _metric(
         "dead_letters_dropped_total",
         "Rejected messages that the dead-letter topic would not take.",
@@ -130,6 +138,9 @@ def _model(learned: Learned, now: float) -> Iterator[Metric]:
         Counter(warning.kind for warning in model.warnings),
         "kind",
     )
+    seconds, forgotten = (left.seconds, left.forgotten) if (left := model.unwatched) else (0, 0)
+    yield _metric("unwatched_seconds", "Entities' silent time that is left out.", seconds)
+    yield _metric("forgotten_entities", "Entities that fell silent and stayed so.", forgotten)
     yield _metric("search_duration_seconds", "How long the last search took.", learned.seconds)
     yield _metric("search_mode", "1 for the kind of search in use.", modes, "mode")
 

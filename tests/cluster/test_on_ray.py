@@ -9,7 +9,7 @@ from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.encode import Encoder
 from ctbn_stream.learner import StreamLearner
 from ctbn_stream.model.document import dumps
-from tests.support.daemon_thread import T0, config_of, event, flips, sampled
+from tests.support.daemon_thread import T0, assert_same, config_of, event, flips, sampled
 from tests.support.processes import wait_until
 from tests.support.ray_nodes import ENVIRONMENT, ray_nodes
 
@@ -84,6 +84,18 @@ def test_an_entity_on_two_workers_is_an_error(topics, start_daemon, on_ray):
     assert daemon.wait() == 2
     assert "the entity 'wanderer' has events in the partitions of two workers" in daemon.log
     assert "Traceback" not in daemon.log
+
+
+def test_one_system_spans_the_partitions_of_all_workers(topics, start_daemon, on_ray):
+    events, settings = sampled(200, entities=4), {"events.scope": "system"}
+    topics.create(partitions=4)
+    for size, first in ((1000, 0), (len(events), 1000)):
+        for host in range(4):
+            own = [e for e in events[first:size] if e["entity"] == f"host-{host}"]
+            topics.send(own, partition=host)
+        daemon = start_daemon(settings | on_ray(2))
+        assert_same(daemon.wait_for_model(size), in_one_process(events[:size], settings)[0])
+        assert daemon.stop() == 0
 
 
 def test_ray_starts_by_itself_and_limits_hold_across_workers(topics, start_daemon):

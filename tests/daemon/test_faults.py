@@ -8,7 +8,7 @@ import time
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
-from ctbn_stream.kafka.admin import Admin
+from ctbn_stream.kafka import survey
 from ctbn_stream.learner import Snapshot, StreamLearner
 from ctbn_stream.web.app import create_app
 from tests.support.daemon_thread import (
@@ -26,7 +26,9 @@ YEAR = 365 * 86400
 
 @pytest.fixture
 def run(run_daemon, client):
-    return lambda settings=None: run_daemon({"kafka.client": client, **(settings or {})})
+    # Left to itself, the daemon leaves long silences out, which would hide a gap that it missed.
+    usual = {"kafka.client": client, "events.forget_after": None}
+    return lambda settings=None: run_daemon(usual | (settings or {}))
 
 
 def test_time_advances_past_a_partition_that_never_gets_a_message(topics, run):
@@ -160,6 +162,38 @@ def test_a_tombstone_ends_its_entity(topics, run, live):
     assert daemon.rejected() == {}
 
 
+def test_a_tombstone_with_a_json_key_ends_its_entity_and_makes_no_other(topics, run):
+    topics.create()
+    topics.send(flips(11, "gone", "old"), key=b'{"entity": "gone"}')
+    topics.send([None], key=b'{"entity": "gone"}')
+    topics.send([None], key=b'{"entity": "never seen"}')
+    topics.send(flips(50, "stays", "new", T0 + 50))
+    daemon = run()
+    assert seconds_watched(daemon.model(61), "old") == 10
+    assert daemon.daemon.entity_state("gone") is None
+    assert daemon.status().entities == 2
+
+
+def test_with_system_scope_a_tombstone_or_a_gap_makes_only_its_components_unknown(
+    apache_kafka_only, topics, run_daemon
+):
+    settings = {"events.scope": "system", "events.forget_after": None, "events.lateness": "1h"}
+    topics.create(partitions=2)
+    topics.send([*flips(101, "gone"), None], partition=0, key=b"gone")
+    topics.send(flips(901, "stays", start=T0 + 100), partition=0)
+    topics.send(flips(101, "cut"), partition=1)
+    daemon = run_daemon(settings)
+    daemon.wait(lambda status: status.events == 1103)
+    daemon.stop()
+    topics.send(flips(1, "cut", start=T0 + 200), partition=1)
+    topics.admin.delete_records({TopicPartition(topics.events, 1): 102})
+    daemon = run_daemon(settings)
+    model = daemon.model(1105)  # Each of the two is told as an event with an unknown state.
+    watched = [seconds_watched(model, f"{name}/v") for name in ("gone", "cut", "stays")]
+    assert watched == pytest.approx([100, 100, 900], abs=1e-3)
+    assert daemon.daemon.entity_state("") == {"gone/v": None, "cut/v": None, "stays/v": "on"}
+
+
 def test_every_compression_is_read(topics, run):
     events = flips(400)
     topics.create()
@@ -227,15 +261,15 @@ def test_a_topic_made_anew_is_a_gap_and_is_read_from_its_start(
 
 
 def test_one_state_dozens_of_states_and_a_new_jump_give_finite_scores(topics, run_daemon):
-    events = [event(T0 + i, variable="many", state=i * 7 % 48) for i in range(300)]
-    events += [event(T0 + 300, variable="one"), event(T0 + 301, variable="many", state=1)]
+    events = [event(T0 + i, variable="many", state=f"s{i * 7 % 48}") for i in range(300)]
+    events += [event(T0 + 300, variable="one"), event(T0 + 301, variable="many", state="s1")]
     topics.create()
     topics.send(events)
     daemon = run_daemon({"window.pane": "100s"})
     variables = daemon.model(302)["variables"]
     assert [len(variables[name]["states"]) for name in ("one", "many")] == [1, 48]
     assert all(math.isfinite(variable["score"]) for variable in variables.values())
-    topics.send([event(T0 + 400, variable="many", state=0)])
+    topics.send([event(T0 + 400, variable="many", state="s0")])
     surprise = daemon.wait(lambda s: s.surprise and s.surprise.end == T0 + 400).surprise
     assert math.isfinite(surprise.variables["many"])
 
@@ -253,17 +287,17 @@ def test_partitions_that_are_added_are_read(apache_kafka_only, topics, run):
 
 
 def test_time_waits_for_a_partition_that_is_offline(topics, run, monkeypatch):
-    survey = Admin.survey
+    survey_topic = survey.survey_topic
 
-    def one_without_a_leader(admin, name):  # One broker cannot be brought to report this.
-        topic = survey(admin, name)
+    def one_without_a_leader(admin):  # One broker cannot be brought to report this.
+        topic = survey_topic(admin)
         return topic._replace(partitions=topic.partitions | {1: None})
 
     topics.create(partitions=2)
     topics.send(flips(300, "a"), partition=0)
     topics.send(flips(300, "b"), partition=1)
     with monkeypatch.context() as patch:
-        patch.setattr(Admin, "survey", one_without_a_leader)
+        patch.setattr(survey, "survey_topic", one_without_a_leader)
         daemon = run({"window.pane": "10s", "drift.enabled": False})
         status = daemon.wait(lambda s: s.events == 300 and time.time() > s.last_event + 1.5)
         assert "partition 1" in status.problems["kafka"] and not status.ready

@@ -55,4 +55,4 @@ def test_a_broker_that_is_killed_or_down_at_the_start_is_waited_out(
         assert daemon.wait(lambda status: not status.problems and not status.unpublished).gaps == 0
         sources = {tuple(record.headers[-2:]) for record in topics.read(f"{name}.rejected")}
         assert len(sources) == 2
-    assert "Kafka is available again" in caplog.text
+    assert f"Kafka at {kafka.address} is available again" in caplog.text

@@ -4,10 +4,13 @@ import sys
 
 import pytest
 from kafka.partitioner.default import murmur2
+from kafka.record import MemoryRecords
 
 from ctbn_stream.config.kafka import Kafka
-from ctbn_stream.kafka.connection import KafkaRefusedError, KafkaUnavailableError
+from ctbn_stream.kafka.errors import KafkaRefusedError, KafkaUnavailableError
+from ctbn_stream.kafka.probes import Probe
 from ctbn_stream.kafka.producer import open_producer
+from ctbn_stream.kafka.survey import survey_topic
 from tests.support.processes import free_port, listening, wait_until
 
 
@@ -33,6 +36,17 @@ def test_flush_raises_for_a_refused_message_and_the_producer_goes_on(
             producer.flush()
         producer.send(topics.events, b"small")
     assert [record.value for record in topics.read(topics.events)] == [b"small"]
+
+
+@pytest.mark.parametrize(("codec", "code"), [("none", 0), ("snappy", 2), ("auto", 3), ("zstd", 4)])
+def test_the_compression_is_as_set(apache_kafka_only, topics, client, codec, code):
+    topics.create()
+    settings = topics.config(client=client, compression=codec)
+    with open_producer(settings) as producer:
+        producer.send(topics.events, b"x" * 1000)
+        producer.flush()
+        probe = Probe(producer.admin, 0, survey_topic(producer.admin).partitions[0])
+        assert MemoryRecords(probe._fetch(0, 1)).next_batch().compression_type == code
 
 
 def test_a_broker_that_is_down_is_named_with_the_cause(client):

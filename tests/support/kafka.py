@@ -13,8 +13,8 @@ from tests.support.processes import wait_until
 class Topics:
     """Four topic names that no other test has. None of them exists yet."""
 
-    def __init__(self, address):
-        self.address, self.prefix = address, f"t{uuid.uuid4().hex[:10]}"
+    def __init__(self, address, prefix=None):
+        self.address, self.prefix = address, prefix or f"t{uuid.uuid4().hex[:10]}"
         self.events, self.models, self.drift, self.rejected = (
             f"{self.prefix}.{name}" for name in ("events", "models", "drift", "rejected")
         )
@@ -29,15 +29,20 @@ class Topics:
 
     @cached_property
     def admin(self):
-        return KafkaAdminClient(bootstrap_servers=self.address)
+        return KafkaAdminClient(bootstrap_servers=self.address.split(","))
 
     @cached_property
     def producer(self):
-        return KafkaProducer(bootstrap_servers=self.address, linger_ms=10, batch_size=2**17)
+        return KafkaProducer(
+            bootstrap_servers=self.address.split(","), linger_ms=10, batch_size=2**17
+        )
 
-    def create(self, topic=None, partitions=1, **configs):
+    def create(self, topic=None, partitions=1, replicas=None, **configs):
+        """`replicas` lists each partition's brokers, its leader first."""
         configs = {key.replace("_", "."): str(value) for key, value in configs.items()}
         options = {"num_partitions": partitions, "replication_factor": 1, "configs": configs}
+        if replicas:
+            options = {"assignments": dict(enumerate(replicas)), "configs": configs}
         self.admin.create_topics({topic or self.events: options}, wait_for_metadata=True)
 
     def send(self, messages, producer=None, **options):
@@ -52,6 +57,11 @@ class Topics:
         for future in futures:
             future.get()
 
+    def partitions(self):
+        """The events topic's metadata, by partition."""
+        found = self.admin.describe_topics([self.events])[0]["partitions"]
+        return {partition["partition_index"]: partition for partition in found}
+
     def read(self, topic, at_least=0):
         """Every record in the topic, once there are that many."""
         wait_until(lambda: topic in self.admin.list_topics(), f"the topic {topic}")
@@ -60,7 +70,9 @@ class Topics:
         ]
         partitions, records = [TopicPartition(topic, number) for number in numbers], []
         with KafkaConsumer(
-            bootstrap_servers=self.address, auto_offset_reset="earliest", fetch_max_wait_ms=50
+            bootstrap_servers=self.address.split(","),
+            auto_offset_reset="earliest",
+            fetch_max_wait_ms=50,
         ) as consumer:
             consumer.assign(partitions)
             ends = consumer.end_offsets(partitions)

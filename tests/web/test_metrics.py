@@ -40,6 +40,7 @@ def busy_status(a, b, c):
         problems={"checkpoints": "The disk is full."},
         outdated_since=time.time() - 1000,
         checkpoint_time=time.time(),
+        last_gap=time.time(),
         latest=20.0,
         watermark=10.0,
     )

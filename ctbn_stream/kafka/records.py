@@ -1,0 +1,40 @@
+"""Fetched messages, in one form for both clients."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+NO_EPOCH = -1
+
+
+class Record(NamedTuple):
+    """All of a message but its value."""
+
+    offset: int
+    key: bytes | None
+    timestamp: int
+    """In milliseconds. Negative if it has none."""
+    epoch: int
+    """The epoch of the leader that wrote it, or `NO_EPOCH`."""
+
+
+@dataclass(frozen=True)
+class Records:
+    """Messages of one partition. All but their values stays in the client's form until needed."""
+
+    values: list[Any]
+    """Bytes, or None for a tombstone."""
+    raw: list[Any]
+    unpack: Callable[[Any], Record]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: int) -> Record:
+        return self.unpack(self.raw[index])
+
+    def since(self, index: int) -> "Records":
+        return Records(self.values[index:], self.raw[index:], self.unpack)
+
+    def then(self, later: "Records") -> "Records":
+        return Records(self.values + later.values, self.raw + later.raw, self.unpack)

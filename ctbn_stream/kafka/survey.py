@@ -1,0 +1,143 @@
+"""Surveys the events topic again and again: its identity, its leaders and its offsets."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from kafka.protocol.consumer import ListOffsetsRequest
+
+from ctbn_stream.config.kafka import Kafka
+from ctbn_stream.kafka.admin import Admin
+from ctbn_stream.kafka.errors import KafkaUnavailableError
+
+_RETRY = 1.0
+_EARLIEST, _LATEST = -2, -1
+"""What the ListOffsets request takes in place of a timestamp."""
+
+
+class Extent(NamedTuple):
+    """One partition, as its leader has it."""
+
+    start: int
+    """The first offset."""
+    stable: int
+    """The last stable offset: that of the first open transaction, or else `end`."""
+    end: int
+    """The offset that the next message will get."""
+    leader: int
+    epoch: int
+    """The leader epoch, which rises with each election. It is -1 where the broker has none."""
+    missing: frozenset[int]
+    """The brokers that hold a replica, but are not in sync."""
+
+
+class Topic(NamedTuple):
+    cluster: str | None
+    id: str | None
+    """Differs after the topic is created again. Brokers before Kafka 2.8 have none."""
+    partitions: dict[int, Extent | None]
+    """None for a partition that has no working leader."""
+
+
+class TopicSurvey(NamedTuple):
+    began: float
+    """By `time.monotonic`. The topic had at least these messages then."""
+    failures: int
+    """How many surveys have failed so far, so that even a short outage is noticed."""
+    topic: Topic | None = None
+    """None where it does not exist, or cannot be seen."""
+    problem: str | None = None
+
+
+def survey_topic(admin: Admin) -> Topic | None:
+    """Returns None if the events topic does not exist."""
+    cluster, found = admin.describe(admin.settings.events_topic)
+    if found is None:
+        return None
+    partitions = {p.partition_index: p for p in found.partitions}
+    leaders = {number: p.leader_id for number, p in partitions.items() if p.leader_id >= 0}
+    starts = offsets_at(admin, leaders, _EARLIEST)
+    stables = offsets_at(admin, leaders, _LATEST, committed=True)
+    ends = offsets_at(admin, leaders, _LATEST)
+    extents: dict[int, Extent | None] = dict.fromkeys(sorted(partitions))
+    for number in starts.keys() & stables.keys() & ends.keys():
+        p = partitions[number]
+        missing = frozenset(p.replica_nodes) - set(p.isr_nodes or p.replica_nodes)
+        extents[number] = Extent(
+            starts[number], stables[number], ends[number], p.leader_id, p.leader_epoch, missing
+        )
+    return Topic(cluster, str(found.topic_id) if found.topic_id else None, extents)
+
+
+def offsets_at(
+    admin: Admin, leaders: Mapping[int, int], timestamp: int, committed: bool = False
+) -> dict[int, int]:
+    """Returns each partition's first offset at or after a record timestamp, or -1 if it has none.
+
+    `leaders` gives the broker to ask. A partition for which it reports an error is left out.
+    """
+    topic = ListOffsetsRequest.ListOffsetsTopic
+    by_leader = defaultdict(list)
+    for number, leader in leaders.items():
+        by_leader[leader].append(
+            topic.ListOffsetsPartition(partition_index=number, timestamp=timestamp)
+        )
+    requests = [
+        (
+            leader,
+            ListOffsetsRequest(
+                replica_id=-1,
+                isolation_level=int(committed),
+                topics=[topic(name=admin.settings.events_topic, partitions=partitions)],
+                min_version=1,
+            ),
+        )
+        for leader, partitions in by_leader.items()
+    ]
+    answers = (p for response in admin.send(requests) for p in response.topics[0].partitions)
+    return {answer.partition_index: answer.offset for answer in answers if not answer.error_code}
+
+
+class TopicWatch:
+    """Surveys from a thread, because a broker that hangs would otherwise stop the caller."""
+
+    def __init__(self, settings: Kafka, interval: float) -> None:
+        self._settings = settings
+        self._interval = interval
+        self._latest: TopicSurvey | Exception | None = None
+        self._closing = threading.Event()
+        self.compacted = False
+        """Whether the topic is known to be compacted."""
+        threading.Thread(target=self._run, name="topic-watch", daemon=True).start()
+
+    def latest(self) -> TopicSurvey | None:
+        """Raises what retrying cannot mend, such as a password that has never worked."""
+        if isinstance(latest := self._latest, Exception):
+            raise latest
+        return latest
+
+    def close(self) -> None:
+        self._closing.set()
+
+    def _run(self) -> None:
+        admin, failures, pause = Admin(self._settings), 0, 0.0
+        next_policy_check = 0.0
+        try:
+            while not self._closing.wait(pause):
+                began = time.monotonic()
+                try:
+                    topic = survey_topic(admin)
+                    self._latest, pause = TopicSurvey(began, failures, topic), self._interval
+                    if topic and began >= next_policy_check:
+                        policy = admin.topic_setting(self._settings.events_topic, "cleanup.policy")
+                        self.compacted = "compact" in (policy or "")
+                        next_policy_check = began + (60 if policy else 3600)
+                except KafkaUnavailableError as error:
+                    failures += 1
+                    self._latest, pause = TopicSurvey(began, failures, None, str(error)), _RETRY
+        except Exception as error:
+            self._latest = error
+        finally:
+            admin.close()
