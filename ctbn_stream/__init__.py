@@ -9,9 +9,18 @@ from typing import TYPE_CHECKING, Any
 from ctbn_stream.errors import CtbnError, InputError
 
 if TYPE_CHECKING:
-    from ctbn_stream.api import DriftEvent, Learner, Model, learn, log_likelihood
+    from ctbn_stream.api import DriftEvent, Learner, Model, explain, learn, log_likelihood
 
-__all__ = ["CtbnError", "DriftEvent", "InputError", "Learner", "Model", "learn", "log_likelihood"]
+__all__ = [
+    "CtbnError",
+    "DriftEvent",
+    "InputError",
+    "Learner",
+    "Model",
+    "explain",
+    "learn",
+    "log_likelihood",
+]
 
 
 def __getattr__(name: str) -> Any:

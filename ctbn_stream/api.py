@@ -15,12 +15,16 @@ from ctbn_stream.counts.window import Dataset
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import Batch
+from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.outliers import implausible
+from ctbn_stream.files.incident import cuts_for_reading, explain_events
 from ctbn_stream.files.read import read_events
 from ctbn_stream.inference import likelihood
 from ctbn_stream.inference.estimates import Estimate, estimates
+from ctbn_stream.inference.explain.answer import Explanation
+from ctbn_stream.inference.explain.impact import Impact, impact
 from ctbn_stream.inference.export import sampled_events, to_networkx
 from ctbn_stream.inference.forecast import Forecast, forecast
 from ctbn_stream.inference.joint import Joint, amalgamate
@@ -107,6 +111,13 @@ class Model(Network, kw_only=True):
             seed=seed,
         )
 
+    def impact(self, component: str, horizon: float | str | None = None) -> Impact:
+        """Returns who follows if a component or a variable goes bad, how likely and how soon.
+
+        It stays bad for `horizon`, or by default for as long as it usually does.
+        """
+        return impact(self, component, horizon)
+
     def simulate(
         self, duration: float | str, *, entities: int = 1, seed: int = 0
     ) -> Iterator[dict[str, Any]]:
@@ -147,6 +158,34 @@ def log_likelihood(model: Model, events: Source, settings: Settings = None) -> f
     """
     data, _ = _dataset(events, _config(settings), model)
     return likelihood.log_likelihood(model, data.trajectory, data.names).total
+
+
+def explain(
+    events: Source,
+    since: Any,
+    until: Any = None,
+    *,
+    symptom: str | None = None,
+    entity: str | None = None,
+    model: Model | None = None,
+    settings: Settings = None,
+) -> Explanation:
+    """Returns the likeliest causes of the incident from `since` to `until`, or to the end.
+
+    The incident is judged against `model`, or else against the rest of the events.
+
+    >>> events = [
+    ...     {"time": t, "variable": name, "state": 0.1 + t % 7 / 100 + (t >= 90)}
+    ...     for t in range(100) for name in ("db/latency", "web/latency")
+    ... ]
+    >>> found = explain(events, 90, symptom="web/latency", settings={"model.calls": ["web -> db"]})
+    >>> found.causes[0].path, found.causes[0].since
+    (['db/latency', 'web/latency'], 90.0)
+    """
+    batch, names, config = _read(events, _config(settings), cuts_for_reading(model))
+    return explain_events(
+        batch, names, config, since=since, until=until, symptom=symptom, entity=entity, model=model
+    )
 
 
 class Learner:
@@ -204,14 +243,18 @@ def _config(settings: Settings) -> Config:
     return make_config(settings or {})
 
 
-def _dataset(events: Source, config: Config, model: Model | None = None) -> tuple[Dataset, Config]:
+def _read(events: Source, config: Config, cuts: KnownCuts | None) -> tuple[Batch, Names, Config]:
     names = Names(config.limits, config.events.default_state)
     items: list[Any] = [events] if isinstance(events, str | os.PathLike) else list(events)
-    cuts = likelihood.cuts_of(model) if model else None
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        batch, config, _ = read_events(items, config, names, cuts=cuts)
-    else:
-        batch = _decoded(Decoder(config, names), items)
+        read = read_events(items, config, names, cuts=cuts)
+        return read.batch, names, read.config
+    return _decoded(Decoder(config, names), items), names, config
+
+
+def _dataset(events: Source, config: Config, model: Model | None = None) -> tuple[Dataset, Config]:
+    cuts = likelihood.cuts_of(model) if model else None
+    batch, names, config = _read(events, config, cuts)
     if (data := all_of(batch, names, config, cuts)) is None:
         raise InputError("there are no events")
     return data, config

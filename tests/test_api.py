@@ -16,7 +16,7 @@ def flips(times):
 
 
 def test_the_interface_is_these_names():
-    exported = "CtbnError DriftEvent InputError Learner Model learn log_likelihood"
+    exported = "CtbnError DriftEvent InputError Learner Model explain learn log_likelihood"
     assert [getattr(ctbn_stream, name).__name__ for name in ctbn_stream.__all__] == exported.split()
 
 

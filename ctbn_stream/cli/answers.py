@@ -1,4 +1,4 @@
-"""Forecasts and log-likelihoods, for a person."""
+"""Prints forecasts, log-likelihoods and explanations for a person."""
 
 from __future__ import annotations
 
@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING
 
 from ctbn_stream.cli.printing import heading, line, table
 from ctbn_stream.present import words
+from ctbn_stream.present.sentences import listed
 
 if TYPE_CHECKING:
+    from ctbn_stream.inference.explain.answer import Explanation
+    from ctbn_stream.inference.explain.impact import Impact
     from ctbn_stream.inference.forecast import Forecast
     from ctbn_stream.inference.likelihood import Likelihood
     from ctbn_stream.inference.surprise import Surprise
@@ -19,9 +22,9 @@ def print_forecast(answer: Forecast, given: dict[str, str]) -> None:
     rows = [["variable", "now", "chances", "error"]]
     for name, chances in answer.states.items():
         likeliest = sorted(chances, key=lambda state: -chances[state])
-        listed = ", ".join(f"{state}: {words.percent(chances[state])}" for state in likeliest)
+        shares = ", ".join(f"{state}: {words.percent(chances[state])}" for state in likeliest)
         error = f"±{answer.error[name]:.1%}" if name in answer.error else ""
-        rows.append([name, given.get(name, "?" * bool(given)), listed, error])
+        rows.append([name, given.get(name, "?" * bool(given)), shares, error])
     table(rows, "<<<>")
     if answer.reach:
         heading(f"At some time within {horizon}")
@@ -71,3 +74,34 @@ def print_likelihood(found: Likelihood, surprise: Surprise) -> None:
         table([["entity", "surprise", "mostly in"], *rows], "<><")
     line("")
     line("Surprise 0 is as the model expects. By chance, 7 comes at most once in 1,000 times.")
+
+
+def print_explanation(answer: Explanation) -> None:
+    line(answer.summary)
+    for rank, cause in enumerate(answer.causes[:5], 1):
+        heading(f"{rank}. {cause.component} ({cause.score:.0%} of the blame)")
+        line(cause.summary, 3)
+        if len(cause.path) > 1:
+            line("Path: " + " -> ".join(cause.path), 3)
+        if len(cause.entities) > 1:
+            line("Entities: " + listed(cause.entities), 3)
+    named = {cause.component for cause in answer.causes[:5]}
+    if others := [each.component for each in answer.affected if each.component not in named]:
+        line("")
+        line(f"Also unusual: {listed(others, 10)}.")
+
+
+def print_impact(answer: Impact) -> None:
+    if not answer.given:
+        line(f"{answer.component} has only been in one state, so the model cannot say.")
+    else:
+        premise = f"If {words.context(answer.given)} for {words.span(answer.horizon)}"
+        line(f"{premise}:" if answer.followers else f"{premise}, nothing is seen to follow.")
+    if answer.followers:
+        rows = [
+            [f.variable, f"{f.probability:.0%}", f"{f.otherwise:.0%}", words.span(f.after)]
+            for f in answer.followers
+        ]
+        table([["follows", "chance", "otherwise", "typically after"], *rows], "<>>>")
+    if answer.callers:
+        line(f"These call it, but have not been seen to follow: {listed(answer.callers, 10)}.")

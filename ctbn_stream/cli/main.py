@@ -13,6 +13,7 @@ from ctbn_stream.cli import (
     bridge_commands,
     daemon_commands,
     demo_command,
+    explain_command,
     file_commands,
     model_commands,
     watch_command,
@@ -25,6 +26,7 @@ for commands in (
     demo_command,
     daemon_commands,
     file_commands,
+    explain_command,
     model_commands,
     bridge_commands,
 ):

@@ -47,7 +47,7 @@ def show(
     configure(config_file, assignments)
     from ctbn_stream.model.network import known
 
-    model = _load(model_file)
+    model = load_model(model_file)
     only = [known(model, name) for name in dict.fromkeys(variables or ())]
     if form is Format.text:
         from ctbn_stream.cli.rate_tables import print_rates
@@ -88,7 +88,7 @@ def simulate(
     from ctbn_stream.inference.sampling import Sampler, entity_names
     from ctbn_stream.model.network import seconds
 
-    model, first = _load(model_file), parse_time(start)
+    model, first = load_model(model_file), parse_time(start)
     length = micros(seconds(duration, "--duration"))
     if first + length > LATEST:
         raise InputError("--start and --duration reach past the year 5138")
@@ -158,7 +158,7 @@ def forecast(
     from ctbn_stream.cli.answers import how_found, print_forecast
     from ctbn_stream.inference import forecast as forecasts
 
-    model = _load(model_file)
+    model = load_model(model_file)
     now: dict[str, str] = {}
     for name, state in (_pair(model, text) for text in given or ()):
         if now.setdefault(name, state) != state:
@@ -178,7 +178,7 @@ def forecast(
     if not as_json:
         print_forecast(answer, now)
         return
-    _print_json(answer.reach if reach else answer.states)
+    print_json(answer.reach if reach else answer.states)
     if answer.error:
         print(how_found(answer), file=sys.stderr)
 
@@ -196,9 +196,9 @@ def diff(
     from ctbn_stream.cli.printing import line
     from ctbn_stream.present.difference import differences
 
-    found = differences(_load(before), _load(after))
+    found = differences(load_model(before), load_model(after))
     if as_json:
-        _print_json(found)
+        print_json(found)
         return
     for difference in found:
         mark = {"added": "+", "removed": "-", "changed": "~"}[difference.kind.split("_")[-1]]
@@ -228,7 +228,7 @@ def likelihood(
     from ctbn_stream.inference.surprise import surprise
     from ctbn_stream.learner import all_of
 
-    model, names = _load(model_file), Names(config.limits, config.events.default_state)
+    model, names = load_model(model_file), Names(config.limits, config.events.default_state)
     with progress("Reading") as report:
         events = read_events(paths, config, names, report, cuts_of(model)).batch
     with progress("Scoring"):
@@ -245,14 +245,12 @@ def likelihood(
         )
     if as_json:
         entities = {entity: level for entity, level, _ in odd.entities}
-        _print_json(
-            asdict(found) | {"surprise": {"variables": odd.variables, "entities": entities}}
-        )
+        print_json(asdict(found) | {"surprise": {"variables": odd.variables, "entities": entities}})
     else:
         print_likelihood(found, odd)
 
 
-def _load(path: str) -> "Network":
+def load_model(path: str) -> "Network":
     from ctbn_stream.model import document
 
     return document.loads(sys.stdin.buffer.read(), "stdin") if path == "-" else document.load(path)
@@ -267,7 +265,7 @@ def _pair(model: "Network", text: str) -> tuple[str, str]:
     return ([p for p in named if p[1] in model.variables[p[0]].states] or named or splits)[-1]
 
 
-def _print_json(value: object) -> None:
+def print_json(value: object) -> None:
     import msgspec
 
     sys.stdout.buffer.write(msgspec.json.encode(value) + b"\n")

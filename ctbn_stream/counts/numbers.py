@@ -21,6 +21,7 @@ from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.events.cuts import Cut, KnownCuts, choose_cut, evenly_in_time
 from ctbn_stream.events.levels import as_values, held, is_decimal, state_ids
 from ctbn_stream.events.names import Names
+from ctbn_stream.model.quantiles import quantiles_of
 
 MOST_CODES = 16
 """A polled variable with more different whole numbers than this is a measurement. Status codes
@@ -71,6 +72,7 @@ def cut_numbers(
         )
         own = (known or {}).get(names.variables[v])
         cuts[v] = Cut(own, None) if own else choose_cut(values, lengths)
+        cuts[v] = cuts[v]._replace(quantiles=quantiles_of(values, lengths + 1.0))
         if cuts[v].unusual:
             severe[v] = _severe(series, cuts[v], whole.end)
         # Repeats of a whole number are not kept, so the short gaps show the step.

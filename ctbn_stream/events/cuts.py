@@ -38,6 +38,8 @@ class Cut(NamedTuple):
     threshold: Threshold
     unusual: str | None
     """The state that lies outside the usual band. None if no number does, as in a daily wave."""
+    quantiles: tuple[float, ...] = ()
+    """Those of the numbers that it was applied to, at `model.quantiles.LEVELS`."""
 
 
 class _Band(NamedTuple):

@@ -48,6 +48,7 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
             variable.thresholds = list(cut.threshold.cuts)
             variable.hysteresis = cut.threshold.hysteresis
             variable.unusual = cut.unusual
+            variable.quantiles = list(cut.quantiles) or None
         elif threshold := config.events.threshold(name):
             variable.thresholds = list(threshold.cuts)
         variables[name] = variable

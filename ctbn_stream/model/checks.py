@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise, product
 
 from ctbn_stream.model.network import Cim, Network, Variable, not_among
+from ctbn_stream.model.quantiles import LEVELS
 
 _MOST_STATES = 126
 _FASTEST = 1e15
@@ -71,6 +72,11 @@ def _check_extras(variable: Variable, place: str) -> None:
     gaps = [b - a for a, b in pairwise(variable.thresholds or ())]
     if not 0 <= variable.hysteresis < min(gaps, default=math.inf):
         raise ValueError(f"{place}.hysteresis: expected 0 or more, and less than between two cuts")
+    if (quantiles := variable.quantiles) is not None and (
+        len(quantiles) != len(LEVELS)
+        or not all(a <= b for a, b in pairwise([-1e38, *quantiles, 1e38]))
+    ):
+        raise ValueError(f"{place}.quantiles: expected {len(LEVELS)} finite numbers in order")
 
 
 def _check_table(variable: Variable, parents: dict[str, list[str]], place: str) -> None:

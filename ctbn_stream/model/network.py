@@ -47,6 +47,8 @@ class Variable(Struct, omit_defaults=True):
     """For a cut that was chosen from the data: how far under it a number leaves the upper state."""
     unusual: str | None = None
     """For such a cut: the state that lies outside the usual band, if any does."""
+    quantiles: list[float] | None = None
+    """For such a cut: the quantiles of the numbers over time, at `quantiles.LEVELS`."""
 
 
 class Edge(Struct, omit_defaults=True):

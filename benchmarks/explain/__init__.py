@@ -1,0 +1,1 @@
+"""How often `explain` names the right cause first, beside simple baselines."""

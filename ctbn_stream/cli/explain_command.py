@@ -1,0 +1,91 @@
+"""The commands for an incident: `explain` looks for its cause, and `impact` for its effects."""
+
+from typing import Annotated
+
+import typer
+
+from ctbn_stream.cli.file_commands import Paths
+from ctbn_stream.cli.model_commands import AsJson, ModelFile, load_model, print_json
+from ctbn_stream.cli.options import Assignments, ConfigFile, configure
+from ctbn_stream.cli.progress import progress
+
+app = typer.Typer()
+
+
+@app.command()
+def explain(
+    paths: Paths,
+    since: Annotated[
+        str, typer.Option(metavar="TIME", help="When the incident began: RFC 3339 or Unix time.")
+    ],
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it ended. Unset: the end of the data.")
+    ] = None,
+    symptom: Annotated[
+        str | None, typer.Option(metavar="VARIABLE", help="The variable that raised the alarm.")
+    ] = None,
+    entity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Look at this entity alone.")
+    ] = None,
+    model_file: Annotated[
+        str | None,
+        typer.Option(
+            "--model", metavar="MODEL", help="The history. Unset: the rest of the files is."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    config_file: ConfigFile = None,
+    assignments: Assignments = None,
+) -> None:
+    """Say what started an incident: ranked causes, each with its onset, path and evidence."""
+    config = configure(config_file, assignments)
+
+    from ctbn_stream.cli.answers import print_explanation
+    from ctbn_stream.events.names import Names
+    from ctbn_stream.files.incident import cuts_for_reading, explain_events
+    from ctbn_stream.files.read import read_events
+    from ctbn_stream.inference.explain.ranking import read_time
+
+    read_time("--since", since)  # A slip should show before a large file is read.
+    read_time("--until", until or since)
+    model = load_model(model_file) if model_file else None
+    names = Names(config.limits, config.events.default_state)
+    with progress("Reading") as advance:
+        read = read_events(paths, config, names, advance, cuts_for_reading(model))
+    with progress("Explaining"):
+        answer = explain_events(
+            read.batch,
+            names,
+            read.config,
+            since=since,
+            until=until,
+            symptom=symptom,
+            entity=entity,
+            model=model,
+        )
+    (print_json if as_json else print_explanation)(answer)
+
+
+@app.command()
+def impact(
+    model_file: ModelFile,
+    component: Annotated[
+        str, typer.Argument(metavar="COMPONENT", help="A component, or one variable.")
+    ],
+    horizon: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="How long it stays bad. Unset: as long as it usually does."),
+    ] = None,
+    as_json: AsJson = False,
+    config_file: ConfigFile = None,
+    assignments: Assignments = None,
+) -> None:
+    """Say who follows if a component goes bad, how likely and how soon."""
+    config = configure(config_file, assignments)
+
+    from ctbn_stream.cli.answers import print_impact
+    from ctbn_stream.inference.explain.impact import impact as impact_of
+    from ctbn_stream.inference.explain.links import with_calls
+
+    answer = impact_of(with_calls(load_model(model_file), config.model.calls), component, horizon)
+    (print_json if as_json else print_impact)(answer)

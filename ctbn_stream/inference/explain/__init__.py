@@ -1,0 +1,1 @@
+"""Says what started an incident, and who follows when a component goes bad."""

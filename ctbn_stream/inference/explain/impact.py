@@ -1,0 +1,130 @@
+"""Who follows if a component goes bad, how likely and how soon, by sampling the CTBN."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from ctbn_stream.errors import InputError
+from ctbn_stream.inference.explain.baseline import Baselines
+from ctbn_stream.inference.explain.links import Links
+from ctbn_stream.inference.sampling import Sampler
+from ctbn_stream.model.components import component_of
+from ctbn_stream.model.network import Cim, Network, Variable, not_among, seconds
+from ctbn_stream.model.terms import terms_of
+from ctbn_stream.present import words
+
+_RUNS = 2000
+"""Enough for a chance to be within 0.022, with 95% confidence."""
+_MOST_CHANGES = 2_000_000
+"""About half a second of sampling."""
+_TICKS = 2**40
+_NOTABLE = 0.05
+"""A follower's chance rises by at least this much, which is over twice the sampling error."""
+
+
+class Follower(Struct):
+    """A variable that is more likely to leave its usual state while the component is bad."""
+
+    component: str
+    variable: str
+    probability: float
+    """The chance that it leaves its usual state within the horizon."""
+    otherwise: float
+    """The same chance while the component is fine."""
+    after: float
+    """The median number of seconds until it does, in the runs in which it does."""
+
+
+class Impact(Struct):
+    """What follows from one component going bad. `followers` has the most affected first."""
+
+    component: str
+    given: dict[str, str]
+    """The states in which the component's variables are held."""
+    horizon: float
+    """For how many seconds they are held."""
+    followers: list[Follower]
+    callers: list[str]
+    """Components that call it, directly or not, and that the model does not show to follow."""
+
+
+class _Outcome(NamedTuple):
+    probability: NDArray[np.float64]
+    after: list[float]
+
+
+def impact(model: Network, component: str, horizon: float | str | None = None) -> Impact:
+    """Holds a component or a variable in its unusual state, starting with all else as usual.
+
+    The default horizon is the mean length of that state's spells.
+    """
+    baselines, links = Baselines(model), Links(model)
+    members = [component] if component in model.variables else links.variables.get(component)
+    if not members:
+        raise InputError(not_among(component, [*links.variables, *model.variables], "component"))
+    given = {name: state for name in members if (state := baselines[name].unusual)}
+    stays = [_mean_stay(model, baselines, name, state) for name, state in given.items()]
+    length = max(stays, default=0.0) if horizon is None else seconds(horizon, "horizon")
+
+    followers = []
+    if (reached := _descendants(model, list(given))) and length:
+        usual = {name: baseline.usual for name, baseline in baselines.items()}
+        bad, fine = (_sample(model, reached, usual | held, length) for held in (given, {}))
+        for i in np.argsort(fine.probability - bad.probability, kind="stable").tolist():
+            chances = float(bad.probability[i]), float(fine.probability[i])
+            if chances[0] - chances[1] >= _NOTABLE:
+                name = reached[i]
+                followers.append(Follower(component_of(name), name, *chances, bad.after[i]))
+    own = component_of(members[0])
+    callers = _callers(model, own) - {own, *(follower.component for follower in followers)}
+    return Impact(component, given, length, followers, sorted(callers))
+
+
+def _mean_stay(model: Network, baselines: Baselines, name: str, state: str) -> float:
+    baseline = baselines[name]
+    if baseline.seconds:
+        return baseline.seconds * baseline.shares[state] / max(baseline.entries[state], 1)
+    place, leaving = model.variables[name].states.index(state), 0.0
+    for term in terms_of(model, name):
+        context = [model.variables[p].states.index(baselines[p].usual) for p in term.parents]
+        leaving += float(term.rates[(*context, place)].sum())
+    return 1 / leaving if leaving else 0.0
+
+
+def _descendants(model: Network, sources: list[str]) -> list[str]:
+    found, arcs = set(sources), model.arcs()
+    while more := {child for parent, child in arcs if parent in found} - found:
+        found |= more
+    return sorted(found - set(sources))
+
+
+def _callers(model: Network, component: str) -> set[str]:
+    found = {component}
+    while more := {caller for caller, callee in model.calls if callee in found} - found:
+        found |= more
+    return found
+
+
+def _sample(model: Network, free: list[str], states: dict[str, str], horizon: float) -> _Outcome:
+    """Lets the `free` variables run from `states`, while their other parents stay as they are."""
+    variables = {name: model.variables[name] for name in free}
+    for name in [parent for variable in variables.values() for parent in variable.parents]:
+        own = model.variables[name].states
+        variables.setdefault(name, Variable(own, [], [Cim({}, [[0.0] * len(own)] * len(own))]))
+    start = np.array([v.states.index(states[name]) for name, v in variables.items()], np.int8)
+    part = replace(model, variables=variables)
+    sampler = Sampler(part, states=np.tile(start, (_RUNS, 1)), tick=horizon / _TICKS)
+    first, changes = np.full((_RUNS, len(free)), _TICKS + 1), 0
+    for block in sampler.until(_TICKS):
+        np.minimum.at(first, (block.entity, block.variable), block.time)
+        if (first <= _TICKS).all():
+            break
+        if (changes := changes + len(block.time)) > _MOST_CHANGES:
+            reached = words.span(horizon * int(block.time[-1]) / _TICKS * 0.8)
+            raise InputError(f"so much changes that the horizon must be under {reached}")
+    left = first <= _TICKS
+    after = [float(np.median(t[t <= _TICKS])) if t.min() <= _TICKS else 0.0 for t in first.T]
+    return _Outcome(left.mean(axis=0), [ticks * horizon / _TICKS for ticks in after])

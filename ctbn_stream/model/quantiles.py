@@ -1,0 +1,20 @@
+"""The quantiles that a model keeps of a variable's numbers, to say how rare a later number is."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+_LOWER = (0.0, 0.001, 0.004, 0.015, 0.05, 0.1, 0.2, 0.35)
+LEVELS = (*_LOWER, 0.5, *(1 - level for level in reversed(_LOWER)))
+"""The shares of time below each quantile. They are densest in the tails, where incidents are."""
+
+
+def quantiles_of(
+    values: NDArray[np.float64], weights: NDArray[np.float64] | None = None
+) -> tuple[float, ...]:
+    """Returns the quantiles at `LEVELS`, to the seven digits that samples are kept with.
+
+    >>> quantiles_of(np.array([1.0, 5.0]), np.array([0.97, 0.03]))[-6:]
+    (1.0, 1.0, 5.0, 5.0, 5.0, 5.0)
+    """
+    found = np.quantile(values, LEVELS, method="inverted_cdf", weights=weights)
+    return tuple(float(f"{value:.7g}") for value in found)

@@ -1,0 +1,150 @@
+"""Causes among polled metrics."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.explain import recorded
+from ctbn_stream import InputError, Model, explain, learn
+from tests.support.incidents import CALLS, ONSET, POLLS, STEP, metrics, polled, slow_db
+
+FIRST = ONSET // STEP
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Model.from_json(learn(polled(metrics(1)), CALLS).to_json())
+
+
+def causes(values, model, since=ONSET, symptom="web/latency"):
+    return explain(polled(values), since, symptom=symptom, model=model).causes
+
+
+def test_the_deepest_slow_callee_is_named_with_its_onset_path_and_evidence():
+    found = explain(polled(slow_db(metrics())), ONSET - STEP, symptom="web/latency", settings=CALLS)
+    first = found.causes[0]
+    assert (first.component, first.variable, first.since) == ("db", "db/latency", ONSET)
+    assert first.path == ["db/latency", "cart/latency", "web/latency"]
+    assert first.score > 0.5 and "never that high" in first.summary
+    assert {each.component for each in found.affected} == {"db", "cart", "web"}
+
+
+def test_with_no_symptom_the_path_leads_to_the_last_that_followed(model):
+    first = causes(slow_db(metrics()), model, symptom=None)[0]
+    assert first.path == ["db/latency", "cart/latency", "web/latency"]
+
+
+def test_a_model_stands_for_the_history_of_files_that_hold_the_incident_alone(model):
+    incident = [event for event in polled(slow_db(metrics())) if event["time"] >= ONSET]
+    assert explain(incident, ONSET, model=model).causes[0].component == "db"
+
+
+def test_a_history_from_months_later_serves_too():
+    incident = [e for e in polled(slow_db(metrics())) if e["time"] >= ONSET - 2 * STEP]
+    events = incident + polled(metrics(1), start=10**7)
+    assert explain(events, ONSET, POLLS * STEP, settings=CALLS).causes[0].component == "db"
+
+
+def test_an_alert_that_comes_late_still_finds_the_cause_and_its_true_onset(model):
+    first = causes(slow_db(metrics(), FIRST - 20), model)[0]
+    assert (first.component, first.since) == ("db", ONSET - 20 * STEP)
+
+
+def test_a_variable_that_left_its_baseline_long_ago_is_not_blamed(model):
+    values = metrics()
+    values["search/latency"] *= 100
+    values["web/latency"][FIRST:] += 0.3
+    assert causes(values, model)[0].component == "web"
+
+
+def test_a_busy_callee_that_is_as_fast_as_ever_does_not_take_its_callers_blame(model):
+    values = metrics()
+    values["cart/latency"][FIRST:] += 1
+    values["web/latency"][FIRST:] += 1
+    values["db/cpu"][FIRST:] *= 10
+    assert causes(values, model)[0].component == "cart"
+
+
+def test_trouble_with_no_path_to_the_symptom_ranks_lower_and_says_so(model):
+    values = slow_db(metrics())
+    values["batch/latency"][FIRST:] += 1000
+    found = {cause.component: cause for cause in causes(values, model)}
+    assert next(iter(found)) == "db"
+    assert found["batch"].path == ["batch/latency"] and "No known path" in found["batch"].summary
+
+
+def test_a_small_dip_in_a_constant_is_seen():
+    values = metrics() | {f"{name}/up": np.full(POLLS, 100.0) for name in ("web", "cart", "db")}
+    values["cart/up"][FIRST:], values["web/up"][FIRST:] = 99.5, 99.9
+    first = explain(polled(values), ONSET, symptom="web/up", settings=CALLS).causes[0]
+    assert first.variable == "cart/up" and "from a usual 100 to 99.5" in first.summary
+
+
+@pytest.mark.parametrize("gone", [np.nan, np.inf], ids=["null", "silent"])
+def test_a_component_that_vanishes_is_the_cause_and_not_the_callee_that_it_starves(model, gone):
+    values = metrics()
+    values["web/latency"][FIRST:] += 5
+    for name in ("cart/latency", "cart/cpu", "db/latency"):
+        values[name][FIRST:] = gone
+    first = causes(values, model)[0]
+    assert (first.component, first.since, first.path[-1]) == ("cart", ONSET, "web/latency")
+    assert "stopped reporting" in first.summary
+
+
+def test_a_gap_in_all_the_data_is_no_cause(model):
+    values = metrics()
+    for own in values.values():
+        own[FIRST:-2] = np.inf
+    assert causes(values, model) == []
+
+
+@pytest.mark.parametrize("symptom", [None, "web/latency"])
+def test_noise_names_no_cause(model, symptom):
+    for seed in range(2, 12):
+        found = explain(polled(metrics(seed)), ONSET - 600, symptom=symptom, model=model)
+        assert found.causes == [] and found.summary.startswith("Nothing stands out")
+
+
+def test_names_do_not_matter(model):
+    values = slow_db(metrics())
+    renamed = {n.replace("latency", "z").replace("cpu", "latency"): v for n, v in values.items()}
+    answers = [explain(polled(each), ONSET, settings=CALLS).causes for each in (values, renamed)]
+    assert [(c.component, c.score) for c in answers[0]] == [
+        (c.component, c.score) for c in answers[1]
+    ]
+
+
+def test_the_one_bad_host_is_found_in_a_fleet_too_large_to_examine(model):
+    def host(number):
+        values = slow_db(metrics(number)) if number == 217 else metrics(number)
+        return polled({name: own[-14:] for name, own in values.items()}, f"host-{number}")
+
+    events = [event for number in range(230) for event in host(number)]
+    found = explain(events, 4 * STEP, model=model)
+    assert (found.causes[0].component, found.causes[0].entities) == ("db", ["host-217"])
+    assert "200 most unusual of 230" in found.summary
+    assert explain(events, 4 * STEP, entity="host-3", model=model).causes == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"since": "lunch"}, "since: the time is 'lunch'"),
+        ({"since": 10, "until": 5}, "until is before since"),
+        ({"since": 10**9}, "outside the data, which runs from 1970-01-01 00:00:00 UTC"),
+        ({"since": 0}, "no history"),
+        ({"since": ONSET, "symptom": "web/latncy"}, "did you mean 'web/latency'"),
+        ({"since": ONSET, "entity": "x"}, "there is no entity 'x'"),
+    ],
+)
+def test_a_question_that_cannot_be_answered_says_why(arguments, message):
+    with pytest.raises(InputError, match=message):
+        explain(polled(metrics()), **arguments)
+
+
+@pytest.mark.skipif("CTBN_DATA" not in os.environ, reason="CTBN_DATA is not set")
+def test_most_faults_of_a_real_site_are_named():
+    incidents = [*recorded.published(Path(os.environ["CTBN_DATA"], "incidents/petshop"))][::7]
+    assert sum(each.explained()[:1] == [each.cause] for each in incidents) >= 3
