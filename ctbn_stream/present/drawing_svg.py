@@ -41,7 +41,8 @@ def render(graph: Graph, layout: Layout, href: Callable[[str], str] | None = Non
     ]
     index = {name: i for i, name in enumerate(graph.variables)}
     routed = zip(graph.links, layout.routes, strict=True)
-    for link, route in sorted(routed, key=lambda pair: bool(pair[0].drift)):  # Drift on top.
+    # Marked links are drawn last, so that they lie on top.
+    for link, route in sorted(routed, key=lambda pair: bool(pair[0].drift or pair[0].on_path)):
         parts.append(_link(link, route, f"{index[link.parent]} {index[link.child]}"))
     for i, (name, centre) in enumerate(zip(graph.variables, layout.centres, strict=True)):
         node = _node(name, i, centre, name in graph.shifted)
@@ -73,9 +74,11 @@ def _node(name: str, index: int, centre: Point, shifted: bool) -> str:
 
 def _link(link: Link, route: list[Point], ends: str) -> str:
     kind = "together" if link.together else f"edge drift {link.drift}" if link.drift else "edge"
-    colour = "#d1343e" if link.drift else "#8a63d2" if link.together else "#66748c"
-    thickness = max(link.thickness, 3) if link.drift else link.thickness
-    dashed = link.drift == "edge_removed" or (link.doubtful and not link.drift)
+    kind += " path" if link.on_path else " call" if link.call else ""
+    marked = link.drift or link.on_path
+    colour = "#d1343e" if marked else "#8a63d2" if link.together else "#66748c"
+    thickness = max(link.thickness, 3) if marked else link.thickness
+    dashed = link.drift == "edge_removed" or (link.doubtful and not marked)
     dashes = "1 5" if link.together else "6 6" if dashed else "none"
     route = [point for point, after in pairwise(route) if point != after] + route[-1:]
     extras = ""

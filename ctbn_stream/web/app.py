@@ -1,8 +1,5 @@
 """The daemon's routes."""
 
-from typing import Any
-
-import msgspec
 from flask import Flask, Response, request
 from prometheus_client.exposition import choose_encoder
 from werkzeug.exceptions import HTTPException, ServiceUnavailable
@@ -11,8 +8,10 @@ from ctbn_stream.config import Config
 from ctbn_stream.daemon.status import Learned
 from ctbn_stream.errors import InputError
 from ctbn_stream.web.forecasts import Forecasts
+from ctbn_stream.web.incident_routes import incident_routes
 from ctbn_stream.web.metrics import make_registry
-from ctbn_stream.web.page import Page
+from ctbn_stream.web.page import Pages
+from ctbn_stream.web.responses import as_json
 from ctbn_stream.web.source import StatusSource
 
 _HEADERS = {
@@ -25,7 +24,7 @@ _HEADERS = {
 
 def create_app(daemon: StatusSource, config: Config) -> Flask:
     app = Flask(__name__)
-    registry, page, forecasts = make_registry(daemon, config), Page(config), Forecasts(daemon)
+    registry, pages, forecasts = make_registry(daemon, config), Pages(config), Forecasts(daemon)
 
     def learned() -> Learned:
         status = daemon.status()
@@ -34,9 +33,15 @@ def create_app(daemon: StatusSource, config: Config) -> Flask:
             raise ServiceUnavailable(cause.strip(), retry_after=5)
         return status.learned
 
+    app.register_blueprint(incident_routes(daemon, pages, lambda: learned().model))
+
     @app.get("/")
     def status_page() -> str:
-        return page.render(daemon.status(), request.args.get("variable") or None)
+        return pages.status(daemon.status(), request.args.get("variable") or None)
+
+    @app.get("/runbook")
+    def runbook() -> str:
+        return pages.runbook()
 
     @app.get("/metrics")
     def metrics() -> Response:
@@ -49,11 +54,11 @@ def create_app(daemon: StatusSource, config: Config) -> Flask:
 
     @app.get("/drift")
     def drift() -> Response:
-        return _json(daemon.status().drift)
+        return as_json(daemon.status().drift)
 
     @app.get("/forecast")
     def forecast() -> Response:
-        return _json(forecasts.answer(learned().model, request.args))
+        return as_json(forecasts.answer(learned().model, request.args))
 
     @app.get("/-/healthy")
     def healthy() -> Response:
@@ -66,11 +71,11 @@ def create_app(daemon: StatusSource, config: Config) -> Flask:
 
     @app.errorhandler(InputError)
     def bad_input(error: InputError) -> Response:
-        return _json({"error": str(error)}, 400)
+        return as_json({"error": str(error)}, 400)
 
     @app.errorhandler(HTTPException)
     def refused(error: HTTPException) -> Response:
-        response = _json({"error": error.description}, error.code or 500)
+        response = as_json({"error": error.description}, error.code or 500)
         response.headers.extend(h for h in error.get_headers() if h[0] != "Content-Type")
         return response
 
@@ -80,10 +85,6 @@ def create_app(daemon: StatusSource, config: Config) -> Flask:
         return response
 
     return app
-
-
-def _json(value: Any, code: int = 200) -> Response:
-    return Response(msgspec.json.encode(value) + b"\n", code, mimetype="application/json")
 
 
 def _check(passed: bool, yes: str, no: str) -> Response:

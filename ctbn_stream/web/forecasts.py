@@ -10,6 +10,7 @@ from werkzeug.exceptions import NotFound, ServiceUnavailable, TooManyRequests
 
 from ctbn_stream.errors import InputError
 from ctbn_stream.model.network import Network
+from ctbn_stream.web.responses import parameters
 from ctbn_stream.web.source import StatusSource
 
 _PARAMETERS = ("entity", "horizon", "variable", "reach")
@@ -22,8 +23,7 @@ class Forecasts:
         self._slots = threading.Semaphore(2)
 
     def answer(self, model: Network, query: MultiDict[str, str]) -> dict[str, Any]:
-        if unknown := [name for name in query if name not in _PARAMETERS]:
-            raise InputError(f"unknown parameter {unknown[0]!r}: use {', '.join(_PARAMETERS)}")
+        parameters(query, _PARAMETERS)
         if "horizon" not in query:
             raise InputError("horizon is required, as in /forecast?entity=web-1&horizon=10m")
         if not self._slots.acquire(blocking=False):

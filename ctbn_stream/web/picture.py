@@ -1,11 +1,14 @@
-"""Chooses what part of the graph the page draws, so that it stays readable."""
+"""Chooses what part of the graph a page draws, so that it stays readable."""
 
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 from urllib.parse import urlencode
 
 from markupsafe import Markup
 
-from ctbn_stream.daemon.status import Status
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.model.components import component_of
 from ctbn_stream.model.network import Network
 from ctbn_stream.present.drawing_graph import Graph
 from ctbn_stream.present.drawing_svg import render, shape_of
@@ -23,6 +26,8 @@ class Picture(NamedTuple):
     """None while it is being laid out, or if that failed."""
     failure: str | None
     focused: bool
+    chosen: str | None
+    """The node of the chosen variable, which is its component where the graph is grouped."""
 
     @property
     def crowded(self) -> bool:
@@ -35,19 +40,57 @@ class Picture(NamedTuple):
 
 
 def link_to(variable: str) -> str:
-    """Relative, so that it works behind a proxy's path."""
+    """Returns the address of a variable or a component. It is relative, to work behind a proxy."""
     return "?" + urlencode({"variable": variable})
 
 
-def picture(model: Network, status: Status, chosen: str | None, layouts: LayoutCache) -> Picture:
-    whole = Graph.of(model).with_drift((e.kind, e.parent, e.child) for e in status.fresh_drift)
+def link_home_to(variable: str) -> str:
+    """Returns the same address for use on another page."""
+    return "./" + link_to(variable)
+
+
+def picture(
+    model: Network, drift: Sequence[DriftEvent], chosen: str | None, layouts: LayoutCache
+) -> Picture:
+    """Draws the whole graph, or the part near the chosen variable if the whole is crowded."""
+    whole = _graph(model, drift)
+    node = (
+        component_of(chosen) if whole.grouped and chosen in model.variables and chosen else chosen
+    )
     part = whole
-    if chosen and len(whole.links) > _CROWDED:
-        near = whole.around(chosen, 2)
-        near = near if len(near.links) <= _CROWDED else whole.around(chosen, 1)
+    if node and len(whole.links) > _CROWDED:
+        near = whole.around(node, 2)
+        near = near if len(near.links) <= _CROWDED else whole.around(node, 1)
         part = near if near.links else whole
-    drawn = part.strongest(_MOST_LINKS)
+    return _drawn(whole, part, node, layouts, link_to)
+
+
+def path_picture(model: Network, path: list[str], layouts: LayoutCache) -> Picture:
+    """Draws the graph with a cause's path marked. Of a crowded graph it draws the path alone."""
+    whole = _graph(model, ())
+    nodes = list(dict.fromkeys(map(component_of, path))) if whole.grouped else path
+    whole = whole.with_path(list(pairwise(nodes)))
+    part = whole
+    if len(whole.links) > _CROWDED:
+        part = whole.touching(nodes)
+        part = part if len(part.links) <= _CROWDED else part.strongest(len(nodes) - 1)
+    return _drawn(whole, part, nodes[0], layouts, link_home_to)
+
+
+def _graph(model: Network, drift: Sequence[DriftEvent]) -> Graph:
+    graph = Graph.of(model).with_drift((e.kind, e.parent, e.child) for e in drift)
+    components = set(map(component_of, graph.variables))
+    if components == set(graph.variables) and not model.calls:
+        return graph
+    grouped = graph.by_component(model.calls)
+    return grouped if grouped.links else graph
+
+
+def _drawn(
+    whole: Graph, part: Graph, chosen: str | None, layouts: LayoutCache, href: Callable[[str], str]
+) -> Picture:
+    drawn, focused = part.strongest(_MOST_LINKS), part is not whole
     layout = layouts.get(shape_of(drawn))
     if layout is None or isinstance(layout, str):
-        return Picture(whole, drawn, None, layout, part is not whole)
-    return Picture(whole, drawn, Markup(render(drawn, layout, link_to)), None, part is not whole)
+        return Picture(whole, drawn, None, layout, focused, chosen)
+    return Picture(whole, drawn, Markup(render(drawn, layout, href)), None, focused, chosen)

@@ -23,9 +23,13 @@ _SETTLED = 0.25
 baseline long ago scores nothing, and an alert may be up to 90 polls late."""
 _MOST_POLLS = 500
 """A longer incident is looked at this many times, evenly spaced."""
-_RECEDED, _LEFTOVER = 0.75, 0.2
-"""A spell that began before the incident, and has fallen back to this part of its distance by the
-end, is left over from earlier trouble. It keeps this part of its strength."""
+_IDLE = 0.3
+"""The weight of a series that vanishes while its component still reports, and so is alive."""
+_BLIP = 0.5
+"""The weight of a spell that was over after one poll, as one odd request can cause."""
+LEFTOVER, _RECEDED = 0.2, 0.75
+"""A spell that began before the incident, and has fallen back to 3/4 of its distance by the end,
+is left over from earlier trouble. It keeps a fifth of its strength."""
 
 
 class Anomaly(NamedTuple):
@@ -38,9 +42,13 @@ class Anomaly(NamedTuple):
     """The mean score of the incident's polls."""
     sustained: float
     """The greatest sum of scores over two or more polls in a row."""
+    latest: float
+    """The score of the last poll."""
     onset: int
     evidence: str
     spells: list[Spell]
+    earlier: bool = False
+    """Whether it was already as unusual before the incident began."""
 
 
 class _Polls(NamedTuple):
@@ -62,15 +70,13 @@ def find_anomalies(
     found = {}
     for members in links.variables.values():
         tracks = {v: recording.track(entity, v).at(polls.times) for v in members if v in baselines}
-        steady = [v for v in tracks if baselines.always_known(v)]
-        gone = np.mean([tracks[v].missing for v in steady], axis=0) if steady else 0
+        steady = [track.missing for v, track in tracks.items() if baselines.always_known(v)]
+        all_gone = np.all(steady, axis=0) & bool(steady)
         for name, track in tracks.items():
             options = [*_as_number(name, track, baselines[name], polls)]
             options += _as_label(name, track, recording.labels(name), baselines[name], polls)
-            if name in steady and track.missing.any():
-                # One series that is missing says little, and a whole component says much.
-                scores = track.missing * gone * -math.log(RAREST)
-                options.append(_anomaly(name, VANISHED, scores, polls))
+            if baselines.always_known(name):
+                options.append(_as_gap(name, track, all_gone, baselines.missing(name), polls))
             if best := max(filter(None, options), key=lambda a: a.strength, default=None):
                 found[name] = best
     return found
@@ -109,16 +115,23 @@ def _as_number(
             peak = float(track.value[polls.first + scores[polls.first :].argmax()])
             share = side.share_beyond(peak)
             evidence = sentences.left_band(name, anomaly.onset, side.centre, peak, share)
-            factor = _LEFTOVER if _left_over(side, track.value, polls.first) else 1
-            yield anomaly._replace(strength=anomaly.strength * factor, evidence=evidence)
+            earlier, receding = _began_earlier(side, track.value, polls.first)
+            strength = anomaly.strength * (LEFTOVER if receding else 1)
+            yield anomaly._replace(strength=strength, earlier=earlier, evidence=evidence)
 
 
-def _left_over(side: Side, values: Values, first: int) -> bool:
-    """Asks for two polls before the incident, since one can cover its start."""
-    distances = side.distance(values)
-    before, during = distances[max(first - 2, 0) : first], distances[first:]
-    began = len(before) == 2 and before.min() > side.reach
-    return bool(began and during[~np.isnan(during)][-1] < _RECEDED * before.max())
+def _began_earlier(side: Side, values: Values, first: int) -> tuple[bool, bool]:
+    """Returns whether a spell began earlier and has not doubled since, and whether it recedes.
+
+    It asks for two polls before the incident, since one can cover the incident's start.
+    """
+    distances = side.distance(values[max(first - 2, 0) :])
+    if first < 2 or not distances[:2].min() > side.reach:
+        return False, False
+    distances = distances[~np.isnan(distances)]
+    if (distances > 2 * np.minimum.accumulate(distances).clip(side.reach))[2:].any():
+        return False, False
+    return True, bool(distances[-1] < _RECEDED * distances[:2].max())
 
 
 def _as_label(
@@ -133,6 +146,19 @@ def _as_label(
             yield anomaly._replace(evidence=sentences.went(name, label, anomaly.onset, share))
 
 
+def _as_gap(
+    name: str, track: Track, all_gone: NDArray[np.bool_], usual_share: float, polls: _Polls
+) -> Anomaly | None:
+    """An idle service has no latency, so a series that has had gaps counts only with all the rest.
+
+    A gap of one poll is a failed scrape.
+    """
+    gone = track.missing & (all_gone | (usual_share < RAREST))
+    lasting = gone & (np.append(gone[1:], False) | np.append(False, gone[:-1]))
+    scores = lasting * np.where(all_gone, 1, _IDLE) * -math.log(usual_share + RAREST)
+    return _anomaly(name, VANISHED, scores, polls)
+
+
 def _anomaly(
     name: str, state: str, scores: Values, polls: _Polls, known: NDArray[np.bool_] | None = None
 ) -> Anomaly | None:
@@ -143,6 +169,8 @@ def _anomaly(
         scores = np.maximum(scores - np.quantile(lead_in, _SETTLED), 0)
     if not scores[polls.first :].any():
         return None
+    beside = np.append(scores[1:], 1) + np.append(0, scores[:-1])
+    scores = np.where(beside > 0, scores, _BLIP * scores)
     edges = np.flatnonzero(np.diff(scores > 0, prepend=False, append=False)).reshape(-1, 2)
     runs = [(a, b) for a, b in edges.tolist() if b > polls.first]
     sums = [float(scores[max(a, polls.first) : b].sum()) for a, b in runs]
@@ -151,7 +179,7 @@ def _anomaly(
     spells = [
         Spell(name, polls.entity, state, times[a] / 1e6, times[b] / 1e6) for a, b in edges.tolist()
     ]
-    sustained = max((float(scores[a:b].sum()) for a, b in runs if b - a > 1), default=0.0)
+    sustained = max(total * (b - a > 1) for total, (a, b) in zip(sums, runs, strict=True))
     evidence = sentences.vanished(name, onset)
     strength = float(scores[polls.first :].mean())
-    return Anomaly(name, state, strength, sustained, onset, evidence, spells)
+    return Anomaly(name, state, strength, sustained, float(scores[-1]), onset, evidence, spells)

@@ -61,6 +61,8 @@ class Question(NamedTuple):
     until: int
     symptom: str | None = None
     entity: str | None = None
+    ongoing: bool = False
+    """Whether it reaches to the end of the data."""
 
 
 class Blame(NamedTuple):

@@ -117,7 +117,11 @@ class Baselines(dict[str, Baseline]):
 
     def always_known(self, name: str) -> bool:
         """Returns whether the variable had a value for nine tenths of the history."""
-        return name in self and self[name].seconds >= 0.9 * self.seconds
+        return name in self and self.missing(name) <= 0.1
+
+    def missing(self, name: str) -> float:
+        """Returns the share of the history in which the variable had no value."""
+        return 1 - self[name].seconds / self.seconds if self.seconds else 0.0
 
 
 def _time_and_entries(variable: Variable) -> tuple[Values, list[float] | None]:

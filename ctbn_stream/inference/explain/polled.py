@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.inference.explain.anomalies import VANISHED, Anomaly, find_anomalies
+from ctbn_stream.inference.explain.anomalies import LEFTOVER, VANISHED, Anomaly, find_anomalies
 from ctbn_stream.inference.explain.answer import Blame, Findings, Question
 from ctbn_stream.inference.explain.baseline import Baselines
 from ctbn_stream.inference.explain.links import Links, metric_of
@@ -30,7 +30,7 @@ def blame_polled(
 ) -> Findings:
     """Returns the blame for each unusual variable of one entity, or none if nothing stands out."""
     found = find_anomalies(recording, entity, baselines, links, question)
-    if not _stands_out(found, question.symptom, len(baselines)):
+    if not _stands_out(found, question, len(baselines)):
         return Findings([], [])
     anomalies = sorted(found.values(), key=lambda a: (-a.strength, a.variable))[:_MOST_ANOMALIES]
     symptom = question.symptom
@@ -39,6 +39,7 @@ def blame_polled(
         routes = links.routes_to(component_of(symptom), set(map(component_of, found)))
     shares = _shares(anomalies, links)
     own = np.array([a.strength**2 * _relevance(a.variable, symptom, routes) for a in anomalies])
+    own *= [LEFTOVER if anomaly.earlier else 1 for anomaly in anomalies]
     # All the blame that reaches a variable is its own, and its shares of what reaches the others.
     reached = np.linalg.solve(np.eye(len(own)) - shares.T, own)
     kept = reached * (1 - shares.sum(axis=1))
@@ -56,11 +57,16 @@ def blame_polled(
     return Findings(blames, [spell for anomaly in anomalies for spell in anomaly.spells])
 
 
-def _stands_out(found: dict[str, Anomaly], symptom: str | None, variables: int) -> bool:
-    """Among V variables, noise alone gives a score of about ln V, and seldom for two polls."""
-    if symptom in found:
-        return True
-    return any(max(a.sustained, a.strength) > math.log(variables + 1) for a in found.values())
+def _stands_out(found: dict[str, Anomaly], question: Question, variables: int) -> bool:
+    """Among V variables, noise alone gives a score of about ln V, and seldom for two polls.
+
+    Trouble of the symptom's kind in the very latest poll is taken to last for one more.
+    """
+    symptom = question.symptom
+    scores = [max(anomaly.sustained, anomaly.strength) for anomaly in found.values()]
+    if symptom and question.ongoing:
+        scores += [2 * a.latest for v, a in found.items() if metric_of(v) == metric_of(symptom)]
+    return symptom in found or max(scores, default=0) > math.log(variables + 1)
 
 
 def _relevance(name: str, symptom: str | None, routes: dict[str, list[str]]) -> float:

@@ -44,7 +44,7 @@ def make_question(
     if start > last or end < first:
         covered = " to ".join(map(sentences.date_and_clock, span))
         raise InputError(f"the incident lies outside the data, which runs from {covered}")
-    return Question(start, min(end, last), symptom, entity)
+    return Question(start, min(end, last), symptom, entity, ongoing=end >= last)
 
 
 def read_time(what: str, value: object) -> int:

@@ -126,9 +126,10 @@ def _stale_times(own: Track, end: int) -> Times:
         return own.time[:0]
     if (np.abs(gaps - step) <= step / 4).mean() < 0.75:
         return own.time[:0]
-    # A source that sends only changes is silent while a label holds. Fractions are always sent.
+    # Some sources send a label or a whole number only when it changes. Fractions are always sent.
+    fraction = own.value % 1 > 0
     repeats = ((np.diff(own.state) == 0) & (own.state[1:] != UNKNOWN)) | (np.diff(own.value) == 0)
-    expected = repeats.any() | (own.value % 1 > 0)
+    expected = fraction | (repeats & ~fraction[1:]).any()
     return own.time[expected & (np.diff(own.time, append=end) >= _MISSED_POLLS * step)] + step
 
 

@@ -128,7 +128,7 @@ class Tracer:
 
     def _symptoms(self) -> list[tuple[_Change, float]]:
         """Returns the transitions to explain, with their weights."""
-        since, until, symptom, _ = self._question
+        since, until, symptom = self._question[:3]
         if symptom:
             during = self._changes(symptom, since, until)
             nearest = [c for c in during if self._rarity(c)][:1]

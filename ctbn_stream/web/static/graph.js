@@ -67,7 +67,7 @@ export function showGraph() {
   } else {
     view = { size };
     setScale(fittingScale() > 0.9 * READABLE ? fittingScale() : READABLE);
-    centreOn(chosen ?? holder.querySelector(".drift") ?? drawing());
+    centreOn(chosen ?? holder.querySelector(".drift, .path") ?? drawing());
   }
   rememberScroll();
 }

@@ -1,0 +1,136 @@
+"""Places the marks of the charts. Across, they are in percent, so a chart fits any width."""
+
+import math
+from collections import defaultdict
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from ctbn_stream.inference.explain.answer import Explanation
+from ctbn_stream.present import words
+from ctbn_stream.web.effect import EffectOverTime
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_STEPS = (1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
+_MOST_TICKS = 4
+"""As many labels as fit across a phone."""
+_MOST_ROWS, _MOST_BARS = 25, 200
+
+
+class Tick(NamedTuple):
+    place: float
+    label: str
+
+
+class Axis(NamedTuple):
+    """Time, in Unix seconds."""
+
+    start: float
+    end: float
+
+    def place(self, time: float) -> float:
+        share = (time - self.start) / (self.end - self.start or 1)
+        return round(100 * min(max(share, 0), 1), 2)
+
+    @property
+    def ticks(self) -> list[Tick]:
+        """Returns round times in UTC, but for those whose label would run over an end."""
+        least = (self.end - self.start) / _MOST_TICKS
+        step = next((s for s in _STEPS if s >= least), math.ceil(least / 86400) * 86400)
+        form = "%H:%M:%S" if step < 60 else "%H:%M" if step < 21600 else "%a %H:%M"
+        form = "%b %d" if step >= 86400 else form
+        times = range(math.ceil(self.start / step) * step, math.floor(self.end) + 1, step)
+        ticks = [Tick(self.place(t), f"{_EPOCH + timedelta(seconds=t):{form}}") for t in times]
+        return [tick for tick in ticks if 7 <= tick.place <= 93]
+
+
+class Trace(NamedTuple):
+    """One line of the effect's chart. Points are in percent, from the top left."""
+
+    label: str
+    points: list[tuple[float, float, str]]
+    segments: list[tuple[float, float, float, float]]
+    means: list[tuple[float, float, float]]
+    """The level before the onset and after it, each from one place to another."""
+    before: float | None
+    after: float | None
+
+
+class EffectChart(NamedTuple):
+    axis: Axis
+    onset: float
+    levels: list[Tick]
+    unit: str
+    traces: list[Trace]
+
+
+def effect_chart(effect: EffectOverTime) -> EffectChart:
+    edges = effect.edges.tolist()
+    axis, middles = Axis(edges[0], edges[-1]), [(a + b) / 2 for a, b in pairwise(edges)]
+    halves = slice(0, effect.onset), slice(effect.onset, None)
+    # A bin with little exposure has a wild rate, which would set the scale.
+    values = [
+        {
+            i: float(line.counts[i] / exposure)
+            for i, exposure in enumerate(line.exposure)
+            if exposure > line.exposure.mean() / 5
+        }
+        for line in effect.lines
+    ]
+    highest = max((value for own in values for value in own.values()), default=0.0)
+    unit, factor = ("%", 100) if effect.is_share else words.rate_unit(highest)
+    levels = [0, 25, 50, 75, 100] if effect.is_share else _levels(highest * factor)
+
+    def height(value: float) -> float:
+        return round(100 - 100 * min(value * factor / levels[-1], 1), 2)
+
+    onset, traces = axis.place(edges[effect.onset]), []
+    for line, own in zip(effect.lines, values, strict=True):
+        points = [
+            (axis.place(middles[i]), height(value), words.number(value * factor))
+            for i, value in own.items()
+        ]
+        segments = [(*a[:2], *b[:2]) for a, b in pairwise(points)]
+        before, after = (line.mean(half) for half in halves)
+        spans = (0.0, onset, before), (onset, 100.0, after)
+        means = [(left, right, height(mean)) for left, right, mean in spans if mean is not None]
+        traces.append(Trace(line.label, points, segments, means, before, after))
+    ticks = [Tick(height(level / factor), f"{level:g}") for level in levels]
+    return EffectChart(axis, onset, ticks, "%" if effect.is_share else f"per {unit}", traces)
+
+
+def _levels(highest: float) -> list[float]:
+    """Returns up to six round numbers from 0, of which the last is no less than `highest`."""
+    power = 10.0 ** math.floor(math.log10((highest or 1) / 5))
+    step = next(power * k for k in (1, 2, 5, 10) if 5 * power * k >= (highest or 1))
+    return [step * i for i in range(math.ceil((highest or 1) / step) + 1)]
+
+
+class Bar(NamedTuple):
+    left: float
+    width: float
+    state: str
+    start: float
+
+
+class TimelineChart(NamedTuple):
+    axis: Axis
+    rows: dict[str, list[Bar]]
+    """By variable: the first cause's path, and then the others by their onset."""
+    left_out: int
+
+
+def timeline_chart(answer: Explanation) -> TimelineChart:
+    """Shows the incident, with some time before it and before the first cause's onset."""
+    start = min([answer.since, *(cause.since for cause in answer.causes[:1])])
+    axis = Axis(start - max(answer.until - start, 1) / 5, answer.until)
+    rows: dict[str, list[Bar]] = defaultdict(list)
+    for cause in answer.causes[:1]:
+        rows.update({name: [] for name in cause.path})
+    for spell in answer.timeline:
+        if spell.end >= axis.start and len(rows[spell.variable]) < _MOST_BARS:
+            left = min(axis.place(spell.start), 99.4)
+            width = max(round(axis.place(spell.end) - left, 2), 0.6)
+            rows[spell.variable].append(Bar(left, width, spell.state, spell.start))
+    kept = dict(list(rows.items())[:_MOST_ROWS])
+    return TimelineChart(axis, kept, len(rows) - len(kept))

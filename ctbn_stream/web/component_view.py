@@ -1,0 +1,53 @@
+"""What the page shows of a chosen component or variable: what it needs, and what needs it."""
+
+import threading
+from typing import NamedTuple
+
+from ctbn_stream.errors import InputError
+from ctbn_stream.inference.explain.impact import Impact, impact
+from ctbn_stream.model.components import component_of
+from ctbn_stream.model.network import Edge, Network
+
+_KEPT = 64
+
+
+class ComponentView(NamedTuple):
+    variables: list[str]
+    edges: list[Edge]
+    """Those that come from other components, the strongest first."""
+    callees: list[str]
+    """The components that it is known to call, and from which no edge was learned."""
+
+
+def component_view(model: Network, component: str) -> ComponentView | None:
+    if not (variables := [name for name in model.variables if component_of(name) == component]):
+        return None
+    edges = [e for e in model.edges if e.child in variables and e.parent not in variables]
+    callees = {callee for caller, callee in model.calls if caller == component}
+    callees -= {component_of(edge.parent) for edge in edges}
+    return ComponentView(variables, sorted(edges, key=lambda e: -e.evidence), sorted(callees))
+
+
+class ImpactCache:
+    """Keeps the answers for the latest model, since an open page asks again every few seconds."""
+
+    def __init__(self) -> None:
+        self._model: Network | None = None
+        self._kept: dict[str, Impact | str] = {}
+        self._lock = threading.Lock()
+
+    def get(self, model: Network, name: str) -> Impact | str:
+        """Returns the impact, or a sentence that says why there is none."""
+        if not self._lock.acquire(timeout=2):
+            return "This is being worked out."
+        try:
+            if model is not self._model or len(self._kept) > _KEPT:
+                self._model, self._kept = model, {}
+            if name not in self._kept:
+                try:
+                    self._kept[name] = impact(model, name)
+                except InputError as error:
+                    self._kept[name] = f"This cannot be worked out: {error}."
+            return self._kept[name]
+        finally:
+            self._lock.release()

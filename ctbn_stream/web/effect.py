@@ -1,0 +1,158 @@
+"""Measures what a drift event is about, over time and by entity, from the window's trajectory."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.counts.window import Dataset
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.drift.spell_shares import trials_of
+from ctbn_stream.events.batch import UNKNOWN
+from ctbn_stream.learning.instant.grid import grid_of, stays_of
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+_BINS = 48
+_MOST_ENTITIES = 8
+_LEAD = 5
+"""The chart reaches back this many times as far before the onset as it runs after it."""
+
+
+class Line(NamedTuple):
+    """One quantity by bin: `counts` over `exposure`, which is in seconds or in spells."""
+
+    label: str
+    counts: Floats
+    exposure: Floats
+
+    def mean(self, bins: slice) -> float | None:
+        total = self.exposure[bins].sum()
+        return float(self.counts[bins].sum() / total) if total else None
+
+
+class EntityEffect(NamedTuple):
+    """The first line's quantity on one entity, before the onset and after it."""
+
+    name: str
+    before: float | None
+    after: float
+    count: int
+
+
+class EffectOverTime(NamedTuple):
+    edges: Floats
+    """The bins' bounds, in Unix seconds."""
+    onset: int
+    """The first bin after the event's onset."""
+    lines: list[Line]
+    is_share: bool
+    """Whether the lines are shares of the parent's spells, and not rates per second."""
+    entities: list[EntityEffect]
+    """Those that show the change most clearly, the clearest first."""
+
+
+def effect_over_time(data: Dataset, event: DriftEvent, step: float) -> EffectOverTime | None:
+    """Returns None once the window no longer holds the onset. `step` is the model's resolution."""
+    trajectory, onset = data.trajectory, round(event.since * 1e6)
+    child = data.names.find_variable(event.child)
+    parent = data.names.find_variable(event.parent) if event.parent else None
+    if child is None or (event.parent and parent is None):
+        return None
+    if not trajectory.start < onset < trajectory.end:
+        return None
+    # The chart follows the change for a while after it was found, in case it was undone.
+    end = min(trajectory.end, onset + 4 * max(round(event.time * 1e6) - onset, 1))
+    start = max(trajectory.start, onset - _LEAD * (end - onset))
+    by_spells = parent is not None and event.after is not None and event.after.spells is not None
+    width = max((end - start) // (_BINS // 2 if by_spells else _BINS), 1)
+    before, after = -((start - onset) // width), -((onset - end) // width)
+    edges = (onset + width * np.arange(-before, after + 1)).clip(start, end)
+    if parent is not None and by_spells:
+        lines = _spell_shares(data, event, (parent, child), edges, round(step * 1e6))
+        return EffectOverTime(edges / 1e6, before, lines, True, []) if lines else None
+    stays = _JointStays(data, event, parent, child)
+    held = f"while {event.parent} is {event.parent_state}" if event.parent else "overall"
+    lines = [stays.line(held, stays.held, edges)]
+    if event.parent:
+        lines.append(stays.line("otherwise", stays.otherwise, edges))
+    entities = stays.by_entity(data.names.entities, start, onset, end)
+    return EffectOverTime(edges / 1e6, before, lines, False, entities)
+
+
+def _spell_shares(
+    data: Dataset, event: DriftEvent, pair: tuple[int, int], edges: Ints, step: int
+) -> list[Line]:
+    if not (step := step or data.polling_step or 0):
+        return []
+    grid = grid_of(data, step)
+    if not grid.spells.keys() >= set(pair):
+        return []
+    given = map(data.names.find_variable, event.given)
+    others = [v for v in given if v is not None and v in grid.spells]
+    # The first and the last count are of the spells outside the chart.
+    trials = trials_of(grid, *pair, others, np.append(edges, edges[-1] + 1))
+    label = f"spells of {event.parent} that reached {event.child}"
+    return [Line(label, trials.reached[1:-1] * 1.0, trials.spells[1:-1] * 1.0)]
+
+
+class _JointStays:
+    """The spans in which neither the child nor the parent changes, and which end in the jump."""
+
+    def __init__(self, data: Dataset, event: DriftEvent, parent: int | None, child: int) -> None:
+        trajectory = data.trajectory
+        span = trajectory.end - trajectory.start + 1
+        stays = [stays_of(trajectory, v) for v in (child, child if parent is None else parent)]
+        keys = [entity * span + start - trajectory.start for entity, start, _, _ in stays]
+        joint = np.union1d(*keys)
+        own, other = (k.searchsorted(joint, side="right") - 1 for k in keys)
+        self.entity, self.start = joint // span, joint % span + trajectory.start
+        self.end = np.minimum(stays[0][2][own], stays[1][2][other])
+        state, parent_state = stays[0][3][own], stays[1][3][other]
+
+        def matches(
+            states: NDArray[np.int8], variable: int, label: str | None
+        ) -> NDArray[np.bool_]:
+            labels = data.names.states[variable]
+            wanted = np.array([s is not None and label in (None, s) for s in labels])
+            return wanted[states]
+
+        at_risk = matches(state, child, event.from_state)
+        if event.to_state is not None:
+            at_risk &= ~matches(state, child, event.to_state)
+        following = np.roll(state, -1)
+        self.jumps = (following != state) & (np.roll(self.entity, -1) == self.entity)
+        self.jumps &= matches(following, child, event.to_state) & (self.end < trajectory.end)
+        in_state = True if parent is None else matches(parent_state, parent, event.parent_state)
+        self.held = at_risk & in_state
+        self.otherwise = at_risk & ~self.held & (parent_state != UNKNOWN)
+
+    def line(self, label: str, rows: NDArray[np.bool_], edges: Ints) -> Line:
+        start, end = self.start[rows], self.end[rows]
+        elapsed = [float((end.clip(max=t) - start.clip(max=t)).sum(dtype=float)) for t in edges]
+        counts = np.histogram(end[self.jumps[rows]], edges)[0]
+        return Line(label, counts * 1.0, np.diff(elapsed) / 1e6)
+
+    def by_entity(
+        self, names: list[str | None], start: int, onset: int, end: int
+    ) -> list[EntityEffect]:
+        """Ranks by the Poisson z-score of the later count, against the fleet's earlier rate."""
+        sides = []
+        for first, last in ((start, onset), (onset, end)):
+            seconds = (self.end.clip(first, last) - self.start.clip(first, last)) / 1e6
+            jumps = self.jumps & (self.end >= first) & (self.end < last)
+            sides += [np.bincount(self.entity, w * self.held, len(names)) for w in (jumps, seconds)]
+        earlier, earlier_time, later, later_time = sides
+        expected = later_time * earlier.sum() / (earlier_time.sum() or 1)
+        scores = (later - expected) / np.sqrt(expected + 1) * np.sign((later - expected).sum())
+        return [
+            EntityEffect(
+                name,
+                earlier[e] / earlier_time[e] if earlier_time[e] else None,
+                later[e] / later_time[e],
+                int(later[e]),
+            )
+            for e in np.argsort(-scores, kind="stable")[:_MOST_ENTITIES].tolist()
+            if (name := names[e]) and scores[e] > 0 and later_time[e]
+        ]

@@ -1,0 +1,69 @@
+"""Explains an incident from the daemon's window, with the latest model as the history."""
+
+from collections.abc import Iterable
+
+from werkzeug.exceptions import ServiceUnavailable
+
+from ctbn_stream.config.values import micros
+from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.errors import InputError
+from ctbn_stream.inference.explain.anomalies import LEAD_IN
+from ctbn_stream.inference.explain.answer import Explanation
+from ctbn_stream.inference.explain.links import with_calls
+from ctbn_stream.inference.explain.ranking import explain, make_question
+from ctbn_stream.inference.explain.recording import as_events
+from ctbn_stream.learner import Snapshot
+from ctbn_stream.model.components import component_of
+from ctbn_stream.model.network import Network
+from ctbn_stream.present import words
+
+LONGEST = 86400
+"""The most seconds that one question may span."""
+_LOOK_BACK = 12 * 3600
+"""The seconds before an incident in which its causes are sought, where order can be trusted."""
+_MOST_EVENTS = 5_000_000
+"""Sorting this many takes a second or two, and about 300 MB."""
+
+
+def explain_window(
+    snapshot: Snapshot,
+    model: Network,
+    since: object,
+    until: object,
+    symptom: str | None,
+    entity: str | None,
+) -> Explanation:
+    """Raises an InputError for a span that is too long, or that the window no longer holds."""
+    if snapshot.window is None:
+        raise ServiceUnavailable("There are no events yet.", retry_after=5)
+    log, samples = snapshot.window.log.fork(), snapshot.window.samples.fork()
+    end = log.stretches[-1].end if log.stretches else log.start
+    for piece in snapshot.rest():
+        log.append(piece.changes, end := piece.pane.end)
+        samples.append(piece.samples)
+    first = max(log.start, samples.start)
+    question = make_question(since, until, symptom, entity, (first, end))
+    if question.until - question.since > micros(LONGEST):
+        raise InputError(f"the span from since to until is over the limit of {LONGEST // 3600} h")
+    look_back = micros(min(2 * LEAD_IN * model.resolution or _LOOK_BACK, _LOOK_BACK))
+    part = log.trajectory(len(snapshot.names.variables), max(question.since - look_back, first))
+    events = as_events(part.before(question.until + 1), samples)
+    if entity is not None and (own := snapshot.names.find_entity(entity)) is not None:
+        events = events.take(events.entity == own)
+    if events.size > _MOST_EVENTS:
+        raise InputError(
+            f"that span and the time before it hold {words.count(events.size, 'event')}, and the "
+            f"limit is {_MOST_EVENTS:,}: ask for a shorter span, or for one entity"
+        )
+    return explain(model, events, snapshot.names, question)
+
+
+def with_new_edges(model: Network, drift: Iterable[DriftEvent]) -> Network:
+    """Returns the model with a call for each edge that drift has added and it still lacks.
+
+    Incidents follow deploys, and the model, which covers the whole window, is slow to catch up.
+    """
+    added = {(e.parent, e.child) for e in drift if e.kind == "edge_added" and e.parent}
+    missing = added - set(model.arcs())
+    calls = {(component_of(child), component_of(parent)) for parent, child in missing}
+    return with_calls(model, [(caller, callee) for caller, callee in calls if caller != callee])

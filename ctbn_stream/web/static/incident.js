@@ -1,0 +1,5 @@
+// Fits the drawing on the incident page.
+
+import { showGraph } from "./graph.js";
+
+showGraph();
