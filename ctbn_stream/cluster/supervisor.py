@@ -9,6 +9,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.daemon.entities import State
 from ctbn_stream.daemon.loop import Daemon
 from ctbn_stream.daemon.status import Status
+from ctbn_stream.learner import Snapshot
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,9 @@ class ClusterDaemon:
 
     def entity_state(self, name: str) -> State | None:
         return self._daemon.entity_state(name)
+
+    def snapshot(self) -> Snapshot:
+        return self._daemon.snapshot()
 
     def _start(self) -> Daemon:
         from ctbn_stream.cluster.coordinator import open_cluster  # It imports Ray.

@@ -2,11 +2,12 @@
 
 import logging
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -26,7 +27,7 @@ from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import FIRST
 from ctbn_stream.events.source import Reading
-from ctbn_stream.learner import StreamLearner, restore_counter
+from ctbn_stream.learner import Snapshot, StreamLearner, restore_counter
 
 log = logging.getLogger(__name__)
 
@@ -35,17 +36,19 @@ _RELEASE_INTERVAL = 60.0
 _STUCK = 900.0
 _ANSWER_TIMEOUT = 20.0
 
+Answer = TypeVar("Answer")
+
 
 class Daemon:
     """Locks the state folder and restores its checkpoint, and holds both until it is closed.
 
-    `run` owns the learner. `stop`, `status` and `entity_state` are for other threads.
+    `run` owns the learner. The other public methods are for other threads.
     """
 
     def __init__(self, config: Config, open_backend: OpenBackend) -> None:
         self.config = config
         self._stopping = False
-        self._questions: SimpleQueue[tuple[str, Future[State | None]]] = SimpleQueue()
+        self._questions: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
         self._reading = Reading()
         self._quiet = False
         """Whether the stream has been quiet since its last event. An outage leaves it as it is."""
@@ -119,8 +122,16 @@ class Daemon:
 
     def entity_state(self, name: str) -> State | None:
         """None if it is not watched. Raises `TimeoutError` if the loop is too busy to say."""
-        answer: Future[State | None] = Future()
-        self._questions.put((name, answer))
+        return self._ask(lambda: current_state(self.learner, name))
+
+    def snapshot(self) -> Snapshot:
+        """Returns the window up to the latest event, or raises `TimeoutError` likewise."""
+        return self._ask(lambda: self.learner.snapshot(everything=True))
+
+    def _ask(self, question: Callable[[], Answer]) -> Answer:
+        """Has the loop's thread, which owns the learner, call the function."""
+        answer: Future[Answer] = Future()
+        self._questions.put((question, answer))
         try:
             return answer.result(_ANSWER_TIMEOUT)
         finally:
@@ -159,9 +170,9 @@ class Daemon:
 
     def _answer_questions(self) -> None:
         for _ in range(self._questions.qsize()):
-            name, answer = self._questions.get()
+            question, answer = self._questions.get()
             if answer.set_running_or_notify_cancel():
-                answer.set_result(current_state(self.learner, name))
+                answer.set_result(question())
 
     def _capture(self) -> dict[str, Any]:
         return {

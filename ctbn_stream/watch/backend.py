@@ -51,7 +51,7 @@ def open_prometheus(
         position = msgspec.convert(positions[0], Position)
     source = _BridgeSource(config, counter, position, on_progress)
     server = f"Prometheus at {config.bridge.prometheus.url}"
-    return Backend(source, _NoOutput(), counter, server, stream="the samples of the queries")
+    return Backend(source, NoOutput(), counter, server, stream="the samples of the queries")
 
 
 class _Delivery(NamedTuple):
@@ -136,7 +136,7 @@ class _BridgeSource:
         )
 
 
-class _NoOutput:
+class NoOutput:
     """Without a broker, models and drift events go out only by HTTP and in the log."""
 
     size, full, problem, dropped_dead_letters = 0, False, None, 0
