@@ -76,16 +76,16 @@ def print_likelihood(found: Likelihood, surprise: Surprise) -> None:
     line("Surprise 0 is as the model expects. By chance, 7 comes at most once in 1,000 times.")
 
 
-def print_explanation(answer: Explanation) -> None:
+def print_explanation(answer: Explanation, most: int = 5) -> None:
     line(answer.summary)
-    for rank, cause in enumerate(answer.causes[:5], 1):
+    for rank, cause in enumerate(answer.causes[:most], 1):
         heading(f"{rank}. {cause.component} ({cause.score:.0%} of the blame)")
         line(cause.summary, 3)
         if len(cause.path) > 1:
             line("Path: " + " -> ".join(cause.path), 3)
         if len(cause.entities) > 1:
             line("Entities: " + listed(cause.entities), 3)
-    named = {cause.component for cause in answer.causes[:5]}
+    named = {cause.component for cause in answer.causes[:most]}
     if others := [each.component for each in answer.affected if each.component not in named]:
         line("")
         line(f"Also unusual: {listed(others, 10)}.")

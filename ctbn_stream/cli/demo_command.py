@@ -6,18 +6,25 @@ import tempfile
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlencode
 
 import typer
 
+from ctbn_stream.cli.answers import print_explanation
 from ctbn_stream.cli.daemon_commands import serving_daemon
 from ctbn_stream.cli.options import Assignments, ConfigFile, configure
 from ctbn_stream.cli.printing import heading, line
 from ctbn_stream.config.kafka import Kafka
+from ctbn_stream.errors import InputError
 
 if TYPE_CHECKING:
     from ctbn_stream.daemon.status import Status
+    from ctbn_stream.demo.story import Incident
+    from ctbn_stream.web.source import StatusSource
 
 app = typer.Typer()
 
@@ -29,43 +36,76 @@ def demo(
     config_file: ConfigFile = None,
     assignments: Assignments = None,
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives other events.")] = 0,
+    through_kafka: Annotated[
+        bool,
+        typer.Option("--kafka", help="Send the events through an embedded broker (extra: demo)."),
+    ] = False,
 ) -> None:
-    """The daemon on an embedded broker, fed by a simulated web shop. Runs until Ctrl-C."""
+    """Run the daemon on a simulated web shop, with an incident and a deploy, until Ctrl-C."""
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
     config = configure(config_file, [*_QUICK, *(assignments or ())])
-    line("Starting. A first run compiles its kernels, which takes about half a minute.")
+    line("Starting. A first run compiles its kernels, so its graph takes a little longer.")
 
-    from ctbn_stream.demo.feed import feed
+    from ctbn_stream.demo.sinks import DirectFeed, kafka_feed
+    from ctbn_stream.demo.story import play
     from ctbn_stream.kafka.embedded import embedded_broker
 
     learned, stop = threading.Event(), threading.Event()
-    with embedded_broker() as address, tempfile.TemporaryDirectory(prefix="ctbn-demo-") as folder:
+    # Ray workers read from Kafka themselves.
+    direct = None if through_kafka or config.cluster.workers else DirectFeed()
+    with ExitStack() as parts:
         # Never the user's own brokers or checkpoints, whatever their settings say.
-        kafka = Kafka(bootstrap_servers=address, client=config.kafka.client)
+        kafka = Kafka(events_topic="demo")
+        if not direct:
+            address = parts.enter_context(embedded_broker())
+            kafka = Kafka(bootstrap_servers=address, client=config.kafka.client)
+        folder = parts.enter_context(tempfile.TemporaryDirectory(prefix="ctbn-demo-"))
         config = replace(config, kafka=kafka, state_dir=folder)
-        with serving_daemon(config) as (daemon, url), ThreadPoolExecutor() as threads:
-            line(f"Status page: {url}/   Metrics: {url}/metrics   Kafka: {address}")
-            jobs = [
-                threads.submit(feed, config, seed, heading, learned, stop),
-                threads.submit(_narrate, daemon.status, learned, stop),
-            ]
-            for job in jobs:
-                job.add_done_callback(lambda _: daemon.stop())
-            try:
-                daemon.run()
-            finally:
-                stop.set()
-                learned.set()
+        backend = direct.open_backend if direct else None
+        daemon, url = parts.enter_context(serving_daemon(config, backend))
+        broker = "" if direct else f"   Kafka: {address}"
+        line(f"Status page: {url}/   Metrics: {url}/metrics{broker}")
+
+        def run_shop() -> None:
+            with nullcontext(direct) if direct else kafka_feed(config) as sink:
+                play(config, seed, sink, heading, partial(_explain, daemon, url), learned, stop)
+
+        threads = parts.enter_context(ThreadPoolExecutor())
+        jobs = [
+            threads.submit(run_shop),
+            threads.submit(_narrate, daemon.status, url, learned, stop),
+        ]
         for job in jobs:
-            job.result()
+            job.add_done_callback(lambda _: daemon.stop())
+        try:
+            daemon.run()
+        finally:
+            stop.set()
+            learned.set()
+    for job in jobs:
+        job.result()
     heading("Stopped.")
 
 
+def _explain(daemon: "StatusSource", url: str, incident: "Incident") -> None:
+    """Prints what `/explain` says of the incident, given only its time and its symptom."""
+    from ctbn_stream.web.explanations import explain_window
+
+    since, until, symptom = incident
+    # The daemon may be stopping, or have a window that is set too short to hold the incident.
+    with suppress(TimeoutError, InputError):
+        if learned := daemon.status().learned:
+            answer = explain_window(daemon.snapshot(), learned.model, since, until, symptom, None)
+            heading(f"Incident: you are paged for {symptom}. What started it?")
+            print_explanation(answer, most=2)
+            line(f"See it at {url}/incident?{urlencode(incident._asdict())}")
+
+
 def _narrate(
-    status: Callable[[], "Status"], learned: threading.Event, stop: threading.Event
+    status: Callable[[], "Status"], url: str, learned: threading.Event, stop: threading.Event
 ) -> None:
-    """Print the graph once it is learned, and then each change to it and each drift event."""
+    """Prints the graph once it is learned, and then each change to it and each drift event."""
     from ctbn_stream.cli.summary import print_summary
 
     shown: set[tuple[str, str]] = set()
@@ -87,3 +127,4 @@ def _narrate(
             if event.id not in told:
                 told.add(event.id)
                 heading(f"Drift ({event.kind}): {event.summary}")
+                line(f"See it at {url}/change?{urlencode({'id': event.id})}")

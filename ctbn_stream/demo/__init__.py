@@ -1,1 +1,1 @@
-"""The daemon on an embedded broker, fed by a simulated web shop."""
+"""A simulated web shop that feeds the daemon, in its own process or through a broker."""

@@ -33,10 +33,14 @@ _PARTS = {
 }
 DEPLOY = ("cache", "db_latency")
 """The dependency that the deploy adds."""
+INCIDENT = ("disk_io", "db_latency", "queue", "error_rate")
+"""The variables of the staged incident, from its cause to its symptom."""
+INCIDENT_HOSTS = [1, 2, 5, 6]
+"""Its hosts, by their place in `HOSTS`."""
 
 
 def shop(hour: int, *, deployed: bool) -> Network:
-    """The shop in one hour. Everything is three times as fast in the afternoon as at night."""
+    """Returns the shop of one hour. All is three times as fast in the afternoon as at night."""
     load, variables = 1 - 0.5 * cos(2 * pi * (hour - 3) / 24), {}
     for name, part in _PARTS.items():
         causes = part.causes | ({DEPLOY[0]: 6} if deployed and name == DEPLOY[1] else {})

@@ -9,7 +9,7 @@ LEVELS = (*_LOWER, 0.5, *(1 - level for level in reversed(_LOWER)))
 
 
 def quantiles_of(
-    values: NDArray[np.float64], weights: NDArray[np.float64] | None = None
+    values: NDArray[np.float64], weights: NDArray[np.floating] | None = None
 ) -> tuple[float, ...]:
     """Returns the quantiles at `LEVELS`, to the seven digits that samples are kept with.
 

@@ -12,7 +12,7 @@ from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.learning.instant.grid import grid_of, stays_of
 
 Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 _BINS = 48
 _MOST_ENTITIES = 8
@@ -38,7 +38,7 @@ class EntityEffect(NamedTuple):
     name: str
     before: float | None
     after: float
-    count: int
+    seen: int
 
 
 class EffectOverTime(NamedTuple):

@@ -143,7 +143,9 @@ def _causes(blames: list[Blame], symptom: str | None) -> list[Cause]:
     for component, own in by_component.items():
         variable = _ranked((blame.variable, blame.weight) for blame in own)[0]
         entities = _ranked((blame.entity, blame.weight) for blame in own)
-        best = max((b for b in own if b.variable == variable), key=lambda b: b.weight)
+        own_blames = [blame for blame in own if blame.variable == variable]
+        most = max(blame.weight for blame in own_blames)
+        best = min((b for b in own_blames if 2 * b.weight >= most), key=lambda b: b.onset)
         summary = best.evidence
         if best.entity:
             entities = list(dict.fromkeys([best.entity, *entities]))
@@ -189,9 +191,8 @@ def _summary(causes: list[Cause], question: Question) -> str:
         span = " and ".join(map(sentences.date_and_clock, question[:2]))
         return f"Nothing stands out between {span}."
     first = causes[0]
-    where = f" on {sentences.listed(first.entities, 3)}" if first.entities else ""
+    where = f" on {sentences.listed(sorted(first.entities), 4)}" if first.entities else ""
     when = sentences.date_and_clock(round(first.since * 1e6))
-    lead = (
-        "It most likely started" if first.score >= 0.5 else "No cause is clear. It may have started"
-    )
+    clear = first.score >= 2 * max((cause.score for cause in causes[1:]), default=0)
+    lead = "It most likely started" if clear else "It may have started"
     return f"{lead} with {first.variable}{where}, at {when}."

@@ -116,13 +116,16 @@ class Tracer:
             share = self._baselines[name].shares.get(target, 0) if name in self._baselines else 0
             evidence = sentences.went(name, target, time, share)
             weight *= max(1 - share, RAREST)  # A return to the usual state is seldom the fault.
+        shares = {other.variable: part.share for other, part in self._passed(chain).items()}
+        parent = max(shares, key=shares.__getitem__) if sum(shares.values()) > 0.5 else None
         if hop:
             effect = chain[1]
             delay = (effect.time - time) / 1e6
             evidence += " " + sentences.led_to(effect.variable, effect.target, delay, hop.ratio)
         elif name == self._question.symptom:
             weight *= _SYMPTOM
-            evidence += " " + sentences.UNEXPLAINED
+        if parent or not hop:
+            evidence += " " + (sentences.explained_by(parent, False) or sentences.UNEXPLAINED)
         path = [change.variable for change in chain]
         return Blame(name, self._name, weight, time, path, evidence)
 
