@@ -1,5 +1,6 @@
 """Measures what a drift event is about, over time and by entity, from the window's trajectory."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,15 @@ from ctbn_stream.counts.window import Dataset
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.spell_shares import trials_of
 from ctbn_stream.events.batch import UNKNOWN
-from ctbn_stream.learning.instant.grid import grid_of, stays_of
+from ctbn_stream.learning.instant.grid import Runs, grid_of, stays_of
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.floating]
 
 _BINS = 48
 _MOST_ENTITIES = 8
+_MOST_COUNTED = 200
+"""Spells are counted by entity for this many entities: those that have the most."""
 _LEAD = 5
 """The chart reaches back this many times as far before the onset as it runs after it."""
 
@@ -70,38 +73,70 @@ def effect_over_time(data: Dataset, event: DriftEvent, step: float) -> EffectOve
     before, after = -((start - onset) // width), -((onset - end) // width)
     edges = (onset + width * np.arange(-before, after + 1)).clip(start, end)
     if parent is not None and by_spells:
-        lines = _spell_shares(data, event, (parent, child), edges, round(step * 1e6))
-        return EffectOverTime(edges / 1e6, before, lines, True, []) if lines else None
+        return _spell_shares(data, event, (parent, child), edges, before, round(step * 1e6))
     stays = _JointStays(data, event, parent, child)
     held = f"while {event.parent} is {event.parent_state}" if event.parent else "overall"
     lines = [stays.line(held, stays.held, edges)]
     if event.parent:
         lines.append(stays.line("otherwise", stays.otherwise, edges))
-    entities = stays.by_entity(data.names.entities, start, onset, end)
+    totals = [*stays.by_entity(start, onset), *stays.by_entity(onset, end)]
+    entities = _clearest(data.names.entities, *totals)
     return EffectOverTime(edges / 1e6, before, lines, False, entities)
 
 
 def _spell_shares(
-    data: Dataset, event: DriftEvent, pair: tuple[int, int], edges: Ints, step: int
-) -> list[Line]:
+    data: Dataset, event: DriftEvent, pair: tuple[int, int], edges: Ints, onset: int, step: int
+) -> EffectOverTime | None:
     if not (step := step or data.polling_step or 0):
-        return []
+        return None
     grid = grid_of(data, step)
     if not grid.spells.keys() >= set(pair):
-        return []
+        return None
     given = map(data.names.find_variable, event.given)
     others = [v for v in given if v is not None and v in grid.spells]
-    # The first and the last count are of the spells outside the chart.
-    trials = trials_of(grid, *pair, others, np.append(edges, edges[-1] + 1))
-    label = f"spells of {event.parent} that reached {event.child}"
-    return [Line(label, trials.reached[1:-1] * 1.0, trials.spells[1:-1] * 1.0)]
+
+    def count(spells: Runs, bounds: Ints) -> tuple[Floats, Floats]:
+        own = replace(grid, spells={**grid.spells, pair[0]: spells})
+        # The first and the last count are of the spells outside the chart.
+        trials = trials_of(own, *pair, others, np.append(bounds, bounds[-1] + 1))
+        return trials.reached[1:-1] * 1.0, trials.spells[1:-1] * 1.0
+
+    spells, totals = grid.spells[pair[0]], np.zeros((2, 2, len(data.names.entities)))
+    owner = spells.start // grid.width
+    for entity in np.argsort(-np.bincount(owner), kind="stable")[:_MOST_COUNTED]:
+        own = Runs(spells.start[owner == entity], spells.end[owner == entity])
+        totals[:, :, entity] = np.transpose(count(own, edges[[0, onset, -1]]))
+    line = Line(f"spells of {event.parent} that reached {event.child}", *count(spells, edges))
+    entities = _clearest(data.names.entities, *totals.reshape(4, -1))
+    return EffectOverTime(edges / 1e6, onset, [line], True, entities)
+
+
+def _clearest(
+    names: list[str | None], earlier: Floats, earlier_of: Floats, later: Floats, later_of: Floats
+) -> list[EntityEffect]:
+    """Ranks entities by the Poisson z-score of the later count, against the fleet's earlier rate.
+
+    The arrays are by entity: the count and its exposure before the onset, and the same after it.
+    """
+    expected = later_of * earlier.sum() / (earlier_of.sum() or 1)
+    scores = (later - expected) / np.sqrt(expected + 1) * np.sign((later - expected).sum())
+    return [
+        EntityEffect(
+            name,
+            earlier[e] / earlier_of[e] if earlier_of[e] else None,
+            later[e] / later_of[e],
+            int(later[e]),
+        )
+        for e in np.argsort(-scores, kind="stable")[:_MOST_ENTITIES].tolist()
+        if scores[e] > 0 and later_of[e] and (name := names[e])
+    ]
 
 
 class _JointStays:
     """The spans in which neither the child nor the parent changes, and which end in the jump."""
 
     def __init__(self, data: Dataset, event: DriftEvent, parent: int | None, child: int) -> None:
-        trajectory = data.trajectory
+        trajectory, self._entities = data.trajectory, len(data.names.entities)
         span = trajectory.end - trajectory.start + 1
         stays = [stays_of(trajectory, v) for v in (child, child if parent is None else parent)]
         keys = [entity * span + start - trajectory.start for entity, start, _, _ in stays]
@@ -134,25 +169,10 @@ class _JointStays:
         counts = np.histogram(end[self.jumps[rows]], edges)[0]
         return Line(label, counts * 1.0, np.diff(elapsed) / 1e6)
 
-    def by_entity(
-        self, names: list[str | None], start: int, onset: int, end: int
-    ) -> list[EntityEffect]:
-        """Ranks by the Poisson z-score of the later count, against the fleet's earlier rate."""
-        sides = []
-        for first, last in ((start, onset), (onset, end)):
-            seconds = (self.end.clip(first, last) - self.start.clip(first, last)) / 1e6
-            jumps = self.jumps & (self.end >= first) & (self.end < last)
-            sides += [np.bincount(self.entity, w * self.held, len(names)) for w in (jumps, seconds)]
-        earlier, earlier_time, later, later_time = sides
-        expected = later_time * earlier.sum() / (earlier_time.sum() or 1)
-        scores = (later - expected) / np.sqrt(expected + 1) * np.sign((later - expected).sum())
+    def by_entity(self, first: int, last: int) -> list[Floats]:
+        """Returns each entity's jumps and seconds between two times, with the parent held."""
+        seconds = (self.end.clip(first, last) - self.start.clip(first, last)) / 1e6
+        jumps = self.jumps & (self.end >= first) & (self.end < last)
         return [
-            EntityEffect(
-                name,
-                earlier[e] / earlier_time[e] if earlier_time[e] else None,
-                later[e] / later_time[e],
-                int(later[e]),
-            )
-            for e in np.argsort(-scores, kind="stable")[:_MOST_ENTITIES].tolist()
-            if (name := names[e]) and scores[e] > 0 and later_time[e]
+            np.bincount(self.entity, w * self.held, self._entities) * 1.0 for w in (jumps, seconds)
         ]

@@ -16,6 +16,7 @@ import pytest
 from tests.support.processes import free_port
 
 ROOT = Path(__file__).parents[2]
+RUNBOOK = Path("web/runbook.md")
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -44,7 +45,7 @@ def from_wheel(tmp_path_factory):
 
 
 def test_the_wheel_has_every_file(from_wheel):
-    assert files_of(from_wheel[1]) == files_of(ROOT / "ctbn_stream")
+    assert files_of(from_wheel[1]) == files_of(ROOT / "ctbn_stream") | {RUNBOOK}
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
@@ -52,14 +53,15 @@ def test_a_git_url_installs_the_same_package(tmp_path):
     program, package = install(f"git+{ROOT.as_uri()}", tmp_path / "venv")
     listing = ["git", "ls-tree", "-r", "--name-only", "HEAD:ctbn_stream"]
     tracked = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
-    assert files_of(package) == set(map(Path, tracked))
+    assert files_of(package) == {*map(Path, tracked), RUNBOOK}
     assert "demo" in subprocess.check_output([program, "--help"], cwd=tmp_path, text=True)
 
 
-def test_the_demo_learns_the_shop_and_reports_its_deploy(from_wheel, tmp_path):
+@pytest.mark.parametrize("flags", [[], ["--kafka"]], ids=["direct", "kafka"])
+def test_the_demo_explains_its_incident_and_reports_its_deploy(from_wheel, tmp_path, flags):
     address, printed = f"127.0.0.1:{free_port()}", ""
     with subprocess.Popen(
-        [from_wheel[0], "demo", "--set", f"http.listen={address}"],
+        [from_wheel[0], "demo", *flags, "--set", f"http.listen={address}"],
         cwd=tmp_path,
         env=os.environ | {"TMPDIR": str(tmp_path)},
         stdout=subprocess.PIPE,
@@ -68,13 +70,13 @@ def test_the_demo_learns_the_shop_and_reports_its_deploy(from_wheel, tmp_path):
         start_new_session=True,
     ) as demo:
         try:
-            while "Drift" not in printed:
+            while "/change?" not in printed:
                 printed += (line := demo.stdout.readline())
                 assert line, printed
             with DIRECT.open(f"http://{address}/drift") as response:
                 drift = json.load(response)
-            with DIRECT.open(f"http://{address}/") as response:
-                assert b"<html" in response.read()
+            links = re.findall(r"See it at (\S+)", printed)
+            pages = [DIRECT.open(link).read() for link in (*links, f"http://{address}/runbook")]
             os.killpg(demo.pid, signal.SIGINT)  # As Ctrl-C does.
             printed += demo.communicate(timeout=120)[0]
         finally:
@@ -87,5 +89,11 @@ def test_the_demo_learns_the_shop_and_reports_its_deploy(from_wheel, tmp_path):
         ("edge_added", "cache", "db_latency")
     ]
     assert list(tmp_path.iterdir()) == []
-    with pytest.raises(ConnectionRefusedError):
-        socket.create_connection(("127.0.0.1", int(re.search(r"Kafka: \S+:(\d+)", printed)[1])))
+    assert "Path: disk_io -> db_latency -> queue -> error_rate" in printed
+    incident, change, runbook = pages
+    assert b"started with disk_io" in incident and b"shop-" in change and b"<h2 id=" in runbook
+    ports = re.findall(r"Kafka: \S+:(\d+)", printed)
+    assert len(ports) == len(flags)
+    for port in ports:
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", int(port)))

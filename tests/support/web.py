@@ -4,8 +4,11 @@ import time
 from dataclasses import dataclass, field
 
 from benchmarks.networks import learned, network, sample_batch
+from ctbn_stream.config.load import make_config
 from ctbn_stream.daemon.status import Learned, Status
 from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.events.decode import Decoder
+from ctbn_stream.learner import StreamLearner
 from ctbn_stream.model.document import dumps
 from ctbn_stream.model.network import Edge
 
@@ -26,6 +29,19 @@ class Shown:
 
     now: Status = field(default_factory=Status)
     entities: dict = field(default_factory=dict)
+    learner: StreamLearner | None = None
+
+    def feed(self, events, settings=None):
+        """Runs a real learner over the events, and shows its model and its drift events."""
+        config = make_config(settings or {})
+        self.learner = learner = StreamLearner(config)
+        learner.add(Decoder(config, learner.names).objects(events).batch)
+        drift = tuple(learner.advance(learner.latest))
+        model, latest = self.snapshot().model(), learner.latest / 1e6
+        self.now = status_of(model, drift=drift, fresh_drift=drift, latest=latest)
+
+    def snapshot(self):
+        return (self.learner or StreamLearner(make_config({}))).snapshot(everything=True)
 
     def status(self):
         return self.now
@@ -58,3 +74,17 @@ def drift_event(kind, parent, child, **fields):
     usual = {"time": 1_700_003_600, "since": 1_700_000_000, "confidence": 0.999}
     usual |= {"id": f"{kind} {parent} {child}", "summary": f"{child} now follows {parent}"}
     return DriftEvent(kind=kind, parent=parent, child=child, **usual | fields)
+
+
+PANES = {"window.pane": 200, "window.recent": 2000, "window.reference": 8000}
+
+
+def deployed(parent="cache", child="db", hosts=("a", "b", "c", "d")):
+    """From 11,000 s on, the child follows the parent on every host but the first."""
+    events = []
+    for seed, host in enumerate(hosts):
+        later = {parent: [], child: [parent] if seed else []}
+        for start, length, graph in ((0, 11_000, {parent: [], child: []}), (11_000, 1500, later)):
+            run = known_model(graph).simulate(length, seed=start + seed)
+            events += [e | {"time": e["time"] + start, "entity": host} for e in run]
+    return events

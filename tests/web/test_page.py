@@ -3,6 +3,7 @@
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -11,11 +12,21 @@ from benchmarks.networks import random_graph
 from ctbn_stream.config import Config
 from ctbn_stream.daemon.status import PaneSurprise, Rejected, Status, SurprisingEntity
 from ctbn_stream.http import serve
-from ctbn_stream.model.network import Caveat, Together
+from ctbn_stream.model.components import component_of
+from ctbn_stream.model.network import Caveat, Together, Unwatched
 from ctbn_stream.present.words import printable
 from ctbn_stream.web.app import create_app
+from tests.support.incidents import CALLS, metrics, polled, slow_db
 from tests.support.monitoring import program
-from tests.support.web import AWKWARD_NAMES, drift_event, known_model, learned_model, status_of
+from tests.support.web import (
+    AWKWARD_NAMES,
+    PANES,
+    deployed,
+    drift_event,
+    known_model,
+    learned_model,
+    status_of,
+)
 
 SHOP = {"cache": [], "disk": [], "db": ["disk", "queue"], "queue": ["db"]}
 
@@ -151,6 +162,83 @@ def test_a_hundred_variables_stay_readable(shown, page):
     expect(page.locator(".node.chosen text")).to_have_text(edge.child)
     expect(node(page, edge.parent)).to_be_visible()
     assert page.locator(".node").count() < 30
+
+
+def test_a_hundred_components_are_drawn_as_one_node_each(shown, page):
+    calls = random_graph(100, 2, 0)
+    graph = {f"{c}/{m}": [f"{p}/{m}" for p in calls[c]] for c in calls for m in ("slow", "errors")}
+    model = known_model(graph)
+    model.resolution, edge = 15, model.edges[-1]
+    edge.spells, edge.reached = 36, 35
+    parent, child = component_of(edge.parent), component_of(edge.child)
+    own = model.variables[edge.child]
+    own.thresholds, own.hysteresis, own.quantiles = [0.2], 0.05, [0.1] * 17
+    shown.now = status_of(model)
+    page.goto("/")
+    expect(page.locator("g.edge")).to_have_count(len(model.edges) // 2)
+    assert page.locator(".node").count() <= 100
+    expect(page.locator("#graph-notes")).to_contain_text("direction comes from implication")
+
+    node(page, child).click()
+    expect(page.locator(".node.chosen text")).to_have_text(child)
+    expect(page.locator("#variable")).to_contain_text("was bad in 35 of the 36 spells")
+    expect(page.locator("#variable")).to_contain_text("high from 0.2 up")
+    node(page, parent).click()
+    expect(page.locator(".impact")).to_contain_text(edge.child)
+
+
+def test_a_stale_model_is_never_shown_as_all_clear_and_forgotten_hosts_are_named(shown, page):
+    model = known_model(SHOP)
+    model.unwatched = Unwatched(7200, 2, ["web-3", "web-9"])
+    shown.now = status_of(model, outdated_since=time.time() - 7300)
+    page.goto("/")
+    expect(page.locator("h1")).to_have_text("The model is stale")
+    expect(page.locator("#health")).to_contain_text("2 h of silence")
+    expect(page.locator("#health")).to_contain_text("2 that fell silent: web-3, web-9")
+
+
+@pytest.mark.parametrize("width", [1440, 360])
+def test_from_a_drift_alert_to_its_chart_its_hosts_and_an_incident(shown, page, width):
+    parent, child, *hosts = AWKWARD_NAMES[:6]
+    shown.feed(deployed(parent, child, hosts), PANES)
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto("/?" + urlencode({"variable": child}))
+    expect(page.locator(".mixed")).to_contain_text("average over the whole window")
+    page.get_by_text("See the change").click()
+    expect(page.locator("h1")).to_have_text(f"New edge: {parent} → {child}")
+    before, after = (line.bounding_box() for line in page.locator(".trace.main .mean").all())
+    assert after["y"] < before["y"] - 100 and after["x"] > before["x"]
+    assert fits_its_width(page)
+    assert page.locator("main img, main script").count() == 0
+
+    page.locator("#entities a", has_text=hosts[1]).click()
+    expect(page.get_by_label("Entity")).to_have_value(hosts[1])
+    expect(page.get_by_label("Symptom")).to_have_value(child)
+    expect(page.locator("#causes")).to_contain_text(f"On {hosts[1]}")
+    assert fits_its_width(page)
+    assert page.locator("main img, main script").count() == 0
+    assert page.evaluate("window.ran") is None
+
+
+def test_an_incident_is_picked_by_time_and_symptom(shown, page):
+    shown.feed(polled(slow_db(metrics())), CALLS)
+    page.goto("/")
+    page.get_by_role("link", name="Incident").click()
+    page.get_by_label("From").fill("1970-01-01T01:12:30")
+    page.get_by_label("Symptom").fill("web/latency")
+    page.get_by_role("button", name="Explain").click()
+    expect(page.locator(".verdict")).to_contain_text("most likely started with db/latency")
+    expect(page.locator(".lanes .label")).to_have_text(
+        ["db/latency", "cart/latency", "web/latency"]
+    )
+    expect(page.locator(".lane.path .bar")).to_have_count(3)
+    expect(page.locator("g.path")).to_have_count(2)
+    expect(page.locator(".node.chosen text")).to_have_text("db")
+
+    page.get_by_label("To (").fill("1970-01-01T00:30:01")
+    page.get_by_label("From").fill("1970-01-01T00:20:01")
+    page.get_by_role("button", name="Explain").click()
+    expect(page.locator("h1")).to_have_text("No cause stands out")
 
 
 def test_it_fits_a_phone_and_tells_of_a_stream_gone_quiet(shown, page):

@@ -138,7 +138,8 @@ class Tracer:
             nearest += [c for c in [self._last(symptom, since)] if c and self._rarity(c)]
             # A variable with no clearly usual state can be a symptom in any of them.
             nearest = nearest or [c for c in during if c.source and self._even(c)][:1]
-            return [(min(nearest, key=lambda c: abs(c.time - since)), 1.0)] if nearest else []
+            nearest.sort(key=lambda change: abs(change.time - since))
+            return [(c, _EARLIER if c.time < since else 1.0) for c in nearest[:1]]
         found = [c for name in self._variables for c in self._changes(name, since, until)]
         found = [change for change in found if self._rarity(change)]
         length = (until - since) / 1e6

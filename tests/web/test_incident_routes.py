@@ -1,0 +1,179 @@
+"""/explain, /impact, /incident, /change and /runbook, on the window of a real learner."""
+
+import json
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+import pytest
+
+from benchmarks.polled.services import record
+from ctbn_stream import explain
+from ctbn_stream.config import Config
+from ctbn_stream.demo.sinks import DirectFeed
+from ctbn_stream.drift.events import Rates
+from ctbn_stream.web.app import create_app
+from ctbn_stream.web.effect import effect_over_time
+from ctbn_stream.web.explanations import explain_window
+from deploy.generate import DEPLOY
+from tests.support.daemon_thread import DaemonThread
+from tests.support.incidents import CALLS, ONSET, STEP, changes, machine, metrics, polled, slow_db
+from tests.support.web import PANES, deployed, drift_event, known_model, status_of
+
+NO_DRIFT = {"drift.enabled": False}
+
+
+def first_cause(client, **query):
+    return client.get("/explain", query_string=query).json["causes"][0]
+
+
+def test_polled_metrics_are_explained_as_in_files(shown, client):
+    shown.feed(events := polled(slow_db(metrics())), CALLS)
+    found = client.get(f"/explain?since={ONSET}&symptom=web/latency").json
+    model = shown.now.learned.model
+    assert found == msgspec.to_builtins(explain(events, ONSET, symptom="web/latency", model=model))
+    assert found["causes"][0]["path"] == ["db/latency", "cart/latency", "web/latency"]
+
+
+def test_a_silent_component_has_vanished_but_a_whole_number_that_holds_has_not(shown, client):
+    values = metrics() | {"search/errors": np.arange(300.0) % 3}
+    values["search/errors"][280:] = 0
+    values["web/latency"][ONSET // STEP :] += 5
+    values["cart/latency"][ONSET // STEP :] = values["cart/cpu"][ONSET // STEP :] = np.inf
+    shown.feed(polled(values), CALLS)
+    found = client.get(f"/explain?since={ONSET}&symptom=web/latency").json
+    assert [each["component"] for each in found["affected"]] == ["cart", "web"]
+    assert "stopped reporting" in found["causes"][0]["summary"]
+
+
+def test_an_edge_that_drift_has_just_added_carries_blame_before_the_model_has_it(shown, client):
+    shown.feed(polled(slow_db(metrics())), {"model.calls": ["web -> cart"]})
+    assert first_cause(client, since=ONSET, symptom="web/latency")["component"] == "cart"
+    event = drift_event("edge_added", "db/latency", "cart/latency")
+    shown.now = replace(shown.now, fresh_drift=(event,))
+    assert first_cause(client, since=ONSET, symptom="web/latency")["component"] == "db"
+
+
+@pytest.fixture
+def cascade(shown):
+    start, rows = 7 * 86400, [(10, "pump", 1), (18, "pressure", 1), (25, "alarm", 1)]
+    shown.feed([*machine().simulate("7d", entities=3), *changes(*rows, start=start)], NO_DRIFT)
+    return start
+
+
+def test_exact_changes_are_explained_up_to_the_latest_event(client, cascade):
+    first = first_cause(client, since=cascade, symptom="alarm", entity="m1")
+    assert (first["path"], first["since"]) == (["pump", "pressure", "alarm"], cascade + 10)
+    assert client.get("/impact?component=door").json["followers"][0]["variable"] == "alarm"
+
+
+def test_questions_past_a_limit_or_wrongly_put_are_refused(client, cascade):
+    for query, message in {
+        "/explain": "since is required",
+        "/explain?since=0": "over the limit of 24 h",
+        "/explain?since=2030-01-01": "outside the data",
+        "/explain?since=soon": "since: the time is 'soon'",
+        "/explain?since=0&until=9&symptom=alram": "did you mean 'alarm'",
+        "/explain?since=0&until=9&entity=nobody": "no entity 'nobody'",
+        "/explain?since=0&from=1": "unknown parameter 'from'",
+        "/impact": "component is required",
+        "/impact?component=pump&horizon=long": "horizon",
+    }.items():
+        response = client.get(query)
+        assert response.status_code == 400 and message in response.json["error"], query
+    page = client.get("/incident?since=0&until=200000")
+    assert page.status_code == 400 and "over the limit of 24 h" in page.text
+
+
+def test_a_link_from_an_alert_that_is_no_variable_still_gives_an_answer(client, cascade):
+    page = client.get(f"/incident?since={cascade}&symptom=HighErrorRate&entity=m1").text
+    assert "no variable named HighErrorRate" in page and "started with pump" in page
+
+
+def test_before_there_is_a_model(client):
+    assert client.get("/explain?since=0").status_code == 503
+    page = client.get("/incident")
+    assert page.status_code == 503 and "There is no model yet" in page.text
+    assert client.get("/change?id=x").status_code == 404
+
+
+def test_slow_answers_hold_up_neither_the_daemons_reading_nor_its_other_routes(
+    tmp_path, monkeypatch
+):
+    feed, events = DirectFeed(), sorted(polled(slow_db(metrics())), key=lambda e: e["time"])
+    messages = [(b"", json.dumps(event).encode()) for event in events]
+    running = DaemonThread({"state_dir": str(tmp_path), **CALLS}, feed.open_backend)
+    app, began, release = create_app(running.daemon, Config()), threading.Event(), threading.Event()
+
+    def held(*question):
+        began.set()
+        release.wait(120)
+        return explain_window(*question)
+
+    monkeypatch.setattr("ctbn_stream.web.incident_routes.explain_window", held)
+    monkeypatch.setattr("ctbn_stream.web.history._PATIENCE", 0.01)
+    with ThreadPoolExecutor() as threads:
+        try:
+            feed.send(messages[:-10])
+            feed.flush()
+            running.wait(lambda status: status.learned)
+            answer = threads.submit(first_cause, app.test_client(), since=ONSET)
+            assert began.wait(120)
+            feed.send(messages[-10:])
+            running.wait(lambda status: status.events == len(events))
+            assert app.test_client().get(f"/explain?since={ONSET}").status_code == 429
+            assert app.test_client().get("/metrics").status_code == 200
+        finally:
+            release.set()
+            running.stop()
+    assert answer.result()["component"] == "db"
+
+
+def test_a_drift_events_chart_has_the_true_rates_and_the_hosts_that_changed(shown, client):
+    shown.feed(deployed(), PANES)
+    (event,) = (event for event in shown.now.drift if event.parent)
+    effect = effect_over_time(shown.snapshot().data, event, 0)
+    held, otherwise = effect.lines
+    before, after = slice(0, effect.onset), slice(effect.onset, None)
+    assert effect.edges[effect.onset] == pytest.approx(11_000, abs=200)
+    assert held.mean(before) == pytest.approx(0.1, rel=0.2)
+    assert held.mean(after) == pytest.approx((3 * 0.5 + 0.1) / 4, rel=0.25)
+    assert otherwise.mean(after) == pytest.approx(0.1, rel=0.2)
+    assert {entity.name for entity in effect.entities[:3]} == {"b", "c", "d"}
+    by_edge = client.get("/change?parent=cache&child=db").text
+    assert by_edge == client.get("/change", query_string={"id": event.id}).text
+
+
+def test_the_chart_of_a_polled_edge_counts_spells(shown, client):
+    recording = record(1, services=5, days=1, deploy=0.5, spells_a_day=30)
+    ((parent, child),) = recording.later_edges - recording.edges
+    columns = {name: values for name, values in recording.columns.items() if "latency" in name}
+    shown.feed(polled(columns, entity="eu"), NO_DRIFT)
+    names, counts = (
+        (f"{parent}/latency", f"{child}/latency"),
+        Rates(rate=0, transitions=9, spells=9),
+    )
+    event = drift_event("edge_added", *names, since=43200, time=86000, after=counts)
+    shown.now = replace(shown.now, drift=(event,))
+    effect = effect_over_time(shown.snapshot().data, event, STEP)
+    (line,) = effect.lines
+    assert line.mean(slice(0, effect.onset)) < 0.3 and line.mean(slice(effect.onset, None)) > 0.7
+    assert effect.entities[0][::2] == ("eu", line.mean(slice(effect.onset, None)))
+    assert f"How many spells of {names[0]}" in client.get(f"/change?id={event.id}").text
+
+
+def test_an_event_older_than_the_window_keeps_its_page_without_a_chart(shown, client):
+    event = drift_event("rate_shift", None, "db")
+    shown.now = status_of(known_model({"db": []}), drift=(event,))
+    page = client.get("/change?child=db").text
+    assert "There is no chart" in page and "What to do" in page
+
+
+def test_the_runbook_has_an_anchor_for_each_shipped_alert(client):
+    anchors = re.findall(r"runbook\.md#(\w+)", (DEPLOY / "prometheus/alerts.yml").read_text())
+    page = client.get("/runbook").text
+    assert anchors and all(f'id="{anchor}"' in page for anchor in anchors)
+    assert not re.search(r'href="[^"]*\.md', page)
