@@ -138,4 +138,4 @@ def test_a_variable_with_many_states_gets_its_most_frequent_rates(shown, client)
     page = client.get("/?variable=x0").text
     assert page.count("<meter") == 60
     assert "These are the most frequent" in page
-    assert "no variable of that name" in client.get("/?variable=x1").text
+    assert "no variable or component of that name" in client.get("/?variable=x1").text
