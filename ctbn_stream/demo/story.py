@@ -7,6 +7,7 @@ from itertools import count
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
@@ -125,12 +126,14 @@ def _with_incident(
         for name, onset in zip(INCIDENT, onsets, strict=True):
             v = variables.index(name)
             rows += [(onset, host, v, 1), (onset + _INCIDENT_LASTS, host, v, 0)]
-    seconds, *columns = map(np.array, zip(*rows, strict=True))
-    staged = [start + (seconds * 1e6).astype(np.int64), *columns]
-    others = ~np.isin(events.entity, INCIDENT_HOSTS)
-    pairs = zip((events.time, events.entity, events.variable, events.state), staged, strict=True)
-    joined = [np.append(kept[others], new).astype(kept.dtype) for kept, new in pairs]
-    order, final = np.argsort(joined[0], kind="stable"), events.final.copy()
+    seconds, hosts, changed, states = zip(*rows, strict=True)
+    others, final = ~np.isin(events.entity, INCIDENT_HOSTS), events.final.copy()
     final[INCIDENT_HOSTS] = 0
-    time, entity, variable, state = (column[order] for column in joined)
-    return Sample(time, entity, variable, state, final)
+    times = np.append(events.time[others], [start + micros(second) for second in seconds])
+    order = np.argsort(times, kind="stable")
+
+    def joined(kept: NDArray, staged: tuple[int, ...]) -> NDArray:
+        return np.append(kept[others], staged).astype(kept.dtype)[order]
+
+    entity, variable = joined(events.entity, hosts), joined(events.variable, changed)
+    return Sample(times[order], entity, variable, joined(events.state, states), final)

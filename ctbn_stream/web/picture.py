@@ -78,9 +78,10 @@ def path_picture(model: Network, path: list[str], layouts: LayoutCache) -> Pictu
 
 
 def _graph(model: Network, drift: Sequence[DriftEvent]) -> Graph:
+    """Groups by component, unless that would merge no variables, or hide every edge."""
     graph = Graph.of(model).with_drift((e.kind, e.parent, e.child) for e in drift)
     components = set(map(component_of, graph.variables))
-    if components == set(graph.variables) and not model.calls:
+    if len(components) == len(graph.variables) and not model.calls:
         return graph
     grouped = graph.by_component(model.calls)
     return grouped if grouped.links else graph
