@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 help: ## List the tasks.
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
-demo: $(VENV)/has-demo ## Run the daemon on a simulated web shop, until Ctrl-C.
+demo: $(VENV)/has-package ## Run the daemon on a simulated web shop, until Ctrl-C.
 	@exec $(BIN)/ctbn-stream demo $(ARGS)
 
 test: lint ## Run every check and test. ARGS go to pytest.
@@ -29,6 +29,11 @@ generated: $(VENV)/has-dev ## Rewrite the files that are made from the code.
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("ctbn-stream needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-package: pyproject.toml | $(BIN)/pip
+	@echo "Installing ctbn-stream into $(VENV). The first time takes about half a minute."
+	$(BIN)/pip install --quiet --no-compile --editable .
+	@touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing ctbn-stream[$*] into $(VENV). The first time takes a minute or two."

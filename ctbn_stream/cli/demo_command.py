@@ -50,10 +50,11 @@ def demo(
     from ctbn_stream.demo.sinks import DirectFeed, kafka_feed
     from ctbn_stream.demo.story import play
     from ctbn_stream.kafka.embedded import embedded_broker
+    from ctbn_stream.watch.backend import NoOutput
 
     learned, stop = threading.Event(), threading.Event()
     # Ray workers read from Kafka themselves.
-    direct = None if through_kafka or config.cluster.workers else DirectFeed()
+    direct = None if through_kafka or config.cluster.workers else DirectFeed(NoOutput())
     with ExitStack() as parts:
         # Never the user's own brokers or checkpoints, whatever their settings say.
         kafka = Kafka(events_topic="demo")

@@ -7,26 +7,28 @@ from queue import Empty, SimpleQueue
 
 from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter
-from ctbn_stream.daemon.backend import Backend
+from ctbn_stream.daemon.backend import Backend, Output
 from ctbn_stream.demo.story import Messages, Sink
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.ordering import STALLED, Progress
 from ctbn_stream.events.source import Positions, Reading
 from ctbn_stream.kafka.producer import Producer, open_producer
-from ctbn_stream.watch.backend import NoOutput
 
 
 class DirectFeed:
     """A sink for the shop, and a source for the daemon. The history arrives as one batch."""
 
-    def __init__(self) -> None:
+    def __init__(self, output: Output) -> None:
+        self._output = output
         self._queue: SimpleQueue[Messages] = SimpleQueue()
         self._history: Messages | None = []
         self._progress, self._heard = STALLED, time.monotonic()
 
     def open_backend(self, config: Config, counter: Counter, positions: Positions) -> Backend:
         self._decoder, self._idle = Decoder(config, counter.names), config.events.idle_timeout
-        return Backend(self, NoOutput(), counter, server="the shop", stream="the shop's events")
+        return Backend(
+            self, self._output, counter, server="the simulated shop", stream="the shop's events"
+        )
 
     def send(self, messages: Messages) -> None:
         if self._history is None:

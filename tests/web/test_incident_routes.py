@@ -15,6 +15,7 @@ from ctbn_stream import explain
 from ctbn_stream.config import Config
 from ctbn_stream.demo.sinks import DirectFeed
 from ctbn_stream.drift.events import Rates
+from ctbn_stream.watch.backend import NoOutput
 from ctbn_stream.web.app import create_app
 from ctbn_stream.web.effect import effect_over_time
 from ctbn_stream.web.explanations import explain_window
@@ -103,7 +104,10 @@ def test_before_there_is_a_model(client):
 def test_slow_answers_hold_up_neither_the_daemons_reading_nor_its_other_routes(
     tmp_path, monkeypatch
 ):
-    feed, events = DirectFeed(), sorted(polled(slow_db(metrics())), key=lambda e: e["time"])
+    feed, events = (
+        DirectFeed(NoOutput()),
+        sorted(polled(slow_db(metrics())), key=lambda e: e["time"]),
+    )
     messages = [(b"", json.dumps(event).encode()) for event in events]
     running = DaemonThread({"state_dir": str(tmp_path), **CALLS}, feed.open_backend)
     app, began, release = create_app(running.daemon, Config()), threading.Event(), threading.Event()
