@@ -4,31 +4,21 @@ Plain events in JSON go straight to the daemon's decoder. Everything else become
 needs pyarrow. That is slow to import, so it is imported only then.
 """
 
-import time
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ctbn_stream.config import Config
-from ctbn_stream.config.values import as_tuple, format_size
-from ctbn_stream.errors import InputError
+from ctbn_stream.config.values import format_size
 from ctbn_stream.events.decode import Decoded, Decoder
 from ctbn_stream.events.names import Names
-from ctbn_stream.events.nested import Unpacked
-from ctbn_stream.events.outliers import is_absurd
-from ctbn_stream.events.rejection import EventError
 from ctbn_stream.files.columns.plan import Plan
-from ctbn_stream.files.columns.roles import plan_for
 from ctbn_stream.files.formats import line_formats, pyctbn
 from ctbn_stream.files.formats.json_text import (
-    Flattener,
     Record,
-    holds_rows,
     json_kind,
     parse_document,
     records_in_lines,
@@ -38,14 +28,13 @@ from ctbn_stream.files.formats.json_text import (
 from ctbn_stream.files.formats.source import peek
 from ctbn_stream.files.formats.text import Block, Lines, transcoded
 from ctbn_stream.files.formats.workbook import WORKBOOK_MAGIC, read_sheets
+from ctbn_stream.files.json_probe import PROBED_RECORDS, JsonProbe, bare
 from ctbn_stream.files.layouts.collected import EventRows, Gathered
-from ctbn_stream.files.profile import profile_of
 from ctbn_stream.files.report import NoTableError, Report
 
 if TYPE_CHECKING:
     from ctbn_stream.files.table import Table
 
-_PROBED_ROWS = 500
 _PROBED_BYTES = 2**18
 
 
@@ -121,10 +110,11 @@ class FileReader:
             return
         blocks = chain([first], blocks)
         head = first._replace(data=first.data[: first.data.find(b"\n", _PROBED_BYTES)])
-        values = [value for _, value in islice(records_in_lines([head], limits), _PROBED_ROWS)]
-        if self._are_nested(values):
+        records = islice(records_in_lines([head], limits), PROBED_RECORDS)
+        probe = JsonProbe([value for _, value in records], self.config)
+        if probe.are_nested:
             return self._objects(unpacked(records_in_lines(blocks, limits)))
-        if not self._are_events(values):
+        if not self._are_events(probe):
             return self._objects(records_in_lines(blocks, limits))
         for block in blocks:
             self._keep(self.decoder.lines(block.data), block.first)
@@ -151,73 +141,18 @@ class FileReader:
         if pyctbn.is_pyctbn(document):
             return self._objects(pyctbn.changes_in(document, report), pyctbn.PLAN)
         rows = rows_of(document, report)
-        if self._are_nested(rows[:_PROBED_ROWS]):
+        if (probe := JsonProbe(rows, self.config)).are_nested:
             self._objects(unpacked(enumerate(rows, 1)))
-        elif self._are_events(rows[:_PROBED_ROWS]):
-            self._keep(self.decoder.objects(map(_bare, rows)), 1)
+        elif self._are_events(probe):
+            self._keep(self.decoder.objects(map(bare, rows)), 1)
         else:
             self._objects(enumerate(rows, 1))
 
-    def _are_nested(self, values: list[Any]) -> bool:
-        """Whether records hold rows. They do not if the settings name a state of their own."""
-        state = self.config.files.columns.state or self.config.events.fields.state
-        containers = [value for value in values if holds_rows(value)]
-        return bool(containers) and not any(
-            state in row for row in self._cells(containers[:20])[0] if state != "state"
-        )
-
-    def _cells(self, values: list[Any]) -> tuple[list[dict[str, str]], set[str]]:
-        """Returns the cells of the values that are rows, and which columns are labels."""
-        flattener, rows = Flattener(self.config.limits), []
-        for value in values:
-            with suppress(EventError):
-                rows.append(flattener.cells(value))
-        return rows, flattener.labels
-
-    def _first_plan(self, values: list[Any]) -> Plan | None:
-        rows, labels = self._cells(values)
-        with suppress(InputError):
-            return plan_for(profile_of(rows), self.config, Report(""), labels)
-        return None
-
-    def _are_events(self, values: list[Any]) -> bool:
-        """Whether the daemon would read these as a table of them would be read."""
-        config = self.config
-        objects = [row for row in map(_bare, values) if isinstance(row, dict)]
-        if not objects and not any(isinstance(value, Unpacked) for value in values):
-            return True
-        plan = self._first_plan(values)
-        fields = {role: as_tuple(paths) for role, paths in asdict(config.events.fields).items()}
-        if not plan or plan.layout != "changes" or not plan.roles.items() <= fields.items():
-            return False
-        files = config.files
-        if (
-            self.has_cuts
-            or files.timezone
-            or files.time_unit != "auto"
-            or files.counters not in ("auto", ())
-        ):
-            return False
-        names = Names(config.limits)
-        batch, _, rejected = Decoder(config, names).objects(objects)
-        reasons = Counter(rejection.reason for rejection in rejected)
-        if 2 * (reasons["bad_time"] + reasons["missing_field"]) > len(objects) or not batch.size:
-            return False
-        # Numbers, absurd times and series that share their times need a table's checks.
-        numbers = [
-            s for states in names.states for s in states if s and s.isdecimal() and len(s) > 3
-        ]
-        instants = set(zip(*(column.tolist() for column in batch[:3]), strict=True))
-        if (
-            not np.isnan(batch.value).all()
-            or len(numbers) > files.max_labels
-            or (plan.unused and 4 * len(instants) < 3 * batch.size)
-        ):
-            return False
-        if is_absurd(int(np.median(batch.time)), time.time_ns() // 1000):
-            return False
-        self.report.notes.append(str(plan))
-        return True
+    def _are_events(self, probe: JsonProbe) -> bool:
+        are_events = not self.has_cuts and probe.are_events
+        if are_events and probe.plan:
+            self.report.notes.append(str(probe.plan))
+        return are_events
 
     def _keep(self, decoded: Decoded, first: int) -> None:
         batch, rejected, report = decoded.batch, decoded.rejected, self.report
@@ -230,8 +165,8 @@ class FileReader:
         from ctbn_stream.files.formats.json_table import json_table
 
         records = iter(records)
-        head = list(islice(records, _PROBED_ROWS))
-        first = plan or self._first_plan([value for _, value in head])
+        head = list(islice(records, PROBED_RECORDS))
+        first = plan or JsonProbe([value for _, value in head], self.config).plan
         is_wide = first is None or first.layout == "samples"
         table = json_table(chain(head, records), self.config.limits, self.report, is_wide)
         if len(table.lines):
@@ -241,7 +176,3 @@ class FileReader:
         from ctbn_stream.files.layouts.tables import gather_table
 
         gather_table(table, self.config, self.names, self.gathered, self.prefix, plan)
-
-
-def _bare(value: Any) -> Any:
-    return value.row if isinstance(value, Unpacked) else value

@@ -16,6 +16,7 @@ _NUMBER = re.compile(
 )
 _FRACTION = re.compile(r"-?\d+[.,]\d*[1-9]")
 _UNIX_TIME = re.compile(r"(9\d{8}|[12]\d{9})(\d{3}){0,3}([.,]\d*)?")
+_VERSION = re.compile(r"(\d\.\d+|\d+\.\d)\.\d{1,3}")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|null|none|nan|nat|n/?a|\\N|<na>|undefined", re.IGNORECASE)
 _MOST_CODES = 4
@@ -30,7 +31,10 @@ def is_number(text: str) -> bool:
 
 def is_time(text: str) -> bool:
     """Whether it is a date, or a Unix time of the years 1998 to 2065."""
-    return bool(_UNIX_TIME.fullmatch(text.strip())) or (len(text) > 5 and looks_like_date(text))
+    text = text.strip()
+    return bool(_UNIX_TIME.fullmatch(text)) or (
+        looks_like_date(text) and not _VERSION.fullmatch(text)
+    )
 
 
 class Column:

@@ -72,7 +72,7 @@ USUAL = {
     "entity": HOSTS
     + _spellings("target site trajectory run service app", "id", "name")
     + _spellings("sourceid sampleid unitid cmdbci configurationitem plc station resource")
-    + _spellings("affectedentitiesname source"),
+    + _spellings("affectedentitiesname payloadsource"),
 }
 """Likeliest first."""
 RARE_VARIABLES = [

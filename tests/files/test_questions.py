@@ -161,3 +161,18 @@ def test_a_trajectory_with_states_of_any_name_is_no_list_of_alarms(read, caplog,
 def test_the_alarm_that_is_on_may_be_a_sampled_state(read):
     rows = [(T0 + i, "press", ("none", "jam", "heat")[i // 4 % 3]) for i in range(24)]
     assert read(table("time,machine,alarm", rows)).names.variables == ["alarm"]
+
+
+@pytest.mark.parametrize("names", ["alarm,fan", "condition,status", "source,pump", "slow,fast"])
+@pytest.mark.parametrize("is_sampled", [True, False])
+def test_a_table_of_states_may_have_columns_of_any_name(read, names, is_sampled):
+    draw, time, states, rows = random.Random(0), 0, [0, 0], []
+    for i in range(200):
+        time += 10 if is_sampled else draw.expovariate(1)
+        states[i % 25 > 0] ^= not is_sampled or draw.random() < 0.3 or i % 25 == 0
+        rows.append((time, ("armed", "ringing")[states[0]], ("on", "off")[states[1]]))
+    assert read(table(f"time,{names}", rows)).names.variables == names.split(",")
+
+
+def test_a_version_is_a_state_and_no_date(read):
+    assert read("time,build\n1,2.10.3\n2,2.11.0\n").states("build") == ["2.10.3", "2.11.0"]

@@ -205,3 +205,34 @@ def test_colour_codes_are_no_part_of_a_name(read, form):
         )
     )
     assert found.events == [(1, "ash", "db", "up"), (2, "ash", "db", "down")]
+
+
+def test_disks_that_report_at_irregular_times_are_told_apart_by_their_name(read):
+    draw = random.Random(0)
+    rows = [
+        (T0 + draw.random() * 999, "a", draw.choice("xy"), "free", draw.random()) for _ in range(60)
+    ]
+    assert sorted(read(table("time,host,disk,metric,value", rows)).names.variables) == [
+        "x/free",
+        "y/free",
+    ]
+
+
+def test_objects_of_one_time_with_other_keys_are_one_series(read, caplog):
+    found = read(
+        lines(row for t, c, m in ASH for row in ({"time": t, "cpu": c}, {"time": t, "mem": m}))
+    )
+    assert (found.events, caplog.text) == (read(table("time,cpu,mem", ASH)).events, "")
+
+
+def test_overlapping_alarms_of_two_ports_are_pointed_out(read):
+    rows = [(100 * i + p, 100 * i + 50, "a", f"eth{p}", "down") for i in range(4) for p in (0, 1)]
+    assert (
+        "'interface' tells them apart"
+        in read(table("start,end,host,interface,alarm", rows)).report.warnings[0]
+    )
+
+
+def test_an_export_with_no_rows_is_only_named(read, caplog):
+    assert read("Time,Recovery time,Host,Problem\n", table("time,cpu,mem", ASH)).batch.size == 16
+    assert "file0: it holds no rows" in caplog.text

@@ -22,7 +22,7 @@ from ctbn_stream.files.columns.questions import ask, with_names
 from ctbn_stream.files.columns.series import Excerpt, Integers
 from ctbn_stream.files.profile import ENOUGH_ROWS
 from ctbn_stream.files.table import Table
-from ctbn_stream.files.vocabulary import USUAL, is_among, is_id
+from ctbn_stream.files.vocabulary import USUAL, is_among, is_id, is_row_number
 
 _IRREGULAR = 0.5
 """Rows with less regularity than this come when something happens, and not by a clock."""
@@ -50,7 +50,7 @@ class AlarmCheck:
         if not self._is_open(plan) or "variable" in plan.roles:
             return plan
         named = with_names(plan, profile)
-        if "variable" not in named.roles:
+        if "variable" not in named.roles or self._is_state_table(plan, plan.measures):
             return plan
         name, series = named.column("variable"), self._excerpt.by(plan.roles.get("entity", ()))
         column, amounts = profile[name], self._amounts(plan)
@@ -79,8 +79,18 @@ class AlarmCheck:
         """Does the same for states that never change. Asks if they or their names never repeat."""
         if "state" in plan.given or len(self._excerpt.rows) < _FEWEST_ROWS:
             return plan
-        self._question_unique_cells(plan)
         state, variable = plan.column("state"), plan.column("variable")
+        is_usual = is_among(variable, USUAL["variable"]) and is_among(
+            state, USUAL["state"], words.VALUES
+        )
+        if not (is_usual or plan.given & {"layout", "variable"} or variable in self._table.labels):
+            names = {variable, state, *self._free(plan)} - self._table.labels
+            columns = tuple(n for n in self._table.columns if n in names and not is_row_number(n))
+            if self._is_state_table(plan, columns):
+                return replace(plan, layout="samples", measures=columns).changed(
+                    variable=(), state=()
+                )
+        self._question_unique_cells(plan)
         keys = (*plan.roles.get("entity", ()), *plan.roles["variable"])
         series = self._excerpt.by(keys)
         if not series.changes(state).any() and not self._excerpt.is_whole:
@@ -122,6 +132,23 @@ class AlarmCheck:
     def _is_open(self, plan: Plan) -> bool:
         has_rows = len(self._excerpt.rows) >= _FEWEST_ROWS
         return has_rows and "layout" not in plan.given and len(plan.measures) <= _WIDEST
+
+    def _is_state_table(self, plan: Plan, columns: Sequence[str]) -> bool:
+        """Whether several columns behave like variables, whatever they are called.
+
+        Either the rows come by a clock and each text lasts for some of them, or each row is there
+        because just one column changed.
+        """
+        series = self._excerpt.by(plan.roles.get("entity", ()))
+        moving = [n for n in columns if self._profile[n].moves and not is_id(n)]
+        moving = [n for n in moving if not is_among(n, words.SEVERITIES, USUAL["duration"])]
+        if len(moving) < 2 or 4 * series.ties > series.steps:
+            return False
+        if series.regularity >= _IRREGULAR:
+            texts = (name for name in moving if self._profile[name].holds_names)
+            return all(2 * series.repeats(name) > series.steps for name in texts)
+        changes = np.sum([series.changes(name) for name in moving], axis=0)
+        return bool(np.count_nonzero(changes == 1) > 0.9 * series.steps)
 
     def _never_quiet(self, name: str) -> bool:
         column = self._profile[name]

@@ -49,6 +49,8 @@ def _is_known(name: str, table: Table) -> bool:
 
 
 def _keys(table: Table, plan: Plan, series: SeriesSet, free: list[str]) -> list[str]:
+    """Tries the format's labels, then what resolves shared times, then what takes turns."""
+
     def merit(name: str) -> tuple[bool, ...]:
         column = table.profile[name]
         is_usual = is_among(name, USUAL["variable"], USUAL["entity"], words.PLACES, words.PARTS)
@@ -65,17 +67,22 @@ def _keys(table: Table, plan: Plan, series: SeriesSet, free: list[str]) -> list[
             keys.append(name)
             series = series.split(name)
     free = [name for name in free if name not in keys]
-    if (crowded := series.crowded()).rows.size:
-        found = _keys_of_ties(crowded, ranked(free))
-    else:
-        named = [
-            name
-            for name in free
-            if is_id(name)
-            or _is_known(name, table)
-            or (not table.starts_with_amount(name) and table.profile[name].is_text)
-        ]
-        found = [n for n in ranked(named) if _takes_turns(table, plan, series, n)][:1]
+    found = _keys_of_ties(crowded, ranked(free)) if (crowded := series.crowded()).rows.size else []
+    for name in found:
+        series = series.split(name)
+    may_name = [
+        name
+        for name in free
+        if is_id(name) or _is_known(name, table) or not table.starts_with_amount(name)
+    ]
+    for name in ranked(may_name):
+        if (
+            len(found) < _MOST_KEYS
+            and name not in found
+            and _takes_turns(table, plan, series, name)
+        ):
+            found.append(name)
+            series = series.split(name)
     is_all = plan.layout == "samples" and set(plan.measures) <= set(found)
     return keys if is_all else keys + found
 
@@ -106,10 +113,21 @@ def _takes_turns(table: Table, plan: Plan, series: SeriesSet, name: str) -> bool
         repeats = series.repeats(state[0])
         if repeats >= max(3, 0.15 * series.steps) and parts.repeats(state[0]) <= repeats // 10:
             return True
-    is_likely = is_among(name, USUAL["entity"], words.PLACES, words.PARTS) or _TAG.search(name)
-    if column.is_number and series.regularity >= _REGULAR:
-        return False
-    return parts.regularity >= _REGULAR and bool(is_likely or series.regularity < _REGULAR)
+    is_likely = is_among(name, words.HOSTS, words.PLACES, words.PARTS) or bool(_TAG.search(name))
+    if not column.is_text:
+        return (is_likely or is_id(name)) and series.regularity < _REGULAR <= parts.regularity
+    if parts.regularity >= _REGULAR:
+        return is_likely or series.regularity < _REGULAR
+    # Measurements at irregular times show no order, so the column's name has to decide.
+    amounts = [
+        own for own in state or plan.measures[:_MOST_KEYS] if table.profile[own].has_fractions
+    ]
+    return (
+        is_likely
+        and bool(amounts)
+        and series.regularity < _REGULAR
+        and not is_among(name, ["mode"])
+    )
 
 
 def _joined(table: Table, plan: Plan, key: str, excerpt: Excerpt) -> Plan:
@@ -128,7 +146,7 @@ def _joined(table: Table, plan: Plan, key: str, excerpt: Excerpt) -> Plan:
 
 def _is_of_entity(plan: Plan, key: str, is_label: bool, excerpt: Excerpt) -> bool:
     """A disk that every host has is part of the variable, and a pod of one host is an entity."""
-    if is_among(key, words.PLACES):
+    if is_among(key, words.PLACES) or ("entity" not in plan.roles and is_among(key, ["source"])):
         return True
     if is_among(key, words.PARTS, USUAL["variable"]) and not is_among(key, ["service", "series"]):
         return False
@@ -149,11 +167,10 @@ def _warn_of_ties(table: Table, plan: Plan, series: SeriesSet) -> None:
         return
     values = plan.roles.get("state") or plan.measures[:20]
     is_log = "state" in plan.roles and not table.profile[values[0]].has_fractions
-    clashes = max(int((crowded.changes(name) & (crowded.gaps == 0)).sum()) for name in values)
+    clashes = max(crowded.clashes(name, table.is_filled(name)) for name in values)
     if 4 * clashes >= crowded.ties and (plan.unused or not is_log or "entity" not in plan.roles):
-        tied = crowded.rows[1:][crowded.follows & (crowded.gaps == 0)]
         table.report.warnings.append(
-            f"rows of one series share their times and differ in their values ({len(tied):,} of "
+            f"rows of one series share their times and differ in their values ({crowded.ties:,} of "
             f"the first {len(series.rows):,}). If they are of several hosts, the export needs a "
             "column that tells them apart, named in files.columns.entity"
         )

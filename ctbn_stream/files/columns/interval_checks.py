@@ -46,20 +46,25 @@ def checked_intervals(
         if excerpt.by([name]).steps == 0 and other.roles.get("variable", (name,)) != (name,):
             doubt = f"no value of {name!r} comes twice, so it does not name what happened"
             raise ask(doubt, plan, other, profile, report)
-    if "entity" not in plan.roles and (overlaps := _overlaps(series, excerpt.time, ends)) > 1:
-        for key in free:
-            column = profile[key]
-            if (column.holds_names or is_id(key)) and not is_among(key, words.SEVERITIES):
-                parts = series.split(key)
-                if (
-                    parts.steps >= parts.count
-                    and _overlaps(parts, excerpt.time, ends) <= overlaps // 10
-                ):
-                    doubt = (
-                        f"intervals of one {name!r} overlap, and the column {key!r} tells them "
-                        "apart. To merge them, list it in files.ignore"
-                    )
-                    raise ask(doubt, plan, plan.changed(entity=(key,)), profile, report)
+    overlaps = _overlaps(series, excerpt.time, ends)
+    for key in free if overlaps > 1 else ():
+        is_name = (profile[key].holds_names or is_id(key)) and not is_among(key, words.SEVERITIES)
+        parts = series.split(key)
+        if (
+            is_name
+            and parts.steps >= parts.count
+            and 10 * _overlaps(parts, excerpt.time, ends) <= overlaps
+        ):
+            doubt = f"intervals of one {name!r} overlap, and the column {key!r} tells them apart"
+            if "entity" not in plan.roles:
+                doubt += ". To merge them, list it in files.ignore"
+                raise ask(doubt, plan, plan.changed(entity=(key,)), profile, report)
+            if is_among(key, USUAL["entity"], words.PLACES, words.PARTS):
+                report.warnings.append(
+                    f"{doubt}. They are merged, unless files.columns.entity or "
+                    "files.columns.variable lists it"
+                )
+                break
     return plan
 
 

@@ -11,6 +11,7 @@ from ctbn_stream.files.table import Mask, Table
 Integers = NDArray[np.int64]
 
 _EXAMINED_ROWS = 30_000
+_PERSISTENT = 0.7
 _JITTER = 1.25
 """Two gaps are of one sampling step if neither is longer than this many times the other."""
 
@@ -84,6 +85,11 @@ class SeriesSet:
         """For each row but the first: whether it ends a step in which the column changes."""
         return np.asarray(self.follows & (np.diff(self._excerpt.codes(column)[self.rows]) != 0))
 
+    def clashes(self, column: str, filled: Mask) -> int:
+        """Returns the number of ties with two different values. `filled` is by the table's rows."""
+        has_value = filled[self._excerpt.rows[self.rows]]
+        return int((self.changes(column) & (self.gaps == 0) & has_value[1:] & has_value[:-1]).sum())
+
     def repeats(self, column: str) -> int:
         """Returns the number of steps in which the column stays as it is."""
         return self.steps - int(self.changes(column).sum())
@@ -112,4 +118,5 @@ class SeriesSet:
         instant[self.rows[1:]] = np.cumsum(self.gaps != 0)
         parts = self.split(column)
         skips = np.diff(instant[parts.rows])[parts.follows]
-        return bool((skips == 1).sum() > 0.7 * (parts.count + (skips > 0).sum() - parts.count // 2))
+        # A value that comes only once has no step, so each series counts as half a skip.
+        return bool((skips == 1).sum() > _PERSISTENT * ((skips > 0).sum() + parts.count / 2))

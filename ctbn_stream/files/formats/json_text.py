@@ -131,11 +131,6 @@ def _indexed(index: Iterable[Any], rows: list[Any]) -> list[Any]:
     return [{"index": next(keys, None), **row} if isinstance(row, dict) else row for row in rows]
 
 
-def holds_rows(value: Any) -> bool:
-    """Whether a record is a container of rows, and not one row."""
-    return isinstance(value, dict) and unpack(value) is not None
-
-
 def unpacked(records: Iterable[Record]) -> Iterator[Record]:
     """Puts the rows within each record in its place."""
     for number, value in records:

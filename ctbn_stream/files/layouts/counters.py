@@ -22,14 +22,13 @@ log = logging.getLogger(__name__)
 
 Numbers = NDArray[np.float64]
 
-_COUNTER_NAME = re.compile(
-    r"(?i)(?:^|[\W_])(?:total|count|sum|counter|cumulative)(?:$|\s*[{(\[])|octets"
-)
+_COUNTER_NAME = re.compile(r"(?i)(?:^|[\W_])(?:total|counter|cumulative)(?:$|\s*[{(\[])|octets")
+_RATE_NAME = re.compile(r"(rate|increase|delta)\(")
+"""Grafana heads a column with its query, which may name the counter of which it is the rate."""
 _PROBED = 200
-"""The first so many samples of one entity rule out nearly every variable that is no counter."""
 _FEWEST_RISES = 7
 """For a variable whose name says nothing. Noise rises so often in a row once in 40,000 times."""
-_STEPS_A_RESET = 500
+_RISES_A_RESET = 500
 
 
 def with_rates(
@@ -63,47 +62,39 @@ def with_rates(
 
 def _counts(name: str, parts: list[Readings], cuts: tuple[float, ...], is_known: bool) -> bool:
     """Whether a variable only rises, but for resets. A telling name makes less evidence enough."""
-    is_named = bool(_COUNTER_NAME.search(name))
-    first = parts[0]
-    if first.numbers_are_codes or not len(first.time):
+    is_named = bool(_COUNTER_NAME.search(name)) and not _RATE_NAME.search(name)
+    if not _may_count(parts[0], is_named, may_have_fractions=is_named or name.endswith("sum")):
         return False
-    rows = np.flatnonzero(first.entity == first.entity[0])[:_PROBED]
-    probe = first.values.numbers[first.codes[rows[np.argsort(first.time[rows], kind="stable")]]]
-    probe = probe[np.isfinite(probe)]
-    rises, falls = int((np.diff(probe) > 0).sum()), int((np.diff(probe) < 0).sum())
-    if falls > 1 + rises // 4 or not (
-        is_named or (2 * rises >= len(probe) and not (probe % 1).any())
-    ):
-        return False
-
     _, _, numbers, follows = _in_order(parts)
     if not follows.any() or numbers.min() < 0:
         return False
     before, after = numbers[:-1][follows], numbers[1:][follows]
-    increases, restarts = (after - before)[after > before], after[after < before]
-    if len(increases) < 2 or (restarts > before[after < before] / 2).any():
+    increases, restarts = (after - before)[after >= before], after[after < before]
+    rises = np.count_nonzero(increases)
+    if rises < (2 if is_named else _FEWEST_RISES) or (restarts > before[after < before] / 2).any():
         return False
     # A threshold within the range of the totals was chosen for them, unless it is a model's.
     is_cut = any(numbers.min() < cut <= numbers.max() for cut in cuts)
     if is_named:
-        return (
-            4 * len(restarts) <= len(increases)
-            and (is_known or not is_cut)
-            and not _is_sawtooth(name, restarts, after)
-        )
-    series = len(numbers) - len(after)
-    return bool(
-        not is_cut
-        and len(increases) >= max(_FEWEST_RISES, len(after) / 2)
-        and increases.min() < increases.max()
-        and len(restarts) <= series + len(after) // _STEPS_A_RESET
-        and (restarts <= 2 * increases.max()).all()
-    )
+        return bool(4 * len(restarts) <= rises) and (is_known or not is_cut)
+    # A heap or a queue also climbs and falls back, but again and again, or with long rests.
+    most_restarts = len(numbers) - len(after) + rises // _RISES_A_RESET
+    most_restarts *= 2 * rises >= len(after)
+    are_resets = len(restarts) <= most_restarts and (restarts <= 2 * increases.max()).all()
+    return bool(are_resets and not is_cut and increases.min() < increases.max())
 
 
-def _is_sawtooth(name: str, restarts: Numbers, after: Numbers) -> bool:
-    """A `count` that keeps falling back is a queue's length, or the like."""
-    return "total" not in name.lower() and len(restarts) > 1 + len(after) // 50
+def _may_count(part: Readings, is_named: bool, may_have_fractions: bool) -> bool:
+    """Rules out nearly every other variable by a few of its rows, without sorting them all."""
+    if part.numbers_are_codes or not len(part.time):
+        return False
+    rows = np.flatnonzero(part.entity == part.entity[0])[:_PROBED]
+    probe = part.values.numbers[part.codes[rows[np.argsort(part.time[rows], kind="stable")]]]
+    probe = probe[np.isfinite(probe)]
+    rises, falls = np.count_nonzero(np.diff(probe) > 0), np.count_nonzero(np.diff(probe) < 0)
+    if not len(probe) or falls > 1 + rises // 4 or ((probe % 1).any() and not may_have_fractions):
+        return False
+    return is_named or len(np.unique(part.codes[:: len(part.codes) // _PROBED + 1])) > 3
 
 
 def _in_order(

@@ -188,6 +188,8 @@ def _recordings(parts: Sequence[Rows], names: Names) -> Iterator[_Recording]:
 
 
 def _clashing(recordings: list[_Recording], names: Names) -> list[_Recording]:
+    if len(recordings) < 2:
+        return []
     first, last = np.array([(recording.first, recording.last) for recording in recordings]).T
     found: dict[_Recording, None] = {}
     for a in recordings:

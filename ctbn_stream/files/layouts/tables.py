@@ -33,14 +33,15 @@ def gather_table(
     table: Table, config: Config, names: Names, gathered: Gathered, prefix: str, plan: Plan | None
 ) -> None:
     """`prefix` keeps trajectories apart from those of other files. `plan` is a format's own."""
-    if plan is None:
+    if plan is None and len(table.lines):
         config = replace(config, files=settings_for(table, config.files))
         split_tags(table)
+    if not len(table.lines):
+        return
+    if plan is None:
         plan = plan_for(table.profile, config, table.report, table.labels)
     if plan.layout not in NEEDED and config.files.time_unit == "auto":
         config = replace(config, files=replace(config.files, time_unit="s"))
-    if not len(table.lines):
-        return
     plan = with_whole_times(table, plan)
     time, end = _times(table, plan, config)
     if plan.layout in NEEDED:
@@ -77,10 +78,10 @@ def _checked(
     has_labels = any(table.profile[name].moves for name in plan.unused if name in table.labels)
     excerpt = Excerpt(table, time, whole=has_labels)
     alarms = AlarmCheck(table, time, excerpt, ignored)
+    if plan.layout == "changes" and not are_plain_events(plan.roles, config):
+        plan = alarms.of_changes(plan)
     if plan.layout == "samples":
         plan = alarms.of_samples(plan)
-    elif not are_plain_events(plan.roles, config):
-        plan = alarms.of_changes(plan)
     if plan.layout in ("changes", "samples"):
         plan = with_series_apart(table, plan, excerpt, ignored)
     if plan.layout == "samples":

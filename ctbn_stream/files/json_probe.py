@@ -1,0 +1,92 @@
+"""Looks at the first records of a JSON file, to choose how all of them are read."""
+
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ctbn_stream.config import Config
+from ctbn_stream.config.values import as_tuple
+from ctbn_stream.errors import InputError
+from ctbn_stream.events.decode import Decoder
+from ctbn_stream.events.names import Names
+from ctbn_stream.events.nested import Unpacked, unpack
+from ctbn_stream.events.outliers import is_absurd
+from ctbn_stream.events.rejection import EventError
+from ctbn_stream.files.columns.plan import Plan
+from ctbn_stream.files.columns.roles import plan_for
+from ctbn_stream.files.formats.json_text import Flattener
+from ctbn_stream.files.profile import profile_of
+from ctbn_stream.files.report import Report
+
+PROBED_RECORDS = 500
+
+
+def bare(record: Any) -> Any:
+    """Returns a record without the labels of the objects that were around it."""
+    return record.row if isinstance(record, Unpacked) else record
+
+
+class JsonProbe:
+    def __init__(self, records: list[Any], config: Config) -> None:
+        self._records, self._config = records[:PROBED_RECORDS], config
+
+    @property
+    def are_nested(self) -> bool:
+        """Whether records hold rows. They do not if the settings name a state of their own."""
+        state = self._config.files.columns.state or self._config.events.fields.state
+        outer = [r for r in self._records if isinstance(r, dict) and unpack(r) is not None]
+        is_named = state != "state" and any(state in row for row in self._cells(outer[:20])[0])
+        return bool(outer) and not is_named
+
+    @cached_property
+    def plan(self) -> Plan | None:
+        """None if there is none. The whole table then gives the error."""
+        rows, labels = self._cells(self._records)
+        with suppress(InputError):
+            return plan_for(profile_of(rows), self._config, Report(""), labels)
+        return None
+
+    @property
+    def are_events(self) -> bool:
+        """Whether the daemon's decoder would read the records as a table of them would be read."""
+        objects = [row for row in map(bare, self._records) if isinstance(row, dict)]
+        if not objects:
+            return not any(isinstance(record, Unpacked) for record in self._records)
+        files, fields = self._config.files, asdict(self._config.events.fields)
+        if files.timezone or files.time_unit != "auto" or files.counters not in ("auto", ()):
+            return False
+        if not self.plan or self.plan.layout != "changes":
+            return False
+        if any(names != as_tuple(fields.get(role)) for role, names in self.plan.roles.items()):
+            return False
+        return not self._need_checks(objects, has_other_keys=bool(self.plan.unused))
+
+    def _need_checks(self, objects: list[Any], has_other_keys: bool) -> bool:
+        """Whether the events have other dates, numbers, absurd times, or series that are merged."""
+        names = Names(self._config.limits)
+        batch, _, rejected = Decoder(self._config, names).objects(objects)
+        reasons = Counter(rejection.reason for rejection in rejected)
+        if not batch.size or 2 * (reasons["bad_time"] + reasons["missing_field"]) > len(objects):
+            return True
+        # Status codes have up to three digits, and counters soon have more.
+        large = sum(len(s) > 3 and s.isdecimal() for own in names.states for s in own if s)
+        instants = set(zip(*(column.tolist() for column in batch[:3]), strict=True))
+        return (
+            not np.isnan(batch.value).all()
+            or large > self._config.files.max_labels
+            or (has_other_keys and 4 * len(instants) < 3 * batch.size)
+            or is_absurd(int(np.median(batch.time)), time.time_ns() // 1000)
+        )
+
+    def _cells(self, records: list[Any]) -> tuple[list[dict[str, str]], set[str]]:
+        """Returns the cells of the records that are rows, and which columns are labels."""
+        flattener, rows = Flattener(self._config.limits), []
+        for record in records:
+            with suppress(EventError):
+                rows.append(flattener.cells(record))
+        return rows, flattener.labels
