@@ -20,7 +20,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_duration
 from ctbn_stream.errors import CtbnError
 from ctbn_stream.http import serve
-from ctbn_stream.kafka.connection import KafkaUnavailableError
+from ctbn_stream.kafka.errors import KafkaUnavailableError
 
 log = logging.getLogger(__name__)
 

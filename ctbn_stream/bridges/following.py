@@ -12,7 +12,7 @@ from ctbn_stream.bridges.publisher import Event
 from ctbn_stream.bridges.ranges import RangeReader
 from ctbn_stream.bridges.sampler import Position, SeriesSampler
 from ctbn_stream.config import Config
-from ctbn_stream.kafka.connection import KafkaUnavailableError
+from ctbn_stream.kafka.errors import KafkaUnavailableError
 
 log = logging.getLogger(__name__)
 

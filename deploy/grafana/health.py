@@ -104,6 +104,17 @@ def build() -> dashboard.Dashboard:
             unit="bytes",
         ),
         plot("CPU", "In cores.", {"used": _rate("process_cpu_seconds_total")}),
+        plot(
+            "Stream conditions",
+            "For how long each has lasted, or 0. The status page explains them.",
+            {"{{kind}}": _now("ctbn_stream_condition_seconds")},
+            unit="s",
+        ),
+        plot(
+            "Forgotten entities",
+            "Those in the window that fell silent. Their silence is left out of the model.",
+            {"forgotten": _now("ctbn_forgotten_entities")},
+        ),
     ):
         result.with_panel(panel)
     return result

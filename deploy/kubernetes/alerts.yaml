@@ -55,7 +55,7 @@ spec:
           labels:
             severity: warning
           annotations:
-            summary: ctbn-stream at {{ $labels.instance }} is not reading from Kafka
+            summary: ctbn-stream at {{ $labels.instance }} cannot read its events
             description: http://{{ $labels.instance }}/-/ready says why.
             runbook: docs/runbook.md#ctbnnotready
 
@@ -154,3 +154,41 @@ spec:
             summary: The {{ $labels.bridge }} bridge at {{ $labels.instance }} keeps losing data ({{ $labels.reason }})
             description: What it cannot pass on is left out of the model.
             runbook: docs/runbook.md#ctbnbridgelosing
+
+        # A timestamp also shows a gap that is found just after a restart, which a counter would hide.
+        - alert: CtbnMessagesLost
+          expr: time() - ctbn_last_gap_timestamp_seconds < 3600
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} lost messages
+            description: http://{{ $labels.instance }}/ and the log say where.
+            runbook: docs/runbook.md#ctbnmessageslost
+
+        # Kafka itself aborts a transaction after 15 minutes at the most.
+        - alert: CtbnTransactionHanging
+          expr: ctbn_stream_condition_seconds{kind="open_transaction"} > 1200
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} waits for a transaction that hangs
+            description: http://{{ $labels.instance }}/ and the log say where.
+            runbook: docs/runbook.md#ctbntransactionhanging
+
+        - alert: CtbnKafkaFailedOver
+          expr: ctbn_stream_condition_seconds{kind="failover"} > 0
+          labels:
+            severity: warning
+          annotations:
+            summary: ctbn-stream at {{ $labels.instance }} now reads another Kafka cluster
+            description: http://{{ $labels.instance }}/ and the log say where.
+            runbook: docs/runbook.md#ctbnkafkafailedover
+
+        - alert: CtbnEventsTopicCompacted
+          expr: ctbn_stream_condition_seconds{kind="compacted_topic"} > 3600
+          labels:
+            severity: warning
+          annotations:
+            summary: The events topic of ctbn-stream at {{ $labels.instance }} is compacted
+            description: http://{{ $labels.instance }}/ and the log say where.
+            runbook: docs/runbook.md#ctbneventstopiccompacted

@@ -101,7 +101,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: "long:1"}
             exp_annotations:
-              summary: ctbn-stream at long:1 is not reading from Kafka
+              summary: ctbn-stream at long:1 cannot read its events
               description: http://long:1/-/ready says why.
               runbook: docs/runbook.md#ctbnnotready
       - alertname: CtbnCheckpointFailing
@@ -220,3 +220,48 @@ tests:
               summary: The alertmanager bridge at long:1 keeps losing data (left_out)
               description: What it cannot pass on is left out of the model.
               runbook: docs/runbook.md#ctbnbridgelosing
+
+  - name: a recent gap and lasting conditions of the stream, but not an old gap or a short condition
+    interval: 1m
+    input_series:
+      - {series: 'ctbn_last_gap_timestamp_seconds{instance="a:1"}', values: _x60 3600x10}
+      - {series: 'ctbn_last_gap_timestamp_seconds{instance="b:1"}', values: 0x70}
+      - {series: 'ctbn_stream_condition_seconds{kind="open_transaction", instance="a:1"}', values: 0+60x70}
+      - {series: 'ctbn_stream_condition_seconds{kind="open_transaction", instance="b:1"}', values: 0x60 0+60x10}
+      - {series: 'ctbn_stream_condition_seconds{kind="failover", instance="a:1"}', values: 0x60 0+60x10}
+      - {series: 'ctbn_stream_condition_seconds{kind="failover", instance="b:1"}', values: 0x70}
+      - {series: 'ctbn_stream_condition_seconds{kind="compacted_topic", instance="a:1"}', values: 0+60x70}
+      - {series: 'ctbn_stream_condition_seconds{kind="compacted_topic", instance="b:1"}', values: 0x60 0+60x10}
+    alert_rule_test:
+      - alertname: CtbnMessagesLost
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a:1"}
+            exp_annotations:
+              summary: ctbn-stream at a:1 lost messages
+              description: http://a:1/ and the log say where.
+              runbook: docs/runbook.md#ctbnmessageslost
+      - alertname: CtbnTransactionHanging
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: open_transaction, instance: "a:1"}
+            exp_annotations:
+              summary: ctbn-stream at a:1 waits for a transaction that hangs
+              description: http://a:1/ and the log say where.
+              runbook: docs/runbook.md#ctbntransactionhanging
+      - alertname: CtbnKafkaFailedOver
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: failover, instance: "a:1"}
+            exp_annotations:
+              summary: ctbn-stream at a:1 now reads another Kafka cluster
+              description: http://a:1/ and the log say where.
+              runbook: docs/runbook.md#ctbnkafkafailedover
+      - alertname: CtbnEventsTopicCompacted
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: compacted_topic, instance: "a:1"}
+            exp_annotations:
+              summary: The events topic of ctbn-stream at a:1 is compacted
+              description: http://a:1/ and the log say where.
+              runbook: docs/runbook.md#ctbneventstopiccompacted

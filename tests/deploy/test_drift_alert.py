@@ -121,7 +121,7 @@ def test_every_metric_that_a_rule_reads_is_scraped(site):
     selectors = {s for rule in rules for s in re.findall(r"ctbn_\w+(?:\{.*?\})?", rule["expr"])}
     own = {family.samples[0].name for family in BridgeHealth("prometheus").collect()}
     assert own < selectors and len(selectors) > 5
-    selectors -= own
+    selectors -= own | {"ctbn_last_gap_timestamp_seconds"}  # That is absent until a gap.
     assert [selector for selector in selectors if not query(site.prometheus, selector)] == []
 
 
