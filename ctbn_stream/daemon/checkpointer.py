@@ -17,7 +17,7 @@ _ACKNOWLEDGE_TIMEOUT = 5.0
 _SPACING = 10
 """A checkpoint is followed by a pause of at least so many times its cost."""
 _BYTES_PER_SECOND = 500e6
-"""What writing is taken to cost at the least, where the page cache hides the disk."""
+"""The fastest that a disk is assumed to be, since the page cache can make a write seem free."""
 
 
 class Checkpointer:
@@ -39,7 +39,7 @@ class Checkpointer:
     def start_if_due(self, capture: Callable[[], dict[str, Any]]) -> None:
         if self._thread and self._thread.is_alive():
             return
-        # Messages that the last one holds would be sent again by a restart.
+        # A restart would resend the messages in the last checkpoint, which may be out by now.
         stale = self._unsaved or self.problem or (self._holds_messages and not self._output.size)
         if stale and time.monotonic() >= self._next:
             self._unsaved = False
@@ -48,7 +48,7 @@ class Checkpointer:
             self._thread.start()
 
     def finish(self, capture: Callable[[], dict[str, Any]]) -> None:
-        """Write the last one."""
+        """Writes the last checkpoint before the daemon stops."""
         self.close()
         unacknowledged = self._output.mark()
         if self._unsaved or self.problem or self._holds_messages:

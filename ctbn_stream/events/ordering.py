@@ -1,6 +1,8 @@
-"""Event time in a stream: which times to believe, and how far all partitions have come.
+"""Event time in a stream: which timestamps to accept, and how far all partitions have come.
 
-Times are in microseconds. Nothing here reads a clock.
+A *leap* is an event that is ahead of its partition by more than the allowed lateness. Accepting a
+wrong one would make the events after it late, so those events vote on it first. Times are in
+microseconds. Nothing here reads a clock.
 """
 
 from collections.abc import Iterable
@@ -17,29 +19,33 @@ ACCEPTED, LATE, FUTURE, ANCIENT = range(4)
 TIME_REASONS = {LATE: "late", FUTURE: "future_time", ANCIENT: "ancient_time"}
 
 _QUORUM = 32
-"""So many events after a leap in time prove it."""
+"""The votes that confirm a leap. Each event at or after the new time gives one."""
 _ONWARD = 8
-"""The votes of one that goes further still, as a sparse stream's do and a wrong clock's do not."""
+"""The votes of an event that leaps further still. A sparse stream does that at every event, and a
+sender with a wrong clock does not."""
 _MARGIN = 3
-"""By so many votes the events that carry on from before a leap disprove it."""
+"""A leap is rejected once the events that carry on from before it lead by this many votes."""
 _LOOKAHEAD = 1024
+"""The most events that are read to decide one leap."""
 _LONG = 7 * DAY
+"""A leap that is longer than this is rejected unless another event supports it."""
 _LIVE = HOUR // 2
-"""A partition this near the wall clock takes no leap this far past it, such as a time zone's."""
+"""A partition within this much of the wall clock is live, and accepts no event that is further
+ahead than this. That is less than the usual error of a wrong time zone."""
 _GAPS = 10
-"""A leap is unusual at so many times the partition's longest so far."""
+"""The limits above are at least this many times the partition's longest pause so far."""
 
 
 class Progress(NamedTuple):
     """How far some partitions have come. That of several readers is `Progress.of` theirs."""
 
     bound: int = LAST
-    """The least that an active partition has reached."""
+    """The event time of the slowest partition that is not idle."""
     frontier: int = FIRST
     """The latest event that has been in the topic for `events.idle_timeout`."""
     idle: bool = False
-    """Whether a partition is read to its end and has been still for that long. It cannot be
-    behind the frontier then, so it vouches for that much and no more."""
+    """Whether some partition is read to its end, and its time has not moved for that long. Such a
+    partition is taken to have reached the frontier, but no later time."""
     quiet: bool = True
     """Whether all are read to their ends, and none has had an event for that long."""
     earliest: int = LAST
@@ -68,27 +74,24 @@ class Progress(NamedTuple):
 
 
 STALLED = Progress(bound=FIRST, quiet=False)
-"""Of partitions that cannot be seen now."""
+"""The progress of partitions that cannot be seen now. It holds the watermark where it is."""
 
 
 class Clock(NamedTuple):
-    """One partition's event time, which only believed events move.
-
-    An event that leaps more than the lateness ahead would make the events after it late, so those
-    vote on it first. Events that are in order, give or take the lateness, never vote against.
-    """
+    """One partition's event time, which only accepted events move."""
 
     first: int = LAST
     time: int = FIRST
     longest_gap: int = 0
     doubted: int = FIRST
-    """The last leap that was refused for being alone. A second one like it is believed."""
+    """The time of the last lone leap that was rejected. A second one near it is accepted."""
 
     def judge(
         self, times: NDArray[np.int64], lateness: int, now: int, stream: Progress, ripe: int = 0
     ) -> tuple[NDArray[np.int8], bool]:
-        """Verdicts up to the first event that needs more votes, and whether one was doubted.
+        """Returns the verdicts up to the first event that needs more votes.
 
+        The second result says whether the last event was rejected as a lone leap.
         The first `ripe` events have waited long enough, and are judged on the votes there are.
         """
         verdicts = np.zeros(len(times), np.int8)
@@ -134,17 +137,17 @@ class Clock(NamedTuple):
         if time > max(now, known) + max(HOUR, _GAPS * self.longest_gap):
             return FUTURE
         if known == FIRST:
-            # A lone zero may be how the stream starts, or a stray. Alone it teaches nothing.
+            # A first event at time zero may be real or a mistake, so it waits for a second.
             return ACCEPTED if agree > 1 or len(later) or (stream.quiet and time) else None
         if time <= known + max(_LONG, _GAPS * self.longest_gap):
             return ACCEPTED
         if len(against) and known > time - AGES:
             return ACCEPTED if agree > len(against) else FUTURE
-        if len(against):  # Whichever is nearer the present is the real one, votes being equal.
+        if len(against):  # On equal votes, the later time wins unless it is in the future.
             return ACCEPTED if (agree, time <= now) > (len(against), False) else FUTURE
         if agree > 1 or abs(time - now) < HOUR or self.doubted < time < self.doubted + _LONG:
             return ACCEPTED
-        # Other partitions may yet come this far.
+        # A lone leap waits while the stream runs, as other partitions may yet reach its time.
         return FUTURE if stream.quiet or len(later) else None
 
 

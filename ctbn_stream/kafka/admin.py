@@ -105,7 +105,7 @@ class Admin:
         return int(value) if value.isdecimal() else _USUAL_SIZE
 
     def raise_message_limit(self, name: str, size: int) -> bool:
-        """Returns whether Kafka allowed it."""
+        """Sets the topic's `max.message.bytes`, and returns whether Kafka allowed that."""
         with suppress(KafkaUnavailableError), self._connected() as client:
             resource = ConfigResource(ConfigResourceType.TOPIC, name, {_SIZE: str(size)})
             result = client.alter_configs([resource], raise_on_unknown=False)
@@ -113,7 +113,7 @@ class Admin:
         return False
 
     def commit(self, offsets: Mapping[int, int]) -> None:
-        """Tell the group how far the events topic is read."""
+        """Tells the consumer group how far the events topic is read."""
         topic = self.settings.events_topic
         marks = {TopicPartition(topic, p): OffsetAndMetadata(o, "", -1) for p, o in offsets.items()}
         with self._connected() as client:

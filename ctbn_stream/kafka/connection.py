@@ -242,7 +242,7 @@ def _tls_context(tls: Tls) -> ssl.SSLContext:
 
 
 def _reach(settings: Kafka, context: ssl.SSLContext | None) -> None:
-    """The clients retry for long, and then report a time-out. This finds the cause at once."""
+    """Raises, with the cause, unless a broker can be reached. The clients would only time out."""
     failures: list[OSError] = []
     for host, port in settings.addresses:
         try:

@@ -50,7 +50,7 @@ def find_jump(partition: Partition, topic: Topic, probe: Probe, refused: bool) -
             return Jump(resume, f"a new leader truncated the log from offset {resume} on")
         # Only markers and aborted messages lie between the last message and the position. They
         # may have been replaced, and to read them again does no harm.
-        return Jump(resume) if resume < position or refused else None
+        return Jump(resume) if resume < position else None
     if refused:
         resume = min(position, extent.end) if topic.id else extent.start
         return Jump(resume, f"the broker no longer has offset {position}")

@@ -1,4 +1,4 @@
-"""Turns one partition's messages into events whose times are believed, and dead letters."""
+"""Turns one partition's messages into accepted events, ends of entities and dead letters."""
 
 import logging
 import time
@@ -201,9 +201,10 @@ def _end_time(
     origin: NDArray[np.int64],
     now: int,
 ) -> int:
-    """When a tombstone ends its entity: at its timestamp, where that is on the events' time scale.
+    """Returns the time at which a tombstone ends its entity.
 
-    In history it only says when the history was sent, and the partition's event time stands in.
+    That is its record timestamp in a live stream. In history, the timestamp only says when the
+    history was sent, so the partition's event time is used, unless the timestamp was set back.
     """
     clock, stamp = int(times_before.max(initial=partition.clock.time)), partition.stamp
     if len(times_before):

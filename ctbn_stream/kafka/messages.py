@@ -20,7 +20,7 @@ class Message(NamedTuple):
 
     @property
     def size(self) -> int:
-        """At least what it takes of a topic's limit."""
+        """An upper bound on the bytes that it takes of a topic's `max.message.bytes`."""
         size = len(self.key or b"") + len(self.value or b"")
         return size + size // 512 + sum(len(k) + len(v) + 8 for k, v in self.headers) + _OVERHEAD
 
@@ -33,7 +33,7 @@ class Message(NamedTuple):
 
 
 def dead_letter(letter: DeadLetter, topic: str) -> Message:
-    """The message as it came, with why and whence in its headers."""
+    """Returns the message as it came, with its origin and the reason in its headers."""
     headers = {
         "reason": letter.reason,
         "cause": letter.cause,
@@ -47,12 +47,12 @@ def dead_letter(letter: DeadLetter, topic: str) -> Message:
 
 
 def packed(document: bytes) -> bytes:
-    """At a fast level, so it is no smaller than what the producer makes of the document."""
+    """Returns the document gzipped, at a level that leaves it no smaller than the producer does."""
     return gzip.compress(document, 1, mtime=0)
 
 
 def model_in_chunks(compressed: bytes, limit: int) -> list[Message]:
-    """The chunks of a `packed` model, and last the message that lists them."""
+    """Returns the chunks of a `packed` model, and last the message that lists them."""
     size = max((limit - 2 * _OVERHEAD) * 99 // 100, _OVERHEAD)
     chunks = [
         Message(chunk_key(index), compressed[start : start + size])

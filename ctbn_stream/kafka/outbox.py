@@ -46,7 +46,7 @@ class _Queue:
     messages: deque[Message] = field(default_factory=deque)
     size: int = 0
     gone: int = 0
-    """How many have left its front."""
+    """How many messages have been delivered or dropped since the start."""
     limit: int = 0
     """The topic's largest message. 0 until the topic is known to exist."""
     ceiling: int = LARGEST_MESSAGE
@@ -62,7 +62,7 @@ class _Queue:
 
 
 class Outbox:
-    """A message stays here until Kafka acknowledges it. One topic's trouble holds up no other."""
+    """The `Output` for Kafka. Each topic has its own queue, so one that fails holds up no other."""
 
     def __init__(self, settings: Kafka) -> None:
         self._settings = settings
@@ -106,7 +106,7 @@ class Outbox:
             self._changed.notify_all()
 
     def put_model(self, document: bytes) -> None:
-        """It takes the place of one that is not out yet."""
+        """Queues a model, in place of any earlier one that is not sent yet."""
         queue = self._queues["models"]
         with self._changed:
             queue.pop_until(queue.gone + len(queue.messages))
@@ -129,9 +129,10 @@ class Outbox:
         self._group.commit({number: saved["offset"] for number, saved in positions.items()})
 
     def mark(self) -> Callable[[float], dict[Kind, list[Message]]]:
-        """A function that waits some seconds for all that is here now to be acknowledged.
+        """Returns a function that waits some seconds for Kafka to take all that is queued now.
 
-        It returns the drift events and dead letters that were not. A model is learned again.
+        That function returns the drift events and dead letters that Kafka has not taken. It leaves
+        out the model, which a restart learns again.
         """
         with self._changed:
             ends = {kind: q.gone + len(q.messages) for kind, q in self._queues.items()}

@@ -18,7 +18,6 @@ from ctbn_stream.kafka.intake import Intake
 from ctbn_stream.kafka.obstacles import Obstacles
 from ctbn_stream.kafka.partition import Partition
 from ctbn_stream.kafka.probes import Probe
-from ctbn_stream.kafka.records import NO_EPOCH
 from ctbn_stream.kafka.survey import Extent, Topic, TopicSurvey, TopicWatch
 
 _RETRY = 1.0
@@ -158,44 +157,46 @@ class PartitionReader:
         with closing(Admin(settings)) as admin:
             for number, extent in online.items():
                 if number not in self._partitions:
-                    self._partitions[number] = Partition(
-                        number, extent.start, settings.retry_window
-                    )
-                partition = self._partitions[number]
-                self._check_position(partition, topic, Probe(admin, number, extent), stream)
-                last = partition.last_fetched
-                # After markers, the epoch at the position may be later than the last message's.
-                follows = last and last.offset + 1 == partition.position
-                starts[number] = Start(
-                    partition.position, last.epoch if last and follows else NO_EPOCH
-                )
+                    new = Partition(number, extent.start, settings.retry_window)
+                    self._partitions[number] = new
+                probe = Probe(admin, number, extent)
+                starts[number] = self._find_start(self._partitions[number], topic, probe, stream)
         if online:
             self._consumer, self._assigned = open_consumer(settings, starts), set(online)
             self._obstacles.note_connection()
 
-    def _check_position(
+    def _find_start(
         self, partition: Partition, topic: Topic, probe: Probe, stream: Progress
-    ) -> None:
+    ) -> Start:
+        """Moves the partition to where reading must go on, and returns that place."""
         number, position = partition.number, partition.position
-        jump = find_jump(partition, topic, probe, number in self._out_of_range)
+        refused = number in self._out_of_range
+        jump = find_jump(partition, topic, probe, refused)
         skip = jump is None and self._obstacles.skip_due(number)
         if skip and (after := probe.offset_after_corruption(position)):
             jump = Jump(after, f"a corrupt batch at offset {position} was skipped")
-        if jump:
+        if jump and failed_over(partition, topic):
             self._intake.take_held(partition, stream)
-            if jump.gap:
-                self._intake.gap(partition, stream, jump.gap)
-            if failed_over(partition, topic):
-                partition.in_mirror = partition.clock.time != FIRST
-                clusters = f"from the cluster {partition.cluster} to {topic.cluster}"
-                self._failover = time.monotonic(), clusters
-                self._troubled = True
-            elif recreated(partition, topic):
+            partition.in_mirror = partition.clock.time != FIRST
+            partition.jump(jump.offset)
+            clusters = f"from the cluster {partition.cluster} to {topic.cluster}"
+            self._failover, self._troubled = (time.monotonic(), clusters), True
+        elif jump and jump.gap:
+            self._intake.gap(partition, stream, jump.gap)
+            if recreated(partition, topic):
                 partition.floor, partition.in_mirror = partition.clock.time, False
             partition.jump(jump.offset)
+        elif jump:
+            partition.position = jump.offset
+        if jump:
             self._obstacles.forget(number)
         partition.cluster, partition.topic_id = topic.cluster, topic.id
         self._out_of_range.discard(number)
+        # After markers, the epoch at the position may be later than that of the last message.
+        last = partition.last_fetched
+        if last and last.offset + 1 == partition.position and not refused:
+            return Start(partition.position, last.epoch)
+        return Start(partition.position)
 
     def _disconnect(self) -> None:
         consumer, self._consumer, self._assigned = self._consumer, None, set()
