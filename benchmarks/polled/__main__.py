@@ -1,0 +1,163 @@
+"""Prints the figures of docs/polled.md. The real recordings are read from CTBN_DATA."""
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import permutations
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.polled import measures as m
+from benchmarks.polled.nagios import history
+from benchmarks.polled.services import record
+from ctbn_stream import learn
+from ctbn_stream.config import Config
+from ctbn_stream.events.names import Names
+from ctbn_stream.files.read import read_events
+from ctbn_stream.learner import all_of
+from ctbn_stream.learning.fit import fit
+
+
+def recordings() -> Iterator[Path]:
+    if "CTBN_DATA" not in os.environ:
+        print("The real recordings are skipped: CTBN_DATA is not set.")
+        return
+    for name in ("instant", "smoothed"):
+        yield Path(os.environ["CTBN_DATA"]) / "services" / f"{name}.csv"
+
+
+def real(options: argparse.Namespace, folder: Path) -> None:
+    for path in recordings():
+        deploy, before, after = m.truth_of(path.parent)
+        forms = {"wide": {}, "long": {"long": True}, "every 4th": {"every": 4}}
+        for form, shape in forms.items():
+            file = m.before_deploy(path, folder / "before.csv", **shape)
+            model = learn(file, {"events.scope": "system"} if form == "long" else {})
+            print(f"{path.stem}, {form}: F1 {m.f1(m.between_components(model.arcs()), before):.2f}")
+        events = m.drift_of(path, m.SHORT_WINDOW)
+        alerts, changes = m.structure_alerts(events), m.changes_between(before, after)
+        print(
+            f"{path.stem}, replay: {len(changes & set(alerts))} of {len(changes)} changes named, "
+            f"{len(alerts) - len(changes & set(alerts))} other alerts, "
+            f"after {[round(event.time - deploy) for event in events]} s"
+        )
+
+
+def simulated(options: argparse.Namespace, folder: Path) -> None:
+    for name, shape in {"rates over 4 scrapes": {}, "over 1 scrape": {"scrapes": 1}}.items():
+        systems = (record(seed, **shape) for seed in options.seeds)
+        scores = [m.f1(m.between_components(m.model_of(r).arcs()), r.edges) for r in systems]
+        print(f"10 services, {name}: mean F1 {np.mean(scores):.2f}, lowest {min(scores):.2f}")
+    for cycle in (0, 0.8):
+        systems = (record(seed, linked=False, load_cycle=cycle) for seed in options.seeds)
+        edges = sum(len(m.model_of(r).edges) for r in systems)
+        print(
+            f"No calls, load cycle of ±{cycle:.0%}: {edges} edges in {len(options.seeds)} systems"
+        )
+
+
+def drift(options: argparse.Namespace, folder: Path) -> None:
+    quiet = (record(seed, days=14, load_cycle=0.5) for seed in options.seeds)
+    alerts = sum(len(m.structure_alerts(m.drift_of(r))) for r in quiet)
+    print(f"No change: {alerts} structure alerts in {len(options.seeds)} systems of 14 days")
+    named, others, hours = [], 0, []
+    for system in (record(seed, days=12, deploy=9) for seed in options.seeds):
+        events, changes = m.drift_of(system), m.changes_between(system.edges, system.later_edges)
+        for event, alert in zip(events, m.structure_alerts(events), strict=True):
+            others += alert not in changes
+            if alert in changes:
+                named.append(event.kind)
+                hours.append((event.time - system.times[0]) / 3600 - 9 * 24)
+    print(
+        f"A deploy in {len(options.seeds)} systems: {named.count('edge_added')} added and "
+        f"{named.count('edge_removed')} removed calls named, after a median of "
+        f"{np.median(hours):.0f} h; {others} other alerts"
+    )
+
+
+def nagios(options: argparse.Namespace, folder: Path) -> None:
+    for shared in (True, False):
+        for name, settings in {
+            "states": {},
+            "a default state": {"events.default_state": "ok"},
+        }.items():
+            each = (history(seed, shared_names=shared) for seed in options.seeds[:5])
+            right, backwards, others = np.sum([m.host_to_check(e, settings) for e in each], axis=0)
+            true = len(options.seeds[:5]) * 6 * (1 if shared else 20)
+            print(
+                f"Nagios, hosts as {'entities' if shared else 'components'}, with {name}: {right} "
+                f"of {true} edges from host to check, {backwards} backwards, {others} others"
+            )
+
+
+def scale(options: argparse.Namespace, folder: Path) -> None:
+    # Memory is measured in a process that did not make the data.
+    small = record(0, days=0.5).write(folder / "small.csv")
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        truth = pool.submit(m.write_large, options.seeds[0], folder / "large.csv").result()
+    learn(small)
+    config, clock = Config(), [time.process_time()]
+    names = Names(config.limits)
+    batch = read_events([folder / "large.csv"], config, names).batch
+    clock.append(time.process_time())
+    data = all_of(batch, names, config)
+    clock.append(time.process_time())
+    model = fit(data, config)
+    reading, counting, search = np.diff([*clock, time.process_time()])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(
+        f"100 services, 8 days: F1 {m.f1(m.between_components(model.arcs()), truth):.2f}; reading "
+        f"{reading:.1f} s, cutting and counting {counting:.1f} s, search {search:.1f} s of CPU "
+        f"({search / reading:.2f} of reading); {peak:.2f} GiB"
+    )
+
+
+def rivals(options: argparse.Namespace, folder: Path) -> None:
+    if not options.rivals:
+        print("The rivals are skipped: give --rivals a Python that has tigramite and lingam.")
+        return
+    sets = {
+        path.stem: [(m.before_deploy(path, folder / path.name), m.truth_of(path.parent)[1])]
+        for path in recordings()
+    }
+    systems = {seed: record(seed) for seed in options.seeds[:3]}
+    sets["simulated"] = [(r.write(folder / f"{seed}.csv"), r.edges) for seed, r in systems.items()]
+    learn(sets["simulated"][0][0])
+    for name, files in sets.items():
+        rows: dict[str, list[tuple[float, float]]] = {}
+        for file, truth in files:
+            began, model = time.process_time(), learn(file)
+            results = {
+                "ctbn-stream": {"arcs": model.arcs(), "seconds": time.process_time() - began}
+            }
+            results["every pair"] = {"arcs": permutations(model.variables, 2), "seconds": 0}
+            command = [options.rivals, Path(__file__).with_name("rivals.py"), file]
+            results |= json.loads(subprocess.check_output(command))
+            for method, result in results.items():
+                score = m.f1(m.between_components(result["arcs"]), truth)
+                rows.setdefault(method, []).append((score, result["seconds"]))
+        for method, row in rows.items():
+            print("{}, {}: F1 {:.2f} in {:.2f} s".format(name, method, *np.mean(row, axis=0)))
+
+
+PARTS = {part.__name__: part for part in (scale, real, simulated, drift, nagios, rivals)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--seed", type=int, default=1000, help="the first seed")
+    parser.add_argument("--systems", type=int, default=20)
+    parser.add_argument("--rivals", metavar="PYTHON")
+    arguments = parser.parse_args()
+    arguments.seeds = range(arguments.seed, arguments.seed + arguments.systems)
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in arguments.parts or PARTS:
+            PARTS[part](arguments, Path(scratch))
