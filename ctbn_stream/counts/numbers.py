@@ -77,7 +77,7 @@ def cut_numbers(
             severe[v] = _severe(series, cuts[v], whole.end)
         # Repeats of a whole number are not kept, so the short gaps show the step.
         if len(gaps := lengths[lengths > 0]) > 2:
-            steps.append(np.median(gaps[gaps <= 1.5 * np.quantile(gaps, 0.25)]))
+            steps.append(_short_gap(np.sort(gaps)))
         # Labels that were numbers make room for the new states.
         words = [None if is_decimal(label) else label for label in names.states[v]]
         names.clear_states(v)
@@ -155,7 +155,8 @@ def _merged(labelled: Trajectory, samples: Samples, labels: list[str | None]) ->
     rank[: len(watched)] = -2
     rank[len(watched) :][: changes.size] = is_watch * (1 - 2 * changes.state)
     series = NumberSeries(time, entity, value, state, rank != 0)
-    order = np.lexsort((rank, time, entity))
+    order = np.argsort(time * 4 + rank, kind="stable")
+    order = order[np.argsort(entity[order], kind="stable")]
     series, rank = series.take(order), rank[order]
     rival = (np.diff(series.time) == 0) & (np.diff(series.entity) == 0) & (np.diff(rank) == 0)
     if rival.any():  # Of the reports at one instant, the highest counts, whichever came first.
@@ -170,7 +171,7 @@ def _polling_step(time: NDArray[np.int64], entity: NDArray[np.int32]) -> int | N
     gaps = np.diff(time)[entity[1:] == entity[:-1]]
     if not len(gaps := gaps[gaps > 0]):
         return None
-    step = int(np.median(gaps))
+    step = int(np.sort(gaps)[len(gaps) // 2])
     return step if (np.abs(gaps - step) <= step / 10).mean() >= 0.5 else None
 
 
@@ -179,15 +180,22 @@ def _with_missed_polls(series: NumberSeries, end: int) -> NumberSeries:
 
     A whole number is left alone: it is a label on the way in, so its repeats are not kept.
     """
-    fractional = series.value % 1 > 0
+    fractional = np.floor(series.value) < series.value
     if (step := _polling_step(series.time[fractional], series.entity[fractional])) is None:
         return series
     rows = np.flatnonzero(fractional & (series.lengths(end) > _MISSED_POLLS * step))
+    if not len(rows):
+        return series
     ended = series.take(np.sort(np.concatenate([np.arange(len(series.time)), rows])))
     ends = rows + np.arange(1, len(rows) + 1)
     ended.time[ends] += step
     ended.value[ends], ended.state[ends], ended.given[ends] = np.nan, UNKNOWN, False
     return ended
+
+
+def _short_gap(ordered: NDArray[np.int64]) -> int:
+    """Returns the median of the gaps that are about as short as the lower quartile."""
+    return int(ordered[ordered.searchsorted(ordered[len(ordered) // 4] * 3 // 2, "right") // 2])
 
 
 def _severe(series: NumberSeries, cut: Cut, end: int) -> Periods:

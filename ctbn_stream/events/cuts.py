@@ -31,7 +31,8 @@ _LARGE_SPELLS = 3
 _NEARLY_CONSTANT, _LAG, _WAVE = 0.1, 5, 0.3
 """A series with no spells is nearly constant, and stays low, if its deviation is under a tenth of
 its level and is mere noise: its autocorrelation past the usual four scrapes of a rate is low."""
-_MOST_VALUES = 50_000
+_MOST_VALUES = 20_000
+"""A cut is chosen from the numbers at this many evenly spaced times at the most."""
 
 
 class Cut(NamedTuple):
@@ -58,13 +59,14 @@ def choose_cut(values: Values, lengths: NDArray[np.int64] | None = None) -> Cut:
     Cut(threshold=Threshold(cuts=(0.99,), states=('low', 'high'), hysteresis=0.01), unusual='low')
     """
     even = evenly_in_time(values, lengths)
-    up, down = _band(even), _band(-even)
+    ordered = np.sort(even)
+    up, down = _band(even, ordered), _band(-even, -ordered[::-1])
     # With two clear levels, each looks like a band that the other leaves. Trouble is mostly high.
     if down.outside > 2 * up.outside:
         return Cut(_rounded(-down.centre - down.reach / 2, down.reach / 2), "low")
     if up.outside:
         return Cut(_rounded(up.centre + up.reach, up.reach / 2), "high")
-    middle, spread = float(np.median(even)), float(even.std())
+    middle, spread = _quantile(ordered, 0.5), float(even.std())
     if even.min() == even.max():
         return Cut(_rounded(middle + (abs(middle) or 1), 0), None)
     if spread < _NEARLY_CONSTANT * abs(middle) and _autocorrelation(values) < _WAVE:
@@ -82,17 +84,23 @@ def evenly_in_time(values: Values, lengths: NDArray[np.int64] | None) -> Values:
     return picked
 
 
-def _band(values: Values) -> _Band:
-    quiet, centre, top = np.quantile(values, [_QUIET, _CENTRE, 0.99]).tolist()
+def _band(values: Values, ordered: Values) -> _Band:
+    quiet, centre, top = (_quantile(ordered, q) for q in (_QUIET, _CENTRE, 0.99))
     reach = _DEVIATIONS * (centre - quiet) / _BETWEEN
     outside = values > centre + reach
     if not outside.any():
         return _Band(centre, reach, 0.0)
     starts = np.flatnonzero(outside & ~np.append(False, outside[:-1]))
     peaks = np.sort(np.maximum.reduceat(values, starts))[-_LARGE_SPELLS:]
-    large = min(max(top, float(np.quantile(values[outside], 0.9))), float(peaks[0]))
+    large = min(max(top, _quantile(ordered[-outside.sum() :], 0.9)), float(peaks[0]))
     reach = max(reach, _LEAST_REACH * (large - centre))
     return _Band(centre, reach, float((values >= centre + reach).mean()))
+
+
+def _quantile(ordered: Values, share: float) -> float:
+    place = share * (len(ordered) - 1)
+    below, above = ordered[math.floor(place)], ordered[math.ceil(place)]
+    return float(below + (above - below) * (place % 1))
 
 
 def _autocorrelation(values: Values) -> float:

@@ -60,8 +60,9 @@ def _edge(arrow: Dependency, names: list[str]) -> Edge:
 def _link(pair: Dependency, grid: Grid, names: list[str], place: dict[int, int]) -> Together:
     """Counts the steps in which both were bad."""
     a, b = sorted((pair.parent, pair.child), key=place.__getitem__)
+    own = grid.spells[a]
     both, watched = (
-        int(runs[b].overlap(*grid.spells[a]).sum()) for runs in (grid.spells, grid.known)
+        int(runs[b].overlap(own.start, own.end).sum()) for runs in (grid.spells, grid.known)
     )
     return Together(
         (names[a], names[b]), both, watched * grid.spells[b].length / max(grid.known[b].length, 1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,11 +63,11 @@ def dependencies(
     by_share = sorted(variables, key=lambda v: grid.spells[v].length / max(grid.known[v].length, 1))
     # Severity shows the direction where faint spells do not get through. But it also makes an
     # indirect cause look useful, so the parents themselves are chosen without it.
-    directed = Ordering(choices.searches(grid), by_share)
+    directed = Ordering(choices.searches(severity=True), by_share)
     directed.improve()
     chosen = directed
     if grid.severe:
-        chosen = Ordering(choices.searches(replace(grid, severe={})), directed.order)
+        chosen = Ordering(choices.searches(severity=False), directed.order)
 
     found = []
     moves: dict[int, dict[int, tuple[float, int]]] = {}
@@ -102,14 +101,14 @@ def _is_daily(grid: Grid, parent: int, child: int) -> bool:
     whole day away keeps half of the excess over that.
     """
     spells, day = grid.spells[parent], _DAY // grid.step
-    base = spells.start - spells.start % grid.width
+    base = spells.switches - spells.switches % grid.width
 
     def share(*shifts: int) -> float:
-        bad = known = 0
-        for shift in shifts:
-            start, end = (np.clip(steps + shift, base, base + grid.width) for steps in spells)
-            bad += int(grid.spells[child].overlap(start, end).sum())
-            known += int(grid.known[child].overlap(start, end).sum())
+        moved = spells.switches + np.array(shifts)[:, None]
+        start, end = np.minimum(np.maximum(moved, base), base + grid.width).reshape(-1, 2).T
+        bad, known = (
+            int(runs[child].overlap(start, end).sum()) for runs in (grid.spells, grid.known)
+        )
         return bad / known if 2 * known >= spells.length > 0 else math.nan
 
     anyway = share(-day // 2, day // 2)
@@ -126,32 +125,31 @@ class _Choices:
         self._grid, self._settings, self._calls = grid, settings, set(settings.calls)
         self._components = {v: component_of(names[v]) for v in variables}
         self._allowed = {v: candidates(settings, names, variables, v) for v in variables}
-        self._pools: dict[int, list[int]] = {v: [] for v in variables}
-        strength, place = association(grid, variables), {v: i for i, v in enumerate(variables)}
-        for child in children if settings.max_parents else ():
-            own = strength[place[child]]
-            ranked = (
-                variables[i] for i in np.argsort(-own, kind="stable")[: (own > _SCREEN).sum()]
-            )
-            self._pools[child] = [v for v in ranked if self.may_be_parent(v, child)]
+        self._free = {v: set(allowed.free) for v, allowed in self._allowed.items()}
+        self._families: dict[int, NoisyOr] = {}
+        strength, searched = association(grid, variables), set(children)
+        for child, own in zip(variables, strength, strict=True):
+            pool = np.argsort(-own, kind="stable")[: (own > _SCREEN).sum()]
+            ranked = [variables[i] for i in pool if self.may_be_parent(variables[i], child)]
+            # Those that are known to be called come first, so that a full pool keeps them.
+            called = [v for v in ranked if self._is_call(child, v)]
+            ranked = list(dict.fromkeys([*called, *ranked]))
+            members = [*self._allowed[child].required, *ranked] if child in searched else []
+            self._families[child] = NoisyOr(grid, child, members[:MOST_CANDIDATES])
 
     def may_be_parent(self, parent: int, child: int) -> bool:
         """Trouble passes from a callee to its caller, so a known call rules out the reverse."""
         against = self._is_call(parent, child) and not self._is_call(child, parent)
-        return not against and parent in self._allowed[child].free
+        return not against and parent in self._free[child]
 
-    def searches(self, grid: Grid) -> Mapping[int, ParentSearch]:
+    def searches(self, *, severity: bool) -> Mapping[int, ParentSearch]:
         # The default of two parents is what tables can afford, and no limit of this search.
         most = MOST_PARENTS if self._settings.max_parents > 1 else self._settings.max_parents
         found = {}
-        for child, pool in self._pools.items():
-            required = self._allowed[child].required[:MOST_CANDIDATES]
-            # Those that are known to be called come first, so that a full pool keeps them.
-            ranked = sorted(pool, key=lambda v: not self._is_call(child, v))
-            members = [*required, *ranked][:MOST_CANDIDATES]
-            costs = [self._cost(v, child) for v in members]
-            family = NoisyOr(grid, child, members)
-            found[child] = ParentSearch(family, costs, 2 ** len(required) - 1, most)
+        for child, family in self._families.items():
+            required = min(len(self._allowed[child].required), len(family.candidates))
+            costs = [self._cost(v, child) for v in family.candidates]
+            found[child] = ParentSearch(family, costs, 2**required - 1, most, severity)
         return found
 
     def _is_call(self, caller: int, callee: int) -> bool:
@@ -163,4 +161,4 @@ class _Choices:
         if self._is_call(child, parent):
             return _LEAST_COST
         spells = min(self._grid.spells[parent].size, self._grid.spells[child].size)
-        return max(_LEAST_COST + 2 * math.log(len(self._pools)), _COST_PER_SPELL * spells)
+        return max(_LEAST_COST + 2 * math.log(len(self._families)), _COST_PER_SPELL * spells)

@@ -7,7 +7,6 @@ entities are numbered along one axis, one entity after another.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +24,8 @@ _CLEARLY_RARE = 0.2
 """A state that holds for less than this share of the time is taken to be the bad one."""
 
 
-class Runs(NamedTuple):
+@dataclass(frozen=True)
+class Runs:
     """Ranges of steps, each from its start up to but not including its end. None touch."""
 
     start: Steps
@@ -46,7 +46,12 @@ class Runs(NamedTuple):
 
     @property
     def length(self) -> int:
-        return int((self.end - self.start).sum())
+        return int(self._totals[0][-1])
+
+    @cached_property
+    def switches(self) -> Steps:
+        """The starts and ends, in order."""
+        return np.column_stack([self.start, self.end]).ravel()
 
     def widened(self, steps: int) -> "Runs":
         return Runs.of(self.start - steps, self.end + steps)
@@ -59,9 +64,13 @@ class Runs(NamedTuple):
         return self._before(end) - self._before(start)
 
     def _before(self, steps: Steps) -> Steps:
-        begun = self.start.searchsorted(steps)
-        whole = np.append(0, np.cumsum(self.end - self.start))[begun]
-        return whole - np.maximum(np.append(0, self.end)[begun] - steps, 0) * (begun > 0)
+        """Returns how many steps it covers before each of these."""
+        begun, (whole, ends) = self.start.searchsorted(steps), self._totals
+        return whole[begun] - np.maximum(ends[begun] - steps, 0) * (begun > 0)
+
+    @cached_property
+    def _totals(self) -> tuple[Steps, Steps]:
+        return np.append(0, np.cumsum(self.end - self.start)), np.append(0, self.end)
 
 
 NO_RUNS = Runs(np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -170,7 +179,9 @@ def _turned_round(grid: Grid, longest: Mapping[int, Runs]) -> dict[int, Runs]:
     clear = [runs for v, runs in grid.spells.items() if share[v] < _CLEARLY_RARE]
     if not clear:
         return {}
-    start, end = (np.concatenate(column) for column in zip(*clear, strict=True))
+    start, end = (
+        np.concatenate(column) for column in zip(*((r.start, r.end) for r in clear), strict=True)
+    )
     return {
         v: runs
         for v, runs in longest.items()

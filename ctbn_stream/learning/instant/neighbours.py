@@ -37,7 +37,9 @@ def association(grid: Grid, variables: Sequence[int]) -> NDArray[np.float64]:
 
 def _membership(runs: Sequence[Runs], steps: Steps) -> sparse.csr_array:
     """Returns a matrix that marks, for each set of runs, which of the steps it covers."""
-    first, last = (np.concatenate([steps.searchsorted(own[i]) for own in runs]) for i in (0, 1))
+    first, last = (
+        steps.searchsorted(np.concatenate([own.switches for own in runs])).reshape(-1, 2).T
+    )
     ends = np.cumsum(last - first)
     columns = np.arange(ends[-1] if len(ends) else 0) + np.repeat(last - ends, last - first)
     rows = np.append(0, ends)[np.cumsum([0, *(own.size for own in runs)])]

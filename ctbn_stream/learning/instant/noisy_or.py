@@ -18,15 +18,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.compiled import kernel
+from ctbn_stream.compiled import bare_kernel, kernel
 from ctbn_stream.learning.instant.grid import NO_RUNS, Grid
 
 MOST_CANDIDATES = 15
 """Four sets of this many candidates, and the child's state, fit in one 64-bit key."""
 _ALL = 2**MOST_CANDIDATES - 1
 _SEVERE, _BESIDE, _BEFORE, _WAS_BAD = (n * MOST_CANDIDATES for n in (1, 2, 3, 4))
-_TOLERANCE = 0.01
-"""The fit stops when a round gains less log-likelihood than this."""
+_TOLERANCE, _ROUNDS = 0.1, 4
+"""The fit stops when this many rounds gain less log-likelihood than this."""
 _MOST_ROUNDS = 200
 
 
@@ -38,38 +38,37 @@ class NoisyOr:
         runs = [grid.known[child], *(grid.spells[v] for v in (child, *candidates))]
         runs += [NO_RUNS] * (MOST_CANDIDATES - len(candidates))
         runs += [grid.severe.get(v, NO_RUNS) for v in candidates]
-        edges = [np.column_stack(own).ravel() for own in runs]
+        edges = [own.switches for own in runs]
         first = np.cumsum([0, *map(len, edges)])
-        self._keys, self._steps = _patterns(np.concatenate(edges), first)
-        self._scores: dict[int, float] = {}
+        self._keys, self._steps, self._quiet = _patterns(np.concatenate(edges), first)
 
-    def log_likelihoods(self, masks: Sequence[int]) -> list[float]:
+    def log_likelihoods(self, masks: Sequence[int], severity: bool) -> NDArray[np.float64]:
         """Returns the highest log-likelihood of the child's steps under each set of parents."""
-        if new := [mask for mask in masks if mask not in self._scores]:
-            found = _fit_all(self._keys, self._steps, np.array(new, np.int64))
-            self._scores.update(zip(new, found.tolist(), strict=True))
-        return [self._scores[mask] for mask in masks]
+        spread = 1 | severity << _SEVERE | 1 << _BESIDE
+        return _fit_all(self._keys, self._steps, self._quiet, np.array(masks, np.int64), spread)
 
 
 @kernel
 def _patterns(
     edges: NDArray[np.int64], first: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
     """Returns the patterns that occur, and the steps of each with the child fine and bad.
+
+    The steps in which the child was and stays fine matter only by their sum for each term, which
+    is the third result.
 
     `edges[first[i]:first[i + 1]]` are the steps at which series i switches. Series 0 is whether the
     child is known, 1 is the child, and then come the candidates' spells, and their severe steps.
     """
-    series = len(first) - 1
-    place = first[:-1].copy()
-    keys, steps = np.full(8 * len(edges) + 1, -1), np.zeros((8 * len(edges) + 1, 2))
-    before = now = 0
+    series, place = np.flatnonzero(first[1:] > first[:-1]), first[:-1].copy()
+    keys, steps = _table(3 * len(edges))
+    quiet, before, now = np.zeros(_BEFORE + 3), 0, 0
     t, last = edges.min() - 1 if len(edges) else 0, edges.max() if len(edges) else -1
     while t <= last:
         after, following = now, last + 2
-        for i in range(series):
+        for i in series:
             if place[i] < first[i + 1] and edges[place[i]] == t + 1:
-                after ^= 1 << i
+                after ^= 1 << int(i)
                 place[i] += 1
             if place[i] < first[i + 1]:
                 following = min(following, edges[place[i]])
@@ -79,75 +78,105 @@ def _patterns(
             key = now >> 2 | beside << _BESIDE
             if before & 2:
                 key |= (before >> 2 & _ALL) << _BEFORE | 1 << _WAS_BAD
-            steps[_slot(keys, key), now >> 1 & 1] += length
+            if (before | now) & 2:
+                steps[_slot(keys, key), now >> 1 & 1] += length
+            else:
+                for j in range(_BEFORE + 1):
+                    quiet[j] += length * ((key | 1 << _BEFORE) >> j & 1)
         t, before, now = t + length, now, after
     used = np.flatnonzero(keys >= 0)
-    return keys[used], steps[used]
+    return keys[used], steps[used], quiet
 
 
 @kernel
+def _table(most: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Returns an empty hash table with room for that many keys, and two counts for each."""
+    size = 2
+    while size < most + most // 2 + 1:
+        size *= 2
+    return np.full(size, -1), np.zeros((size, 2))
+
+
+@bare_kernel
 def _slot(keys: NDArray[np.int64], key: int) -> int:
-    """Returns the key's place in a hash table, in which -1 is free, and adds it if it is new."""
-    slot = (key * 0x1E3779B97F4A7C15 >> 20 & 0x7FFFFFFF ^ key >> 40) % len(keys)
+    """Returns the key's place in a hash table, and adds the key if it is new."""
+    slot = (key ^ key >> 29) * 0x1E3779B97F4A7C15 >> 32 & len(keys) - 1
     while keys[slot] != key and keys[slot] >= 0:
-        slot = (slot + 1) % len(keys)
+        slot = slot + 1 & len(keys) - 1
     keys[slot] = key
     return slot
 
 
 @kernel
 def _fit_all(
-    keys: NDArray[np.int64], steps: NDArray[np.float64], masks: NDArray[np.int64]
+    keys: NDArray[np.int64],
+    steps: NDArray[np.float64],
+    quiet: NDArray[np.float64],
+    masks: NDArray[np.int64],
+    spread: int,
 ) -> NDArray[np.float64]:
+    """A mask times `spread` has the bits of all its parents' terms."""
     scores = np.zeros(len(masks))
     for m, mask in enumerate(masks):
         # A term is a bit: three for each parent, and three for the child's own.
-        terms, counts = np.full(2 * len(keys) + 1, -1), np.zeros((2 * len(keys) + 1, 2))
+        room = 3  # Each parent is fine, beside a spell, bad or severe.
+        for j in range(MOST_CANDIDATES):
+            room *= 4 if mask >> j & 1 else 1
+        terms, counts = _table(min(room, len(keys)))
         for row, key in enumerate(keys):
             own = 0 if not key >> _WAS_BAD else 1 if key >> _BEFORE & mask else 2
-            slot = _slot(
-                terms, key & (mask | mask << _SEVERE | mask << _BESIDE) | 1 << _BEFORE + own
-            )
+            slot = _slot(terms, key & mask * spread | 1 << _BEFORE + own)
             counts[slot, 0] += steps[row, 0]
             counts[slot, 1] += steps[row, 1]
         used = np.flatnonzero(terms >= 0)
-        scores[m] = _fit(terms[used], counts[used])
+        scores[m] = _fit(terms[used], counts[used], quiet)
     return scores
 
 
 @kernel
-def _fit(terms: NDArray[np.int64], counts: NDArray[np.float64]) -> float:
+def _fit(
+    terms: NDArray[np.int64], counts: NDArray[np.float64], quiet: NDArray[np.float64]
+) -> float:
     """Returns the highest log-likelihood, found by expectation maximization."""
-    size = _BEFORE + 3
-    fine, total = np.zeros(size), np.zeros(size)
-    members, first = np.empty(len(terms) * size, np.int64), np.zeros(len(terms) + 1, np.int64)
+    used = 0
+    for bits in terms:
+        used |= bits
+    present = np.flatnonzero(used >> np.arange(_BEFORE + 3) & 1)
+    fine, total, credit = quiet[present], quiet[present], np.zeros(len(present))
+    members, first = (
+        np.empty(len(terms) * len(present), np.int64),
+        np.zeros(len(terms) + 1, np.int64),
+    )
+    bad, rows = np.empty(len(terms)), 0
     for row in range(len(terms)):
-        first[row + 1] = first[row]
-        for j in range(size):
-            if terms[row] >> j & 1:
+        end = first[rows]
+        for j in range(len(present)):
+            if terms[row] >> present[j] & 1:
                 fine[j] += counts[row, 0]
                 total[j] += counts[row, 0] + counts[row, 1]
-                members[first[row + 1]] = j
-                first[row + 1] += 1
-    present = np.flatnonzero(total)
-    chance, credit = np.zeros(size), np.zeros(size)
-    for term in present:
-        chance[term] = 1 - fine[term] / total[term]
-    score = -np.inf
-    for _ in range(_MOST_ROUNDS):
-        previous, score = score, 0.0
-        for row in range(len(terms)):
-            if counts[row, 1]:
-                spared = 1.0
-                for k in range(first[row], first[row + 1]):
-                    spared *= 1 - chance[members[k]]
-                score += counts[row, 1] * np.log1p(-spared)
-                for k in range(first[row], first[row + 1]):
-                    credit[members[k]] += counts[row, 1] / (1 - spared)
-        for term in present:
-            if fine[term]:
-                score += fine[term] * np.log1p(-chance[term])
-            chance[term], credit[term] = min(chance[term] * credit[term] / total[term], 1.0), 0.0
-        if score - previous < _TOLERANCE:
-            break
+                members[end] = j
+                end += 1
+        if counts[row, 1]:
+            bad[rows], first[rows + 1] = counts[row, 1], end
+            rows += 1
+    chance, score = 1 - fine / total, -np.inf
+    for done in range(_MOST_ROUNDS):
+        now, scoring = 0.0, done % _ROUNDS == 0
+        for row in range(rows):
+            spared = 1.0
+            for k in range(first[row], first[row + 1]):
+                spared *= 1 - chance[members[k]]
+            weight = bad[row] / (1 - spared)
+            for k in range(first[row], first[row + 1]):
+                credit[members[k]] += weight
+            if scoring:
+                now += bad[row] * np.log1p(-spared)
+        for j in range(len(present)):
+            if scoring and fine[j]:
+                now += fine[j] * np.log1p(-chance[j])
+            chance[j], credit[j] = min(chance[j] * credit[j] / total[j], 1.0), 0.0
+        if scoring:
+            if now - score < _TOLERANCE:
+                return now
+            score = now
     return score

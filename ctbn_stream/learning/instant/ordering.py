@@ -8,9 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ctbn_stream.learning.instant.noisy_or import NoisyOr
 
-_GAIN = 1e-6
+_GAIN = 1e-3
 """A smaller gain is rounding."""
 
 
@@ -29,31 +31,50 @@ class ParentSearch:
     """By candidate, the log-likelihood that it must add."""
     required: int
     most: int
+    severity: bool
+    """Whether a parent's severe steps have a term of their own."""
+    _scores: dict[int, float] = field(default_factory=dict)
     _best: dict[int, Choice] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.bits = {v: 1 << i for i, v in enumerate(self.family.candidates)}
 
     def scores(self, masks: Sequence[int]) -> list[float]:
-        return [
-            fit - sum(cost for i, cost in enumerate(self.costs) if mask >> i & 1)
-            for mask, fit in zip(masks, self.family.log_likelihoods(masks), strict=True)
-        ]
+        if new := [mask for mask in masks if mask not in self._scores]:
+            held = np.array(new)[:, None] >> np.arange(len(self.costs)) & 1
+            found = self.family.log_likelihoods(new, self.severity) - held @ self.costs
+            self._scores.update(zip(new, found.round(6).tolist(), strict=True))
+        return [self._scores[mask] for mask in masks]
 
     def best(self, allowed: int) -> Choice:
-        """Adds or deletes one parent at a time, for as long as that gains."""
+        """Returns the best parents among the allowed candidates."""
         if allowed not in self._best:
-            free = [bit for bit in self.bits.values() if bit & allowed & ~self.required]
-            now = Choice(self.scores([self.required])[0], self.required)
-            while True:
-                full = now.parents.bit_count() >= self.most
-                masks = [now.parents ^ bit for bit in free if bit & now.parents or not full]
-                step = max(map(Choice, self.scores(masks), masks), default=now)
-                if step.score <= now.score + _GAIN:
-                    break
-                now = step
-            self._best[allowed] = now
+            self._best[allowed] = self._climb(self.required, allowed)
         return self._best[allowed]
+
+    def toggled(self, allowed: int, bit: int) -> Choice:
+        """Returns the best parents with one candidate more or less, starting from those now."""
+        if allowed ^ bit not in self._best:
+            now = self.best(allowed)
+            # Most changes do not matter: an idle candidate goes, or a useless one comes.
+            if bit & now.parents or (
+                bit & ~allowed and self.scores([now.parents | bit])[0] > now.score
+            ):
+                now = self._climb(now.parents & ~bit | self.required, allowed ^ bit)
+            self._best[allowed ^ bit] = now
+        return self._best[allowed ^ bit]
+
+    def _climb(self, parents: int, allowed: int) -> Choice:
+        """Adds or deletes one parent at a time, for as long as that gains."""
+        free = [bit for bit in self.bits.values() if bit & allowed & ~self.required]
+        score = self.scores([parents])[0]
+        while True:
+            full = parents.bit_count() >= self.most
+            masks = [parents ^ bit for bit in free if bit & parents or not full]
+            step = max(zip(self.scores(masks), masks, strict=True), default=(score, parents))
+            if step[0] <= score:
+                return Choice(score, parents)
+            score, parents = step
 
     def members(self, mask: int) -> list[int]:
         return [v for v, bit in self.bits.items() if bit & mask]
@@ -69,6 +90,10 @@ class Ordering:
             v: sum(bit for u, bit in search.bits.items() if place[u] < place[v])
             for v, search in searches.items()
         }
+        self._neighbours = {v: set(search.bits) for v, search in searches.items()}
+        for v, search in searches.items():
+            for u in search.bits:
+                self._neighbours[u].add(v)
 
     def choice(self, variable: int) -> Choice:
         return self.searches[variable].best(self.allowed[variable])
@@ -87,16 +112,16 @@ class Ordering:
     def moves(self, v: int) -> dict[int, tuple[float, int]]:
         """For each neighbour, returns the gain of moving `v` just past it, and that place."""
         here, own, found = self.order.index(v), self.searches[v], {}
+        start = self.choice(v).score
         for places in (range(here - 1, -1, -1), range(here + 1, len(self.order))):
             allowed, others = self.allowed[v], 0.0
             for place in places:
-                u = self.order[place]
-                other = self.searches[u]
-                if u in own.bits or v in other.bits:
-                    allowed ^= own.bits.get(u, 0)
-                    others += other.best(self.allowed[u] ^ other.bits.get(v, 0)).score
+                if (u := self.order[place]) in self._neighbours[v]:
+                    other, bit = self.searches[u], own.bits.get(u, 0)
                     others -= self.choice(u).score
-                    found[u] = others + own.best(allowed).score - self.choice(v).score, place
+                    others += other.toggled(self.allowed[u], other.bits.get(v, 0)).score
+                    found[u] = others + own.toggled(allowed, bit).score - start, place
+                    allowed ^= bit
         return found
 
     def _move(self, v: int, place: int) -> None:

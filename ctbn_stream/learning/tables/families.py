@@ -1,7 +1,6 @@
 """Learns one variable's parents and its table of rates."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -60,12 +59,14 @@ def fits_a_table(data: Dataset, child: int, parents: list[int]) -> bool:
 
 def table_variable(data: Dataset, settings: Learning, child: int, parents: list[int]) -> Variable:
     """Returns the rates under parents that were chosen elsewhere, counted from the log."""
-    search = _Search(data, settings, child, partial(_one_family, data))
+    tables = _one_family(data, child, parents)
+    alone = Tables._make(table.sum(axis=1, keepdims=True) for table in tables)
+    search = _Search(data, settings, child, lambda rows: tables if rows.shape[1] > 1 else alone)
     return search.variable(parents, float(search.score(np.array([parents], np.int64))[0]))
 
 
-def _one_family(data: Dataset, families: NDArray[np.int64]) -> Tables:
-    axes, (child, *parents) = data.axes, families[0].tolist()
+def _one_family(data: Dataset, child: int, parents: list[int]) -> Tables:
+    axes = data.axes
     stays = count_stays(data.trajectory, [child, *parents])
     places = np.zeros((len(parents) + 1, STATES), np.int64)
     for own, v in zip(places, [child, *parents], strict=True):
