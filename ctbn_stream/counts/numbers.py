@@ -70,7 +70,9 @@ def cut_numbers(
             series.value[numbers].astype(np.float64),
             series.lengths(whole.end)[numbers],
         )
-        own = (known or {}).get(names.variables[v])
+        # Thresholds that were set after these numbers came apply to them too.
+        name = names.variables[v]
+        own = config.events.threshold(name) or (known or {}).get(name)
         cuts[v] = Cut(own, None) if own else choose_cut(values, lengths)
         cuts[v] = cuts[v]._replace(quantiles=quantiles_of(values, lengths + 1.0))
         if cuts[v].unusual:
@@ -106,14 +108,21 @@ def _counted(trajectory: Trajectory, data: Dataset, config: Config) -> Dataset:
     return replace(data, total=total).with_trajectory(trajectory)
 
 
+def with_numbers(samples: SampleLog) -> list[int]:
+    """Returns the variables that have a number among the samples."""
+    seen = np.zeros(2**15, np.bool_)
+    for part in samples.parts:
+        seen[part.variable[~np.isnan(part.value)]] = True
+    return np.flatnonzero(seen).tolist()
+
+
 def numeric_variables(
     data: Dataset, samples: SampleLog, config: Config, known: KnownCuts
 ) -> list[int]:
     """Returns the variables that reported a number, or that were polled for many whole ones."""
     names = data.names
     numeric = np.zeros(len(names.variables), np.bool_)
-    for part in samples.parts:
-        numeric[part.variable[~np.isnan(part.value)]] = True
+    numeric[with_numbers(samples)] = True
     for v, name in enumerate(names.variables):
         if numeric[v] or config.events.threshold(name):
             continue

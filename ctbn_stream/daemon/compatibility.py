@@ -17,7 +17,7 @@ def binding_settings(config: Config) -> dict[str, Any]:
     events = plain(config.events)
     return {
         "kafka": {"events_topic": config.kafka.events_topic},
-        "events": {key: events[key] for key in ("default_state", "thresholds")},
+        "events": {key: events[key] for key in ("default_state", "scope", "thresholds")},
         "model": {"max_parents": config.model.max_parents, "rates": _rates(config)},
         "window": {"pane": config.window.pane},
     }
@@ -38,6 +38,7 @@ def _changes(saved: dict[str, Any], variables: Sequence[str], new: Config) -> It
     pairs = {
         "kafka.events_topic": (saved["kafka"]["events_topic"], new.kafka.events_topic),
         "events.default_state": (old.events.default_state, new.events.default_state),
+        "events.scope": (old.events.scope, new.events.scope),
         "model.rates": (_rates(old), _rates(new)),
         "window.pane": (format_duration(old.window.pane), format_duration(new.window.pane)),
     }

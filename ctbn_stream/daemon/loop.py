@@ -122,7 +122,8 @@ class Daemon:
 
     def entity_state(self, name: str) -> State | None:
         """None if it is not watched. Raises `TimeoutError` if the loop is too busy to say."""
-        return self._ask(lambda: current_state(self.learner, name))
+        learned = self._searcher.learned
+        return self._ask(lambda: current_state(self.learner, name, learned and learned.model))
 
     def snapshot(self) -> Snapshot:
         """Returns the window up to the latest event, or raises `TimeoutError` likewise."""

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from ctbn_stream.config import Config
-from ctbn_stream.counts.numbers import cut_numbers, numeric_variables
+from ctbn_stream.counts.numbers import cut_numbers, numeric_variables, with_numbers
 from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.events import DriftEvent, Kind, Rates
 from ctbn_stream.drift.spell_shares import Ints, Trials, fisher_p, trials_of, votes_of
@@ -26,8 +26,8 @@ from ctbn_stream.model.components import component_of
 Pair = tuple[int, int]
 """A parent and its child."""
 
-_TESTS_PER_RECENT = 24
-"""The test learns graphs, so with short panes it runs only this often in one `window.recent`."""
+_TESTS_PER_RECENT = 8
+"""The test learns graphs, and spells are rare, so it runs this often in one `window.recent`."""
 _SPLITS = 10
 """The times at which a change may have begun overlap so much that they count as this many tests."""
 _FEWEST_VOTES = 6
@@ -68,10 +68,11 @@ class SpellTest:
 
     def run(self, window: Window, names: Names) -> SpellResult:
         config = self._config
+        due = window.closed[-1].index % max(config.window.recent_panes // _TESTS_PER_RECENT, 1) == 0
+        if not due and len(with_numbers(window.samples)) == len(names.variables):
+            return SpellResult([], set(names.variables), set(names.variables))
         if not may_be_sampled(window, names, config) or not (data := window.dataset(names)):
             return SpellResult([], set(), set())
-        every = -(-config.window.recent_panes // _TESTS_PER_RECENT)
-        due = window.closed[-1].index % every == 0
         numeric = numeric_variables(data, window.samples, config, {})
         numbers = {names.variables[v] for v in numeric}
         if not due and {*data.axes.variables} <= {*numeric}:

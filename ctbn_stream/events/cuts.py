@@ -26,6 +26,7 @@ _DEVIATIONS = 5.0
 _LEAST_REACH = 0.1
 """The band reaches at least this share of a large spell's size. The quiet side shows no spread
 where a series rests on a floor, as errors do, or on the edge of a histogram's bucket."""
+_HANDFUL = 5
 _LARGE_SPELLS = 3
 """A size counts as that of a large spell if this many reach it, so one outage does not set it."""
 _NEARLY_CONSTANT, _LAG, _WAVE = 0.1, 5, 0.3
@@ -60,7 +61,9 @@ def choose_cut(values: Values, lengths: NDArray[np.int64] | None = None) -> Cut:
     """
     even = evenly_in_time(values, lengths)
     ordered = np.sort(even)
-    up, down = _band(even, ordered), _band(-even, -ordered[::-1])
+    # A handful of numbers cannot measure a band, so their cut moves towards half way.
+    least = min(max(_LEAST_REACH, _HANDFUL / len(values)), 0.5)
+    up, down = _band(even, ordered, least), _band(-even, -ordered[::-1], least)
     # With two clear levels, each looks like a band that the other leaves. Trouble is mostly high.
     if down.outside > 2 * up.outside:
         return Cut(_rounded(-down.centre - down.reach / 2, down.reach / 2), "low")
@@ -84,7 +87,7 @@ def evenly_in_time(values: Values, lengths: NDArray[np.int64] | None) -> Values:
     return picked
 
 
-def _band(values: Values, ordered: Values) -> _Band:
+def _band(values: Values, ordered: Values, least: float) -> _Band:
     quiet, centre, top = (_quantile(ordered, q) for q in (_QUIET, _CENTRE, 0.99))
     reach = _DEVIATIONS * (centre - quiet) / _BETWEEN
     outside = values > centre + reach
@@ -93,7 +96,7 @@ def _band(values: Values, ordered: Values) -> _Band:
     starts = np.flatnonzero(outside & ~np.append(False, outside[:-1]))
     peaks = np.sort(np.maximum.reduceat(values, starts))[-_LARGE_SPELLS:]
     large = min(max(top, _quantile(ordered[-outside.sum() :], 0.9)), float(peaks[0]))
-    reach = max(reach, _LEAST_REACH * (large - centre))
+    reach = max(reach, least * (large - centre))
     return _Band(centre, reach, float((values >= centre + reach).mean()))
 
 

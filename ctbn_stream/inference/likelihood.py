@@ -36,7 +36,7 @@ def cuts_of(model: Network) -> KnownCuts:
     cuts: dict[str, Threshold | None] = dict.fromkeys(model.variables)
     for name, variable in model.variables.items():
         if variable.thresholds:
-            own = Threshold(tuple(variable.thresholds), hysteresis=variable.hysteresis)
+            own = Threshold(tuple(variable.thresholds), hysteresis=variable.hysteresis or 0)
             cuts[name] = own if set(variable.states) <= set(own.states) else None
     return cuts
 

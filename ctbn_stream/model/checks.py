@@ -70,7 +70,7 @@ def _check_extras(variable: Variable, place: str) -> None:
     if not all(a < b for a, b in pairwise([-math.inf, *(variable.thresholds or ()), math.inf])):
         raise ValueError(f"{place}.thresholds: expected finite numbers that rise")
     gaps = [b - a for a, b in pairwise(variable.thresholds or ())]
-    if not 0 <= variable.hysteresis < min(gaps, default=math.inf):
+    if not 0 <= (variable.hysteresis or 0) < min(gaps, default=math.inf):
         raise ValueError(f"{place}.hysteresis: expected 0 or more, and less than between two cuts")
     if (quantiles := variable.quantiles) is not None and (
         len(quantiles) != len(LEVELS)

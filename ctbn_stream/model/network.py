@@ -43,7 +43,7 @@ class Variable(Struct, omit_defaults=True):
     prior: Prior | None = None
     thresholds: list[float] | None = None
     """The cuts that turned numbers into `states`."""
-    hysteresis: float = 0.0
+    hysteresis: float | None = None
     """For a cut that was chosen from the data: how far under it a number leaves the upper state."""
     unusual: str | None = None
     """For such a cut: the state that lies outside the usual band, if any does."""

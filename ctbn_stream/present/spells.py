@@ -17,7 +17,7 @@ def cut_in_words(variable: Variable) -> str:
     'high from 0.2 up, until it is back under 0.15'
     """
     upper = (variable.thresholds or [0])[0]
-    lower = upper - variable.hysteresis
+    lower = upper - (variable.hysteresis or 0)
     if variable.unusual == "low":
         return f"low under {lower:.10g}, until it is back at {upper:.10g}"
     return f"high from {upper:.10g} up, until it is back under {lower:.10g}"
