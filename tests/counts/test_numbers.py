@@ -38,7 +38,7 @@ def fed(events, settings=None, learner=None):
 def rows_of(recording):
     return [
         {"time": time, "entity": name.split("/")[0], "variable": name.split("/")[1], "state": x}
-        for time, *row in zip(recording.times, *recording.columns.values(), strict=True)
+        for time, *row in zip(recording.times.tolist(), *recording.columns.values(), strict=True)
         for name, x in zip(recording.columns, np.round(row, 6).tolist(), strict=True)
     ]
 

@@ -16,7 +16,7 @@ from ctbn_stream.model.components import component_of
 
 MOST_PARENTS = 8
 """The most parents that implication gives a variable, which keeps its table of rates small."""
-_LEAST_COST = 6.0
+_LEAST_COST = 8.0
 """A parent costs this much log-likelihood, and the log of the number of pairs on top."""
 _COST_PER_SPELL = 0.4
 """A parent must also gain this much for each spell. The noisy-OR is never exact, and with enough

@@ -3,11 +3,11 @@
 The child is bad in a step if a parent passes its trouble on, or if the child's own spell starts or
 goes on:
 
-    P(bad) = 1 − (1 − own[c]) × Π (1 − during[j]) × Π (1 − severe[j]) × Π (1 − beside[j])
+    P(bad) = 1 − (1 − own[c]) × Π (1 − p[j, k]), over the parents j and their terms k that apply
 
-The first product is over the parents that are bad in that step, and the second over those whose
-number is among its worse ones. The third is over those whose spell starts in the next step or
-ended in the last, since each series is polled at its own phase.
+A parent has five terms. They apply while it is bad now, while its number is among its worse ones,
+while it is bad one step later, one step earlier, and in all three steps. The shifted terms are
+there because each series is polled at its own phase, so a child can seem to lead its parent.
 `c` is what the child was one step before: fine, bad with a bad parent, or bad alone.
 
 A parent that is often bad while the child is fine scores poorly. That is what gives a direction.
@@ -24,8 +24,11 @@ from ctbn_stream.learning.instant.grid import NO_RUNS, Grid
 MOST_CANDIDATES = 15
 """Four sets of this many candidates, and the child's state, fit in one 64-bit key."""
 _ALL = 2**MOST_CANDIDATES - 1
-_SEVERE, _BESIDE, _BEFORE, _WAS_BAD = (n * MOST_CANDIDATES for n in (1, 2, 3, 4))
-_TOLERANCE, _ROUNDS = 0.1, 4
+_SEVERE, _AFTER, _BEFORE, _WAS_BAD = (n * MOST_CANDIDATES for n in (1, 2, 3, 4))
+_KINDS = 5
+"""Each parent's terms: now, severe, after, before and amid."""
+_TERMS = 3 + _KINDS * MOST_CANDIDATES
+_TOLERANCE, _ROUNDS = 0.5, 3
 """The fit stops when this many rounds gain less log-likelihood than this."""
 _MOST_ROUNDS = 200
 
@@ -44,7 +47,7 @@ class NoisyOr:
 
     def log_likelihoods(self, masks: Sequence[int], severity: bool) -> NDArray[np.float64]:
         """Returns the highest log-likelihood of the child's steps under each set of parents."""
-        spread = 1 | severity << _SEVERE | 1 << _BESIDE
+        spread = 1 | severity << _SEVERE | 1 << _AFTER | 1 << _BEFORE
         return _fit_all(self._keys, self._steps, self._quiet, np.array(masks, np.int64), spread)
 
 
@@ -58,11 +61,11 @@ def _patterns(
     is the third result.
 
     `edges[first[i]:first[i + 1]]` are the steps at which series i switches. Series 0 is whether the
-    child is known, 1 is the child, and then come the candidates' spells, and their severe steps.
+    child is known, 1 is the child, then come the candidates' spells, and their severe steps.
     """
     series, place = np.flatnonzero(first[1:] > first[:-1]), first[:-1].copy()
     keys, steps = _table(3 * len(edges))
-    quiet, before, now = np.zeros(_BEFORE + 3), 0, 0
+    quiet, terms, before, now = np.zeros(_TERMS), np.empty(_TERMS, np.int64), 0, 0
     t, last = edges.min() - 1 if len(edges) else 0, edges.max() if len(edges) else -1
     while t <= last:
         after, following = now, last + 2
@@ -74,18 +77,32 @@ def _patterns(
                 following = min(following, edges[place[i]])
         length = following - 1 - t if before == now == after else 1
         if before & now & 1:
-            beside = ((before | after) & ~now) >> 2 & _ALL
-            key = now >> 2 | beside << _BESIDE
-            if before & 2:
-                key |= (before >> 2 & _ALL) << _BEFORE | 1 << _WAS_BAD
+            key = now >> 2 | (after >> 2 & _ALL) << _AFTER | (before >> 2 & _ALL) << _BEFORE
             if (before | now) & 2:
-                steps[_slot(keys, key), now >> 1 & 1] += length
+                steps[_slot(keys, key | (before >> 1 & 1) << _WAS_BAD), now >> 1 & 1] += length
             else:
-                for j in range(_BEFORE + 1):
-                    quiet[j] += length * ((key | 1 << _BEFORE) >> j & 1)
+                for k in range(_terms(key, terms, 0)):
+                    quiet[terms[k]] += length
         t, before, now = t + length, now, after
     used = np.flatnonzero(keys >= 0)
     return keys[used], steps[used], quiet
+
+
+@bare_kernel
+def _terms(key: int, terms: NDArray[np.int64], size: int) -> int:
+    """Appends the terms that apply in a pattern, and returns the new size."""
+    terms[size] = 0 if not key >> _WAS_BAD else 1 if key >> _BEFORE & _ALL else 2
+    size += 1
+    amid = key & key >> _AFTER & key >> _BEFORE
+    left, j = (key | key >> _AFTER | key >> _BEFORE) & _ALL, 0
+    while left >> j:
+        if left >> j & 1:
+            for kind in range(_KINDS):
+                if (amid if kind == _KINDS - 1 else key >> kind * MOST_CANDIDATES) >> j & 1:
+                    terms[size] = 3 + j * _KINDS + kind
+                    size += 1
+        j += 1
+    return size
 
 
 @kernel
@@ -115,51 +132,44 @@ def _fit_all(
     masks: NDArray[np.int64],
     spread: int,
 ) -> NDArray[np.float64]:
-    """A mask times `spread` has the bits of all its parents' terms."""
+    """A mask times `spread` has the bits of all its parents in a key."""
     scores = np.zeros(len(masks))
     for m, mask in enumerate(masks):
-        # A term is a bit: three for each parent, and three for the child's own.
-        room = 3  # Each parent is fine, beside a spell, bad or severe.
+        parents = 0
         for j in range(MOST_CANDIDATES):
-            room *= 4 if mask >> j & 1 else 1
-        terms, counts = _table(min(room, len(keys)))
+            parents += mask >> j & 1
+        merged, counts = _table(min(len(keys), 2 << 4 * min(parents, 5)))
         for row, key in enumerate(keys):
-            own = 0 if not key >> _WAS_BAD else 1 if key >> _BEFORE & mask else 2
-            slot = _slot(terms, key & mask * spread | 1 << _BEFORE + own)
+            slot = _slot(merged, key & (mask * spread | 1 << _WAS_BAD))
             counts[slot, 0] += steps[row, 0]
             counts[slot, 1] += steps[row, 1]
-        used = np.flatnonzero(terms >= 0)
-        scores[m] = _fit(terms[used], counts[used], quiet)
+        used = np.flatnonzero(merged >= 0)
+        scores[m] = _fit(merged[used], counts[used], quiet, 1 + _KINDS * parents)
     return scores
 
 
 @kernel
 def _fit(
-    terms: NDArray[np.int64], counts: NDArray[np.float64], quiet: NDArray[np.float64]
+    keys: NDArray[np.int64], counts: NDArray[np.float64], quiet: NDArray[np.float64], most: int
 ) -> float:
-    """Returns the highest log-likelihood, found by expectation maximization."""
-    used = 0
-    for bits in terms:
-        used |= bits
-    present = np.flatnonzero(used >> np.arange(_BEFORE + 3) & 1)
-    fine, total, credit = quiet[present], quiet[present], np.zeros(len(present))
-    members, first = (
-        np.empty(len(terms) * len(present), np.int64),
-        np.zeros(len(terms) + 1, np.int64),
-    )
-    bad, rows = np.empty(len(terms)), 0
-    for row in range(len(terms)):
-        end = first[rows]
-        for j in range(len(present)):
-            if terms[row] >> present[j] & 1:
-                fine[j] += counts[row, 0]
-                total[j] += counts[row, 0] + counts[row, 1]
-                members[end] = j
-                end += 1
+    """Returns the highest log-likelihood, by expectation maximization.
+
+    At the most, `most` terms apply at once.
+    """
+    fine, credit = quiet.copy(), np.zeros(_TERMS)
+    members, first = np.empty(len(keys) * most, np.int64), np.zeros(len(keys) + 1, np.int64)
+    bad, rows = np.empty(len(keys)), 0
+    for row, key in enumerate(keys):
+        end = _terms(key, members, first[rows])
+        for k in range(first[rows], end):
+            fine[members[k]] += counts[row, 0]
+            credit[members[k]] += counts[row, 1]
         if counts[row, 1]:
             bad[rows], first[rows + 1] = counts[row, 1], end
             rows += 1
-    chance, score = 1 - fine / total, -np.inf
+    present, total = np.flatnonzero(credit), fine + credit
+    chance, score = credit / np.maximum(total, 1), -np.inf
+    credit[:] = 0
     for done in range(_MOST_ROUNDS):
         now, scoring = 0.0, done % _ROUNDS == 0
         for row in range(rows):
@@ -171,7 +181,7 @@ def _fit(
                 credit[members[k]] += weight
             if scoring:
                 now += bad[row] * np.log1p(-spared)
-        for j in range(len(present)):
+        for j in present:
             if scoring and fine[j]:
                 now += fine[j] * np.log1p(-chance[j])
             chance[j], credit[j] = min(chance[j] * credit[j] / total[j], 1.0), 0.0

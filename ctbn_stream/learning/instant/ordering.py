@@ -65,16 +65,30 @@ class ParentSearch:
         return self._best[allowed ^ bit]
 
     def _climb(self, parents: int, allowed: int) -> Choice:
-        """Adds or deletes one parent at a time, for as long as that gains."""
+        """Adds or deletes one parent at a time, for as long as that gains.
+
+        A candidate mostly gains less as others join. So each is tried again only while its last
+        gain is the best on offer (lazy evaluation, Minoux 1978), and all are tried once at the end.
+        """
         free = [bit for bit in self.bits.values() if bit & allowed & ~self.required]
         score = self.scores([parents])[0]
         while True:
             full = parents.bit_count() >= self.most
-            masks = [parents ^ bit for bit in free if bit & parents or not full]
-            step = max(zip(self.scores(masks), masks, strict=True), default=(score, parents))
-            if step[0] <= score:
+            bits = [bit for bit in free if bit & parents or not full]
+            tried = self.scores([parents ^ bit for bit in bits])
+            gains = {bit: own - score for bit, own in zip(bits, tried, strict=True) if own > score}
+            if not gains:
                 return Choice(score, parents)
-            score, parents = step
+            while gains:
+                bit = max(gains, key=gains.__getitem__)
+                del gains[bit]
+                if not bit & parents and parents.bit_count() >= self.most:
+                    continue
+                gain = self.scores([parents ^ bit])[0] - score
+                if gain >= max(gains.values(), default=0) and gain > 0:
+                    score, parents = self.scores([parents ^ bit])[0], parents ^ bit
+                elif gain > 0:
+                    gains[bit] = gain
 
     def members(self, mask: int) -> list[int]:
         return [v for v, bit in self.bits.items() if bit & mask]
