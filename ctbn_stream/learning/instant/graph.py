@@ -125,6 +125,7 @@ class _Choices:
         self._grid, self._settings, self._calls = grid, settings, set(settings.calls)
         self._components = {v: component_of(names[v]) for v in variables}
         self._allowed = {v: candidates(settings, names, variables, v) for v in variables}
+        self._fixed_cost = _LEAST_COST + 2 * math.log(len(variables))
         self._free = {v: set(allowed.free) for v, allowed in self._allowed.items()}
         self._families: dict[int, NoisyOr] = {}
         strength, searched = association(grid, variables), set(children)
@@ -161,4 +162,4 @@ class _Choices:
         if self._is_call(child, parent):
             return _LEAST_COST
         spells = min(self._grid.spells[parent].size, self._grid.spells[child].size)
-        return max(_LEAST_COST + 2 * math.log(len(self._families)), _COST_PER_SPELL * spells)
+        return max(self._fixed_cost, _COST_PER_SPELL * spells)

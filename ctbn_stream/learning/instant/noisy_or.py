@@ -28,7 +28,7 @@ _SEVERE, _AFTER, _BEFORE, _WAS_BAD = (n * MOST_CANDIDATES for n in (1, 2, 3, 4))
 _KINDS = 5
 """Each parent's terms: now, severe, after, before and amid."""
 _TERMS = 3 + _KINDS * MOST_CANDIDATES
-_TOLERANCE, _ROUNDS = 0.5, 3
+_TOLERANCE, _ROUNDS = 0.5, 2
 """The fit stops when this many rounds gain less log-likelihood than this."""
 _MOST_ROUNDS = 200
 
@@ -41,9 +41,10 @@ class NoisyOr:
         runs = [grid.known[child], *(grid.spells[v] for v in (child, *candidates))]
         runs += [NO_RUNS] * (MOST_CANDIDATES - len(candidates))
         runs += [grid.severe.get(v, NO_RUNS) for v in candidates]
-        edges = [own.switches for own in runs]
-        first = np.cumsum([0, *map(len, edges)])
-        self._keys, self._steps, self._quiet = _patterns(np.concatenate(edges), first)
+        edges = np.concatenate([own.switches for own in runs])
+        series = np.repeat(np.arange(len(runs)), [2 * own.size for own in runs])
+        order = np.argsort(edges, kind="stable")
+        self._keys, self._steps, self._quiet = _patterns(edges[order], series[order])
 
     def log_likelihoods(self, masks: Sequence[int], severity: bool) -> NDArray[np.float64]:
         """Returns the highest log-likelihood of the child's steps under each set of parents."""
@@ -53,28 +54,25 @@ class NoisyOr:
 
 @kernel
 def _patterns(
-    edges: NDArray[np.int64], first: NDArray[np.int64]
+    edges: NDArray[np.int64], series: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
     """Returns the patterns that occur, and the steps of each with the child fine and bad.
 
     The steps in which the child was and stays fine matter only by their sum for each term, which
     is the third result.
 
-    `edges[first[i]:first[i + 1]]` are the steps at which series i switches. Series 0 is whether the
-    child is known, 1 is the child, then come the candidates' spells, and their severe steps.
+    `edges` are the steps at which a series switches, in order. Series 0 is whether the child is
+    known, 1 is the child, then come the candidates' spells, and their severe steps.
     """
-    series, place = np.flatnonzero(first[1:] > first[:-1]), first[:-1].copy()
     keys, steps = _table(3 * len(edges))
     quiet, terms, before, now = np.zeros(_TERMS), np.empty(_TERMS, np.int64), 0, 0
-    t, last = edges.min() - 1 if len(edges) else 0, edges.max() if len(edges) else -1
-    while t <= last:
-        after, following = now, last + 2
-        for i in series:
-            if place[i] < first[i + 1] and edges[place[i]] == t + 1:
-                after ^= 1 << int(i)
-                place[i] += 1
-            if place[i] < first[i + 1]:
-                following = min(following, edges[place[i]])
+    t, place = edges[0] - 1 if len(edges) else 0, 0
+    while place < len(edges) or before | now:
+        after = now
+        while place < len(edges) and edges[place] == t + 1:
+            after ^= 1 << series[place]
+            place += 1
+        following = edges[place] if place < len(edges) else t + 2
         length = following - 1 - t if before == now == after else 1
         if before & now & 1:
             key = now >> 2 | (after >> 2 & _ALL) << _AFTER | (before >> 2 & _ALL) << _BEFORE
@@ -184,9 +182,14 @@ def _fit(
         for j in present:
             if scoring and fine[j]:
                 now += fine[j] * np.log1p(-chance[j])
-            chance[j], credit[j] = min(chance[j] * credit[j] / total[j], 1.0), 0.0
+            step = min(chance[j] * credit[j] / total[j], 1.0)
+            # Every other round goes three times as far in log-odds, which halves the rounds.
+            if done % 2 and fine[j] and 0 < step < 1:
+                odds = (step / (1 - step)) ** 3 * ((1 - chance[j]) / chance[j]) ** 2
+                step = min(odds / (1 + odds), 1 - fine[j] / total[j])
+            chance[j], credit[j] = step, 0.0
         if scoring:
             if now - score < _TOLERANCE:
-                return now
+                return max(now, score)
             score = now
     return score
