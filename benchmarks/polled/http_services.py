@@ -17,11 +17,11 @@ Calls = Mapping[str, Sequence[str]]
 Trouble = Callable[[str, float], str | None]
 """From a service and a Unix time to `slow`, `failing` or None."""
 
-_WINDOW = "[2s]"
-_REQUESTS = f"sum by (job) (irate(requests_seconds_count{_WINDOW}))"
+_FAILED = 'sum by (job) (irate(requests_seconds_count{status="500"}[2s]))'
+_REQUESTS = "sum by (job) (irate(requests_seconds_count[2s]))"
 QUERIES = {
-    "errors": f'sum by (job) (irate(requests_seconds_count{{status="500"}}{_WINDOW})) / {_REQUESTS}',
-    "latency": f"sum by (job) (irate(requests_seconds_sum{_WINDOW})) / {_REQUESTS}",
+    "errors": f"{_FAILED} / {_REQUESTS}",
+    "latency": f"sum by (job) (irate(requests_seconds_sum[2s])) / {_REQUESTS}",
 }
 
 

@@ -74,7 +74,8 @@ def cut_numbers(
         name = names.variables[v]
         own = config.events.threshold(name) or (known or {}).get(name)
         cuts[v] = Cut(own, None) if own else choose_cut(values, lengths)
-        cuts[v] = cuts[v]._replace(quantiles=quantiles_of(values, lengths + 1.0))
+        weights = lengths.astype(np.float64) if lengths.any() else None
+        cuts[v] = cuts[v]._replace(quantiles=quantiles_of(values, weights))
         if cuts[v].unusual:
             severe[v] = _severe(series, cuts[v], whole.end)
         # Repeats of a whole number are not kept, so the short gaps show the step.

@@ -32,8 +32,8 @@ _LARGE_SPELLS = 3
 _NEARLY_CONSTANT, _LAG, _WAVE = 0.1, 5, 0.3
 """A series with no spells is nearly constant, and stays low, if its deviation is under a tenth of
 its level and is mere noise: its autocorrelation past the usual four scrapes of a rate is low."""
-_MOST_VALUES = 20_000
-"""A cut is chosen from the numbers at this many evenly spaced times at the most."""
+_TIMES = 20_000
+"""A cut is chosen from the numbers at this many evenly spaced times."""
 
 
 class Cut(NamedTuple):
@@ -82,7 +82,7 @@ def evenly_in_time(values: Values, lengths: NDArray[np.int64] | None) -> Values:
     """Returns the numbers at evenly spaced times, so that each weighs as long as it held."""
     if lengths is None or not lengths.any():
         return values
-    elapsed, size = np.cumsum(lengths, dtype=np.float64), min(4 * len(values), _MOST_VALUES)
+    elapsed, size = np.cumsum(lengths, dtype=np.float64), _TIMES
     picked: Values = values[elapsed.searchsorted((np.arange(size) + 0.5) * elapsed[-1] / size)]
     return picked
 
