@@ -27,11 +27,14 @@ _LEAST_REACH = 0.1
 """The band reaches at least this share of a large spell's size. The quiet side shows no spread
 where a series rests on a floor, as errors do, or on the edge of a histogram's bucket."""
 _HANDFUL = 5
+"""With fewer than ten times this many numbers, the band reaches this many over their count."""
 _LARGE_SPELLS = 3
 """A size counts as that of a large spell if this many reach it, so one outage does not set it."""
 _NEARLY_CONSTANT, _LAG, _WAVE = 0.1, 5, 0.3
 """A series with no spells is nearly constant, and stays low, if its deviation is under a tenth of
 its level and is mere noise: its autocorrelation past the usual four scrapes of a rate is low."""
+_TOO_OFTEN = 0.25
+"""Noise that is outside the band for this share of the time is not trouble."""
 _TIMES = 20_000
 """A cut is chosen from the numbers at this many evenly spaced times."""
 
@@ -64,16 +67,19 @@ def choose_cut(values: Values, lengths: NDArray[np.int64] | None = None) -> Cut:
     # A handful of numbers cannot measure a band, so their cut moves towards half way.
     least = min(max(_LEAST_REACH, _HANDFUL / len(values)), 0.5)
     up, down = _band(even, ordered, least), _band(-even, -ordered[::-1], least)
+    middle, spread = _quantile(ordered, 0.5), float(even.std())
+    if ordered[0] == ordered[-1]:
+        return Cut(_rounded(middle + (abs(middle) or 1), 0), None)
+    # Rounded noise leaves a band of no width all the time, and that is no trouble either.
+    has_spells = 0 < max(up.outside, down.outside) < _TOO_OFTEN or len(values) < _HANDFUL**2
+    is_noise = not has_spells and _autocorrelation(values) < _WAVE
+    if is_noise and spread < _NEARLY_CONSTANT * abs(middle):
+        return Cut(_rounded(max(up.centre + up.reach, float(ordered[-1])) + spread, spread), None)
     # With two clear levels, each looks like a band that the other leaves. Trouble is mostly high.
     if down.outside > 2 * up.outside:
         return Cut(_rounded(-down.centre - down.reach / 2, down.reach / 2), "low")
     if up.outside:
         return Cut(_rounded(up.centre + up.reach, up.reach / 2), "high")
-    middle, spread = _quantile(ordered, 0.5), float(even.std())
-    if even.min() == even.max():
-        return Cut(_rounded(middle + (abs(middle) or 1), 0), None)
-    if spread < _NEARLY_CONSTANT * abs(middle) and _autocorrelation(values) < _WAVE:
-        return Cut(_rounded(max(up.centre + up.reach, float(even.max())) + spread, spread), None)
     # A wave is cut about its mean, with one deviation of hysteresis against its noise.
     return Cut(_rounded(float(even.mean()) + spread / 2, spread), None)
 

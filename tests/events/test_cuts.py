@@ -52,7 +52,9 @@ def test_one_long_outage_does_not_hide_the_usual_spells():
     assert (is_high(values)[200:] == IN_SPELL[200:]).all()
 
 
-@pytest.mark.parametrize("values", [np.zeros(SIZE), np.full(SIZE, -3.5), 80 + noise(0.01)])
+@pytest.mark.parametrize(
+    "values", [np.zeros(SIZE), np.full(SIZE, -3.5), 80 + noise(0.01), (80.5 + noise(0.3)).round()]
+)
 def test_a_constant_or_nearly_constant_series_never_changes(values):
     assert not is_high(values).any()
 
@@ -71,6 +73,6 @@ def test_a_handful_of_numbers_is_cut_between_its_two_levels():
 
 
 def test_a_number_weighs_as_long_as_it_held():
-    values = np.tile([1.0, 5.1, 5.2, 5.3], 50)
-    assert choose_cut(values, np.tile([1000, 1, 1, 1], 50) * 10).unusual != "low"
-    assert choose_cut(values, np.tile([10, 100, 100, 100], 50)).unusual == "low"
+    values = np.tile([1.0, 5.0], 100)
+    assert choose_cut(values, np.tile([97, 3], 100)).unusual == "high"
+    assert choose_cut(values, np.tile([3, 97], 100)).unusual == "low"
