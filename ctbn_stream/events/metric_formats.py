@@ -1,4 +1,4 @@
-"""Reads the JSON in which Prometheus, OpenTelemetry, Telegraf and collectd write metrics."""
+"""Reads the JSON in which Prometheus, OpenTelemetry and other tools write metrics."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -37,6 +37,8 @@ def metric_samples(node: Mapping[str, Any]) -> Iterator[MetricSample] | None:
         return _collectd(node)
     if isinstance(node.get("metric"), dict) and (_list(node, "values") or _list(node, "value")):
         return _prometheus(node)
+    if _objects(_object(node, "schema"), "fields") and _list(_object(node, "data"), "values"):
+        return _grafana(node)
     return None
 
 
@@ -64,6 +66,19 @@ def _prometheus(series: Mapping[str, Any]) -> Iterator[MetricSample]:
     for point in points:
         time, value = point if isinstance(point, list) and len(point) == 2 else (point, None)
         yield MetricSample(time, name, value, labels, is_counter)
+
+
+def _grafana(frame: Mapping[str, Any]) -> Iterator[MetricSample]:
+    """Reads a data frame, which has an array for each of its fields."""
+    fields = list(zip(_objects(frame["schema"], "fields"), frame["data"]["values"], strict=False))
+    fields = [(field, values) for field, values in fields if isinstance(values, list)]
+    times: list[Any] = next((values for field, values in fields if field.get("type") == "time"), [])
+    for field, values in fields:
+        if values is not times:
+            labels = dict(_object(field, "labels"))
+            name = labels.pop("__name__", field.get("name"))
+            for time, value in zip(times, values, strict=False):
+                yield MetricSample(time, name, value, labels)
 
 
 def _telegraf(metric: Mapping[str, Any]) -> Iterator[MetricSample]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctbn_stream.config.events import Events, Threshold
+from ctbn_stream.config.events import Events, Fields, Threshold
 from ctbn_stream.config.values import as_tuple
 from ctbn_stream.events.levels import is_decimal, labels
 from ctbn_stream.events.names import COLOUR_CODE, LimitError, Names, joined_name, system_name
@@ -98,6 +98,12 @@ class Reader:
         if state is ABSENT:
             raise _missing("state", fields.state, event)
         return Parts(find(event, fields.time), _present(event, self._entity_paths), variable, state)
+
+
+def entity_of(value: Any, fields: Fields) -> str | None:
+    """Returns the entity that a JSON value names, or None for an object that names none."""
+    parts = _present(value, as_tuple(fields.entity)) if isinstance(value, Mapping) else [value]
+    return _joined("entity", parts) if parts else None
 
 
 def _present(event: Mapping[str, Any], paths: tuple[str, ...]) -> list[Any]:

@@ -20,12 +20,16 @@ STATES = _spellings("state status newstate tostate")
 _READINGS = _spellings(
     "varvalue doublevalue int64value countervalue cookedvalue itemvalue valueavg"
 )
-VALUES = _spellings("value val reading metricvalue") + _READINGS + ["avg", "average", "mean"]
+VALUES = (
+    _spellings("value val v reading metricvalue payload") + _READINGS + ["avg", "average", "mean"]
+)
 SEVERITIES = _spellings("severity level priority urgency")
 
 METRICS = _spellings("variable var metric field measurement", "name")
 ALARMS = _spellings("alarm alert problem trigger fault incident event", *_NAMING, "text")
-TEXTS = _spellings("shortdescription msgtext description summary title subject reason message msg")
+TEXTS = _spellings(
+    "shortdescription msgtext description summary title subject reason message msg bodystringvalue"
+)
 """Prose, which names an alarm in some exports and only comments on a state in others."""
 _SERIES = _spellings(
     "namevalue monitor rule condition tag point datapoint channel counter kpi label path topic",

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
-from ctbn_stream.config.values import as_tuple
 from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.parsing import values_in
-from ctbn_stream.events.reader import ABSENT, _joined, find
+from ctbn_stream.events.reader import entity_of
 from ctbn_stream.events.rejection import EventError, Rejection
 from ctbn_stream.kafka.records import Records
 from ctbn_stream.kafka.schemas.wire_format import WireFormat, has_header
@@ -80,19 +79,15 @@ class MessageDecoder:
     def _entity_in(self, key: Any) -> str:
         if isinstance(key, EventError):
             raise key
-        if not isinstance(key, Mapping):
-            return _joined("entity", [key])
-        paths = as_tuple(self._config.events.fields.entity)
-        values = [find(key, path) for path in paths]
-        if present := [value for value in values if value is not ABSENT and value is not None]:
-            return _joined("entity", present)
+        fields = self._config.events.fields
+        if (entity := entity_of(key, fields)) is not None:
+            return entity
         if key.keys() == {"schema", "payload"}:  # The envelope of Kafka Connect's JSON converter.
             return self._entity_in(key["payload"])
         if len(key) == 1:
             return self._entity_in(*key.values())
-        raise EventError(
-            "missing_field", f"there is no entity at {paths[-1]!r} (events.fields.entity)"
-        )
+        path = fields.last_paths()["entity"]
+        raise EventError("missing_field", f"there is no entity at {path!r} (events.fields.entity)")
 
 
 def _all_plain(values: list[Any]) -> bool:

@@ -10,7 +10,6 @@ from tests.support.files import Read
 FOLDER = Path(__file__).parent / "exports"
 T0 = 1742205600
 HOSTS = ["ash", "birch"]
-CUT = {"files.quantiles": [0.5]}
 
 
 def both(names, *states):
@@ -83,7 +82,7 @@ EXPORTS = {
 
 
 def read_export(read, *names, settings=None) -> Read:
-    return read(*((FOLDER / name).read_bytes() for name in names), settings=CUT | (settings or {}))
+    return read(*((FOLDER / name).read_bytes() for name in names), settings=settings)
 
 
 def assert_right(found, right):

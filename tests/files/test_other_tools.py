@@ -63,6 +63,31 @@ def influx_table(name):
 
 
 TWO_HOSTS = {
+    "Grafana, data frames": json.dumps(
+        {
+            "results": {
+                "A": {
+                    "frames": [
+                        {
+                            "schema": {
+                                "fields": [
+                                    {"name": "Time", "type": "time"},
+                                    {"name": n, "type": "number", "labels": {"instance": h}},
+                                ]
+                            },
+                            "data": {"values": [[t * 1000 for t in TIMES], v]},
+                        }
+                        for (h, n), v in METRICS.items()
+                    ]
+                }
+            }
+        }
+    ),
+    "Prometheus, text": "# TYPE cpu gauge\n"
+    + "".join(f'{n}{{instance="{h}"}} {v} {t}000\n' for t, h, n, v in LONG),
+    "whole numbers, which are no counters": table(
+        "time,host,cpu,mem", [(t, h, int(c), int(m)) for t, h, c, m in WIDE]
+    ),
     "Azure Monitor": json.dumps(
         {
             "cost": 7,
@@ -350,6 +375,12 @@ TWO_HOSTS = {
 }
 
 ONE_HOST = {
+    "Graphite, text": "".join(f"{h}.{n} {v} {t}\n" for t, h, n, v in LONG if h == "ash"),
+    "MQTT": lines(
+        {"tst": at(t), "topic": f"{h}/{n}", "qos": 0, "payload": str(v)}
+        for t, h, n, v in LONG
+        if h == "ash"
+    ),
     "CloudWatch, get-metric-data": json.dumps(
         {
             "MetricDataResults": [
@@ -464,6 +495,7 @@ ONE_HOST = {
 }
 
 ASKING_METRICS = {
+    "SenML": json.dumps([{"n": f"{h}:{n}", "t": t, "u": "%", "v": v} for t, h, n, v in LONG]),
     "Graphite, CSV": table("", [(f"{h}.{n}", plain(t), v) for t, h, n, v in LONG]),
     "German columns": table(
         "Zeit;Anlage;Last;Speicher", [(plain(t), *row) for t, *row in WIDE], ";"
@@ -664,6 +696,10 @@ ALARM_LISTS = {
 }
 
 ASKING_ALARMS = {
+    "a journal with the value that set an alarm off": table(
+        "Time,Tag,Area,Action,Priority,Value",
+        [(plain(t), n, h, "ALM" if on else "RTN", 2, 50.5 + t % 13) for t, _, h, n, on in FLIPS],
+    ),
     "Checkmk": table(
         "log_time;log_type;host;service_description;log_state;plugin_output",
         [

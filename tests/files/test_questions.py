@@ -176,3 +176,13 @@ def test_a_table_of_states_may_have_columns_of_any_name(read, names, is_sampled)
 
 def test_a_version_is_a_state_and_no_date(read):
     assert read("time,build\n1,2.10.3\n2,2.11.0\n").states("build") == ["2.10.3", "2.11.0"]
+
+
+def test_the_lines_of_a_log_are_no_states(read):
+    rows = [(t, 7000 + len(name), "Error", f"{name} at {t}") for t, _, name in POINTS]
+    settings = pasted(question(read, table("TimeCreated,Id,LevelDisplayName,Message", rows)))
+    assert (settings["files.layout"], settings["files.columns.variable"]) == ("points", "Id")
+
+
+def test_an_array_with_no_times_is_named(read):
+    assert "the array 'data' has no times" in str(question(read, '{"step": 1, "data": [[1], [2]]}'))

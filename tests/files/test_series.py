@@ -236,3 +236,9 @@ def test_overlapping_alarms_of_two_ports_are_pointed_out(read):
 def test_an_export_with_no_rows_is_only_named(read, caplog):
     assert read("Time,Recovery time,Host,Problem\n", table("time,cpu,mem", ASH)).batch.size == 16
     assert "file0: it holds no rows" in caplog.text
+
+
+def test_a_label_keeps_even_one_sample_apart(read):
+    own = {"/metrics": [[T0 + i, "1.5"] for i in range(20)], "/query": [[T0 + 19, "9.5"]]}
+    result = [{"metric": {"__name__": "x", "handler": k}, "values": v} for k, v in own.items()]
+    assert read(lines([{"data": {"result": result}}])).names.variables == ["/metrics/x", "/query/x"]

@@ -49,6 +49,7 @@ class AlarmCheck:
         plan, profile = self._without_second_times(plan), self._profile
         if not self._is_open(plan) or "variable" in plan.roles:
             return plan
+        plan = self._without_prose(plan)
         named = with_names(plan, profile)
         if "variable" not in named.roles or self._is_state_table(plan, plan.measures):
             return plan
@@ -96,6 +97,12 @@ class AlarmCheck:
         if not series.changes(state).any() and not self._excerpt.is_whole:
             series = Excerpt(self._table, self._time, whole=True).by(keys)
         if series.changes(state).any():
+            # An alarm's row may give the measurement that set it off.
+            is_reading = self._profile[state].is_number and not self._profile[state].holds_codes
+            if is_reading and self._is_open(plan) and series.regularity < _IRREGULAR:
+                toggled = self._toggled(plan.changed(state=()))
+                if toggled and toggled.roles["variable"] == plan.roles["variable"]:
+                    raise self._ask(plan, toggled)
             return plan
         column, named = self._profile[state], with_names(plan.changed(state=()), self._profile)
         if self._is_open(plan) and self._never_quiet(state) and not column.has_fractions:
@@ -219,6 +226,25 @@ class AlarmCheck:
         measures = tuple(name for name in plan.measures if name not in times)
         return replace(plan, measures=measures, unused=(*plan.unused, *times)) if measures else plan
 
+    def _without_prose(self, plan: Plan) -> Plan:
+        """Leaves out the texts that never repeat. Asks if nothing else changes, as in a log."""
+        texts = [name for name in plan.measures if not self._table.starts_with_amount(name)]
+        prose = [n for n in texts if self._profile[n].is_text and self._profile[n].is_unique]
+        if not prose or self._excerpt.by(prose[:1]).steps > len(self._excerpt.rows) // 2:
+            return plan
+        measures = tuple(name for name in plan.measures if name not in prose)
+        if not any(self._profile[name].moves for name in measures):
+            doubt = (
+                f"the values of {prose[0]!r} hardly ever repeat, and no other column changes. If "
+                "it is a log, files.columns.variable must name a column that says what happened"
+            )
+            better = with_names(plan.changed("points"), self._profile)
+            raise ask(doubt, plan, better, self._profile, self._table.report)
+        self._table.report.warnings += [
+            f"the column {name!r} is skipped: its texts hardly ever repeat" for name in prose
+        ]
+        return replace(plan, measures=measures, unused=(*plan.unused, *prose))
+
     def _is_second_time(self, name: str) -> bool:
         """Numbers are times only if they are near the rows' own, since bytes can be as large."""
         if self._table.starts_with_amount(name):
@@ -265,8 +291,7 @@ class AlarmCheck:
             names = [n for n in columns if n != state and (n in own or profile[n].holds_names)]
             names = [name for name in names if profile[name].moves][:_MOST_NAMES]
             for keys in (*combinations(names, 1), *combinations(names, 2)):
-                series = self._excerpt.by(keys)
-                if series.steps >= ENOUGH_ROWS and series.repeats(state) <= series.steps // 20:
+                if self._alternates(state, keys):
                     roles = {
                         role: ()
                         for role in ("entity", "variable")
@@ -275,3 +300,15 @@ class AlarmCheck:
                     better = with_names(plan.changed("changes", state=(state,), **roles), profile)
                     return better if "variable" in better.roles else None
         return None
+
+    def _alternates(self, state: str, keys: Sequence[str]) -> bool:
+        """Two series that are sampled in turn alternate too, but each of them is regular."""
+        series, column = self._excerpt.by(keys), self._profile[state]
+        if (
+            series.steps < ENOUGH_ROWS
+            or max(series.repeats(state), series.ties) > series.steps // 20
+        ):
+            return False
+        return (column.holds_states and column.is_text) or series.split(
+            state
+        ).regularity < _IRREGULAR

@@ -62,8 +62,10 @@ def _keys(table: Table, plan: Plan, series: SeriesSet, free: list[str]) -> list[
         return sorted(fit, key=lambda name: (*merit(name), len(columns[name].distinct)))
 
     keys: list[str] = []
-    for name in ranked([name for name in free if name in table.labels]):
-        if series.interleaves(name):
+    for name in ranked([n for n in free if n in table.labels and table.profile[n].moves]):
+        if series.interleaves(name) or _clashes(table, plan, series.split(name)) < _clashes(
+            table, plan, series
+        ):
             keys.append(name)
             series = series.split(name)
     free = [name for name in free if name not in keys]
@@ -85,6 +87,12 @@ def _keys(table: Table, plan: Plan, series: SeriesSet, free: list[str]) -> list[
             series = series.split(name)
     is_all = plan.layout == "samples" and set(plan.measures) <= set(found)
     return keys if is_all else keys + found
+
+
+def _clashes(table: Table, plan: Plan, series: SeriesSet) -> int:
+    """Returns how often a series has two values at one time."""
+    values = plan.roles.get("state") or plan.measures[:_MOST_KEYS]
+    return max(series.clashes(n, table.is_filled(n)) for n in values) if series.ties else 0
 
 
 def _keys_of_ties(series: SeriesSet, choices: list[str]) -> list[str]:
@@ -131,6 +139,9 @@ def _takes_turns(table: Table, plan: Plan, series: SeriesSet, name: str) -> bool
 
 
 def _joined(table: Table, plan: Plan, key: str, excerpt: Excerpt) -> Plan:
+    value = plan.changed(entity=(key,)).lone_value(table.profile)
+    if value and "variable" not in plan.roles and not is_among(key, words.PLACES, words.HOSTS):
+        return plan.changed("changes", variable=(key,), state=(value,))
     role = "entity" if _is_of_entity(plan, key, key in table.labels, excerpt) else "variable"
     if role in plan.given:
         role = "variable" if role == "entity" else "entity"
@@ -165,9 +176,8 @@ def _warn_of_ties(table: Table, plan: Plan, series: SeriesSet) -> None:
     crowded = series.crowded()
     if not crowded.rows.size:
         return
-    values = plan.roles.get("state") or plan.measures[:20]
-    is_log = "state" in plan.roles and not table.profile[values[0]].has_fractions
-    clashes = max(crowded.clashes(name, table.is_filled(name)) for name in values)
+    is_log = "state" in plan.roles and not table.profile[plan.column("state")].has_fractions
+    clashes = _clashes(table, plan, crowded)
     if 4 * clashes >= crowded.ties and (plan.unused or not is_log or "entity" not in plan.roles):
         table.report.warnings.append(
             f"rows of one series share their times and differ in their values ({crowded.ties:,} of "
@@ -178,9 +188,9 @@ def _warn_of_ties(table: Table, plan: Plan, series: SeriesSet) -> None:
 
 def _warn_of_lone_variables(table: Table, plan: Plan, excerpt: Excerpt) -> None:
     entity, variable = plan.roles.get("entity"), plan.roles.get("variable", ())
-    if not entity or plan.given & {"entity", "variable"} or len(plan.measures) > 1:
+    if not entity or plan.given & {"entity", "variable"} or not excerpt.is_whole:
         return
-    if not excerpt.is_whole or (plan.measures and not is_among(plan.measures[0], words.VALUES)):
+    if plan.measures and not plan.lone_value(table.profile):
         return
     entities = excerpt.by(entity)
     is_vague = (

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ctbn_stream.events.rejection import quoted
-from ctbn_stream.files.vocabulary import STATES, is_among
+from ctbn_stream.files.profile import Profile
+from ctbn_stream.files.vocabulary import STATES, VALUES, is_among
 
 Roles = dict[str, tuple[str, ...]]
 
@@ -48,6 +49,15 @@ class Plan:
     def numbers_are_codes(self) -> bool:
         """In a column called `state`, 3 is a name. In one called `value` it is an amount."""
         return "state" in self.roles and is_among(self.column("state"), STATES)
+
+    def lone_value(self, profile: Profile) -> str | None:
+        """Returns the one measure that is not constant, if it is just called a value."""
+        named = [name for name in self.measures if is_among(name, VALUES)]
+        others = (name for name in self.measures if name not in named)
+        is_lone = len(named) == 1 and all(
+            profile[name].is_constant or profile[name].is_empty for name in others
+        )
+        return named[0] if is_lone else None
 
     def changed(self, layout: str | None = None, /, **roles: tuple[str, ...]) -> "Plan":
         """Returns the plan with other roles. An empty tuple takes a role away."""

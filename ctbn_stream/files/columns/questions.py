@@ -83,12 +83,14 @@ def with_names(plan: Plan, profile: Profile) -> Plan:
     codes = [n for n in free if is_id(n) and profile[n].moves and not profile[n].is_unique]
     texts = [name for name in free if profile[name].is_text]
 
+    moving = [name for name in names if profile[name].moves]
+
     def merit(name: str) -> tuple[bool, bool, bool, float]:
         column, is_usual = profile[name], is_among(name, USUAL["variable"], words.RARE_VARIABLES)
         length = sum(map(len, column.values)) / len(column.values)
         return column.moves, is_among(name, words.ALARMS), is_usual, length
 
-    if "variable" not in plan.roles and (choices := names or codes or texts):
+    if "variable" not in plan.roles and (choices := moving or codes or names or texts):
         plan = plan.changed(variable=(max(choices, key=merit),))
     hosts = [
         name

@@ -159,6 +159,8 @@ def _with_entity_as_variable(plan: Plan, profile: Profile, report: Report) -> Pl
         if is_among(other, ["type", "datatype"]) and profile[other].holds_types
     ]
     states = plan.roles.get("state") or tuple(n for n in plan.measures if n not in types)
+    if value := plan.lone_value(profile):
+        states = (value,)
     if len(states) != 1 or not is_among(states[0], words.VALUES, words.STATES if types else []):
         return plan
     if not types and is_among(name, words.HOSTS):

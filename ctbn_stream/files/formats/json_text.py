@@ -110,7 +110,15 @@ def rows_of(document: Any, report: Report) -> list[Any]:
             columns = document.items()
             return _indexed(parts[0], [{k: part[i] for k, part in columns} for i in parts[0]])
         return _indexed(document, parts)
-    return list(unpack(document, is_document=True) or [document])
+    if (rows_within := unpack(document, is_document=True)) is not None:
+        return list(rows_within)
+    for key, part in document.items():
+        if isinstance(part, list) and len(part) > 1 and isinstance(part[0], list):
+            raise report.error(
+                f"the array {key!r} has no times and no header. Reshape it to an object for each "
+                "row, for instance with jq"
+            )
+    return [document]
 
 
 def _is_rows(value: Any) -> bool:

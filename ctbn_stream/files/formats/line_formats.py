@@ -1,4 +1,4 @@
-"""Reads two formats that have one record on each line: Nagios logs and InfluxDB's line protocol."""
+"""Reads Nagios logs, InfluxDB's line protocol, and the text of Graphite and Prometheus."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -22,14 +22,19 @@ _POINT = re.compile(
     r" (?P<time>-?\d+)\s*"
 )
 _TAG, _FIELDS = re.compile(rf",({_WORD})=({_WORD})"), re.compile(rf",?{_FIELD}")
+_SAMPLE = re.compile(
+    r"(?P<name>[A-Za-z_][^\s{,;|]*+)(?:\{(?P<labels>.*)\})? "
+    r"(?P<value>[-+]?(?:[\d.]++(?:[eE][-+]?\d+)?|NaN|Inf)) (?P<time>\d{10,13}(?:\.\d+)?)\s*$"
+)
+_LABEL = re.compile(r'(\w++)="((?:[^"\\]|\\.)*+)"')
 _BOOLEANS = {"t": "true", "true": "true", "f": "false", "false": "false"}
 
 
 def line_format(head: bytes) -> str | None:
-    """Returns `Nagios log`, `line protocol`, or None, by what most of the first lines are."""
+    """Returns a key of `READERS`, or None, by what most of the first lines are."""
     top = head[: 2**14].decode(errors="replace").split("\n")[:40]
     lines = [line for line in top if line.strip() and not line.startswith("#")]
-    for name, pattern in (("Nagios log", _NAGIOS_LINE), ("line protocol", _POINT)):
+    for name, pattern in zip(READERS, (_NAGIOS_LINE, _POINT, _SAMPLE), strict=True):
         if 2 * sum(bool(pattern.match(line)) for line in lines) > len(lines):
             return name
     return None
@@ -59,7 +64,22 @@ def line_protocol_records(blocks: Iterable[Block]) -> Iterator[Record]:
             yield number, Unpacked(MetricSample(point["time"], name, value, tags), {})
 
 
-READERS = {"Nagios log": nagios_records, "line protocol": line_protocol_records}
+def sample_records(blocks: Iterable[Block]) -> Iterator[Record]:
+    """Yields a sample for each line of a name, perhaps with labels, a value and a time."""
+    for number, line in _numbered(blocks):
+        if found := _SAMPLE.fullmatch(line):
+            labels = {key: _unescaped(text) for key, text in _LABEL.findall(found["labels"] or "")}
+            sample = MetricSample(found["time"], found["name"], found["value"], labels)
+            yield number, Unpacked(sample, {})
+        else:
+            yield number, EventError("not_an_event", "it is not a name, a value and a time")
+
+
+READERS = {
+    "Nagios log": nagios_records,
+    "line protocol": line_protocol_records,
+    "a sample on each line": sample_records,
+}
 
 
 def _numbered(blocks: Iterable[Block]) -> Iterator[tuple[int, str]]:

@@ -70,7 +70,7 @@ def _counts(name: str, parts: list[Readings], cuts: tuple[float, ...], is_known:
         return False
     before, after = numbers[:-1][follows], numbers[1:][follows]
     increases, restarts = (after - before)[after >= before], after[after < before]
-    rises = np.count_nonzero(increases)
+    rises = int(np.count_nonzero(increases))
     if rises < (2 if is_named else _FEWEST_RISES) or (restarts > before[after < before] / 2).any():
         return False
     # A threshold within the range of the totals was chosen for them, unless it is a model's.
@@ -78,9 +78,10 @@ def _counts(name: str, parts: list[Readings], cuts: tuple[float, ...], is_known:
     if is_named:
         return bool(4 * len(restarts) <= rises) and (is_known or not is_cut)
     # A heap or a queue also climbs and falls back, but again and again, or with long rests.
-    most_restarts = len(numbers) - len(after) + rises // _RISES_A_RESET
-    most_restarts *= 2 * rises >= len(after)
-    are_resets = len(restarts) <= most_restarts and (restarts <= 2 * increases.max()).all()
+    series = len(numbers) - len(after)
+    most_restarts = min(series, rises // (_FEWEST_RISES + 1)) + rises // _RISES_A_RESET
+    are_resets = len(restarts) <= most_restarts * (2 * rises >= len(after))
+    are_resets &= bool((restarts <= 2 * np.quantile(increases, 0.75)).all())
     return bool(are_resets and not is_cut and increases.min() < increases.max())
 
 
