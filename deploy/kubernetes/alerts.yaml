@@ -21,8 +21,9 @@ spec:
               {{ $labels.parent }}
             description: >-
               The edge {{ $labels.parent }} -> {{ $labels.child }} has drifted. Since when, and by how much:
-              http://{{ $labels.instance }}/?variable={{ $labels.child | urlquery }}
+              {{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/change?parent={{ $labels.parent | urlquery }}&child={{ $labels.child | urlquery }}
             runbook: docs/runbook.md#ctbnstructuredrift
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnstructuredrift'
 
         # The second half finds a daemon under any job name, for as long as it is remembered.
         - alert: CtbnDaemonDown
@@ -56,8 +57,9 @@ spec:
             severity: warning
           annotations:
             summary: ctbn-stream at {{ $labels.instance }} cannot read its events
-            description: http://{{ $labels.instance }}/-/ready says why.
+            description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/-/ready says why.'
             runbook: docs/runbook.md#ctbnnotready
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnnotready'
 
         # Not the model's age: a quiet stream leaves the model old, but right.
         - alert: CtbnModelStale
@@ -69,6 +71,7 @@ spec:
             summary: The model at {{ $labels.instance }} is stale
             description: It lacks events that were read more than 15 minutes ago.
             runbook: docs/runbook.md#ctbnmodelstale
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnmodelstale'
 
         # A backlog that is being worked off, or is under ten seconds of work, needs nobody.
         - alert: CtbnConsumerLag
@@ -83,6 +86,7 @@ spec:
             summary: ctbn-stream at {{ $labels.instance }} is falling behind
             description: "{{ $value | humanize }} messages are waiting, and the backlog is not shrinking."
             runbook: docs/runbook.md#ctbnconsumerlag
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnconsumerlag'
 
         - alert: CtbnEventsRejected
           expr: >-
@@ -96,6 +100,7 @@ spec:
             summary: ctbn-stream at {{ $labels.instance }} rejects events as {{ $labels.reason }}
             description: "{{ $value | humanizePercentage }} of all events are left out of the model for this reason."
             runbook: docs/runbook.md#ctbneventsrejected
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbneventsrejected'
 
         - alert: CtbnPublishingFailing
           expr: ctbn_failing{part="publishing"} == 1 and on (job, instance) ctbn_ready == 1
@@ -104,8 +109,9 @@ spec:
             severity: warning
           annotations:
             summary: ctbn-stream at {{ $labels.instance }} cannot write to its output topics
-            description: http://{{ $labels.instance }}/ says why.
+            description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ says why.'
             runbook: docs/runbook.md#ctbnpublishingfailing
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnpublishingfailing'
 
         - alert: CtbnCheckpointFailing
           expr: ctbn_failing{part="checkpoints"} == 1
@@ -116,6 +122,7 @@ spec:
             summary: ctbn-stream at {{ $labels.instance }} cannot write its checkpoint
             description: It goes on counting, but a restart would have to read everything since the last one again.
             runbook: docs/runbook.md#ctbncheckpointfailing
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbncheckpointfailing'
 
         # Half an hour without events is a fault in most streams, but normal for a stream of alerts.
         # So one that fell silent and came back over three times in the last week is given three days.
@@ -134,6 +141,7 @@ spec:
             summary: ctbn-stream at {{ $labels.instance }} gets no events
             description: It is blind, and can report no drift. Check the producers or the bridge.
             runbook: docs/runbook.md#ctbnnoevents
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnnoevents'
 
         - alert: CtbnBridgeFailing
           expr: ctbn_bridge_failing_seconds > 600
@@ -162,8 +170,9 @@ spec:
             severity: warning
           annotations:
             summary: ctbn-stream at {{ $labels.instance }} lost messages
-            description: http://{{ $labels.instance }}/ and the log say where.
+            description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
             runbook: docs/runbook.md#ctbnmessageslost
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnmessageslost'
 
         # Kafka itself aborts a transaction after 15 minutes at the most.
         - alert: CtbnTransactionHanging
@@ -172,8 +181,9 @@ spec:
             severity: warning
           annotations:
             summary: ctbn-stream at {{ $labels.instance }} waits for a transaction that hangs
-            description: http://{{ $labels.instance }}/ and the log say where.
+            description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
             runbook: docs/runbook.md#ctbntransactionhanging
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbntransactionhanging'
 
         - alert: CtbnKafkaFailedOver
           expr: ctbn_stream_condition_seconds{kind="failover"} > 0
@@ -181,8 +191,9 @@ spec:
             severity: warning
           annotations:
             summary: ctbn-stream at {{ $labels.instance }} now reads another Kafka cluster
-            description: http://{{ $labels.instance }}/ and the log say where.
+            description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
             runbook: docs/runbook.md#ctbnkafkafailedover
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnkafkafailedover'
 
         - alert: CtbnEventsTopicCompacted
           expr: ctbn_stream_condition_seconds{kind="compacted_topic"} > 3600
@@ -190,5 +201,6 @@ spec:
             severity: warning
           annotations:
             summary: The events topic of ctbn-stream at {{ $labels.instance }} is compacted
-            description: http://{{ $labels.instance }}/ and the log say where.
+            description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
             runbook: docs/runbook.md#ctbneventstopiccompacted
+            runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbneventstopiccompacted'

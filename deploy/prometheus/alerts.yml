@@ -1,4 +1,5 @@
 # Alert rules for ctbn-stream. Add this file to rule_files in prometheus.yml.
+# Links lead to the daemon's scrape address, or to the external label ctbn_url where that is set.
 groups:
   - name: ctbn-stream
     rules:
@@ -16,8 +17,9 @@ groups:
             {{ $labels.parent }}
           description: >-
             The edge {{ $labels.parent }} -> {{ $labels.child }} has drifted. Since when, and by how much:
-            http://{{ $labels.instance }}/?variable={{ $labels.child | urlquery }}
+            {{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/change?parent={{ $labels.parent | urlquery }}&child={{ $labels.child | urlquery }}
           runbook: docs/runbook.md#ctbnstructuredrift
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnstructuredrift'
 
       # The second half finds a daemon under any job name, for as long as it is remembered.
       - alert: CtbnDaemonDown
@@ -51,8 +53,9 @@ groups:
           severity: warning
         annotations:
           summary: ctbn-stream at {{ $labels.instance }} cannot read its events
-          description: http://{{ $labels.instance }}/-/ready says why.
+          description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/-/ready says why.'
           runbook: docs/runbook.md#ctbnnotready
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnnotready'
 
       # Not the model's age: a quiet stream leaves the model old, but right.
       - alert: CtbnModelStale
@@ -64,6 +67,7 @@ groups:
           summary: The model at {{ $labels.instance }} is stale
           description: It lacks events that were read more than 15 minutes ago.
           runbook: docs/runbook.md#ctbnmodelstale
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnmodelstale'
 
       # A backlog that is being worked off, or is under ten seconds of work, needs nobody.
       - alert: CtbnConsumerLag
@@ -78,6 +82,7 @@ groups:
           summary: ctbn-stream at {{ $labels.instance }} is falling behind
           description: "{{ $value | humanize }} messages are waiting, and the backlog is not shrinking."
           runbook: docs/runbook.md#ctbnconsumerlag
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnconsumerlag'
 
       - alert: CtbnEventsRejected
         expr: >-
@@ -91,6 +96,7 @@ groups:
           summary: ctbn-stream at {{ $labels.instance }} rejects events as {{ $labels.reason }}
           description: "{{ $value | humanizePercentage }} of all events are left out of the model for this reason."
           runbook: docs/runbook.md#ctbneventsrejected
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbneventsrejected'
 
       - alert: CtbnPublishingFailing
         expr: ctbn_failing{part="publishing"} == 1 and on (job, instance) ctbn_ready == 1
@@ -99,8 +105,9 @@ groups:
           severity: warning
         annotations:
           summary: ctbn-stream at {{ $labels.instance }} cannot write to its output topics
-          description: http://{{ $labels.instance }}/ says why.
+          description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ says why.'
           runbook: docs/runbook.md#ctbnpublishingfailing
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnpublishingfailing'
 
       - alert: CtbnCheckpointFailing
         expr: ctbn_failing{part="checkpoints"} == 1
@@ -111,6 +118,7 @@ groups:
           summary: ctbn-stream at {{ $labels.instance }} cannot write its checkpoint
           description: It goes on counting, but a restart would have to read everything since the last one again.
           runbook: docs/runbook.md#ctbncheckpointfailing
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbncheckpointfailing'
 
       # Half an hour without events is a fault in most streams, but normal for a stream of alerts.
       # So one that fell silent and came back over three times in the last week is given three days.
@@ -129,6 +137,7 @@ groups:
           summary: ctbn-stream at {{ $labels.instance }} gets no events
           description: It is blind, and can report no drift. Check the producers or the bridge.
           runbook: docs/runbook.md#ctbnnoevents
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnnoevents'
 
       - alert: CtbnBridgeFailing
         expr: ctbn_bridge_failing_seconds > 600
@@ -157,8 +166,9 @@ groups:
           severity: warning
         annotations:
           summary: ctbn-stream at {{ $labels.instance }} lost messages
-          description: http://{{ $labels.instance }}/ and the log say where.
+          description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
           runbook: docs/runbook.md#ctbnmessageslost
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnmessageslost'
 
       # Kafka itself aborts a transaction after 15 minutes at the most.
       - alert: CtbnTransactionHanging
@@ -167,8 +177,9 @@ groups:
           severity: warning
         annotations:
           summary: ctbn-stream at {{ $labels.instance }} waits for a transaction that hangs
-          description: http://{{ $labels.instance }}/ and the log say where.
+          description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
           runbook: docs/runbook.md#ctbntransactionhanging
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbntransactionhanging'
 
       - alert: CtbnKafkaFailedOver
         expr: ctbn_stream_condition_seconds{kind="failover"} > 0
@@ -176,8 +187,9 @@ groups:
           severity: warning
         annotations:
           summary: ctbn-stream at {{ $labels.instance }} now reads another Kafka cluster
-          description: http://{{ $labels.instance }}/ and the log say where.
+          description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
           runbook: docs/runbook.md#ctbnkafkafailedover
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbnkafkafailedover'
 
       - alert: CtbnEventsTopicCompacted
         expr: ctbn_stream_condition_seconds{kind="compacted_topic"} > 3600
@@ -185,5 +197,6 @@ groups:
           severity: warning
         annotations:
           summary: The events topic of ctbn-stream at {{ $labels.instance }} is compacted
-          description: http://{{ $labels.instance }}/ and the log say where.
+          description: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/ and the log say where.'
           runbook: docs/runbook.md#ctbneventstopiccompacted
+          runbook_url: '{{ or $externalLabels.ctbn_url (print "http://" $labels.instance) }}/runbook#ctbneventstopiccompacted'

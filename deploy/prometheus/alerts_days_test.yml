@@ -17,3 +17,4 @@ tests:
               summary: ctbn-stream at alerts:1 gets no events
               description: It is blind, and can report no drift. Check the producers or the bridge.
               runbook: docs/runbook.md#ctbnnoevents
+              runbook_url: http://alerts:1/runbook#ctbnnoevents

@@ -21,8 +21,9 @@ tests:
           - exp_labels: {severity: warning, instance: "c:1", kind: edge_added, parent: cache, child: db & co}
             exp_annotations:
               summary: db & co now depends on cache
-              description: "The edge cache -> db & co has drifted. Since when, and by how much: http://c:1/?variable=db+%26+co"
+              description: "The edge cache -> db & co has drifted. Since when, and by how much: http://c:1/change?parent=cache&child=db+%26+co"
               runbook: docs/runbook.md#ctbnstructuredrift
+              runbook_url: http://c:1/runbook#ctbnstructuredrift
       - {alertname: CtbnStructureDrift, eval_time: 15m, exp_alerts: []}
       - alertname: CtbnStructureDrift
         eval_time: 21m
@@ -30,13 +31,15 @@ tests:
           - exp_labels: {severity: warning, instance: "c:1", kind: edge_removed, parent: disk, child: db}
             exp_annotations:
               summary: db no longer depends on disk
-              description: "The edge disk -> db has drifted. Since when, and by how much: http://c:1/?variable=db"
+              description: "The edge disk -> db has drifted. Since when, and by how much: http://c:1/change?parent=disk&child=db"
               runbook: docs/runbook.md#ctbnstructuredrift
+              runbook_url: http://c:1/runbook#ctbnstructuredrift
           - exp_labels: {severity: warning, instance: "c:1", kind: edge_changed, parent: cpu, child: db}
             exp_annotations:
               summary: db depends differently on cpu
-              description: "The edge cpu -> db has drifted. Since when, and by how much: http://c:1/?variable=db"
+              description: "The edge cpu -> db has drifted. Since when, and by how much: http://c:1/change?parent=cpu&child=db"
               runbook: docs/runbook.md#ctbnstructuredrift
+              runbook_url: http://c:1/runbook#ctbnstructuredrift
 
   - name: a daemon that is down, under any job name, and no other target
     interval: 1m
@@ -96,6 +99,7 @@ tests:
               summary: ctbn-stream at denied:1 cannot write to its output topics
               description: http://denied:1/ says why.
               runbook: docs/runbook.md#ctbnpublishingfailing
+              runbook_url: http://denied:1/runbook#ctbnpublishingfailing
       - alertname: CtbnNotReady
         eval_time: 20m
         exp_alerts:
@@ -104,6 +108,7 @@ tests:
               summary: ctbn-stream at long:1 cannot read its events
               description: http://long:1/-/ready says why.
               runbook: docs/runbook.md#ctbnnotready
+              runbook_url: http://long:1/runbook#ctbnnotready
       - alertname: CtbnCheckpointFailing
         eval_time: 20m
         exp_alerts:
@@ -112,6 +117,7 @@ tests:
               summary: ctbn-stream at long:1 cannot write its checkpoint
               description: It goes on counting, but a restart would have to read everything since the last one again.
               runbook: docs/runbook.md#ctbncheckpointfailing
+              runbook_url: http://long:1/runbook#ctbncheckpointfailing
 
   - name: a stale model, but not a quiet stream
     interval: 1m
@@ -129,6 +135,7 @@ tests:
               summary: The model at stuck:1 is stale
               description: It lacks events that were read more than 15 minutes ago.
               runbook: docs/runbook.md#ctbnmodelstale
+              runbook_url: http://stuck:1/runbook#ctbnmodelstale
 
   - name: lag that grows, but not a backlog that shrinks or a fast stream
     interval: 1m
@@ -146,6 +153,7 @@ tests:
               summary: ctbn-stream at slow:1 is falling behind
               description: 40k messages are waiting, and the backlog is not shrinking.
               runbook: docs/runbook.md#ctbnconsumerlag
+              runbook_url: http://slow:1/runbook#ctbnconsumerlag
 
   - name: many rejections, or nothing else, but not a few or an idle stream
     interval: 1m
@@ -166,11 +174,13 @@ tests:
               summary: ctbn-stream at a:1 rejects events as late
               description: 10% of all events are left out of the model for this reason.
               runbook: docs/runbook.md#ctbneventsrejected
+              runbook_url: http://a:1/runbook#ctbneventsrejected
           - exp_labels: {severity: warning, instance: "b:1", reason: missing_field}
             exp_annotations:
               summary: ctbn-stream at b:1 rejects events as missing_field
               description: 100% of all events are left out of the model for this reason.
               runbook: docs/runbook.md#ctbneventsrejected
+              runbook_url: http://b:1/runbook#ctbneventsrejected
 
   - name: a stream that stops or never began, but not a short pause or an outage of Kafka
     interval: 1m
@@ -190,11 +200,13 @@ tests:
               summary: ctbn-stream at stopped:1 gets no events
               description: It is blind, and can report no drift. Check the producers or the bridge.
               runbook: docs/runbook.md#ctbnnoevents
+              runbook_url: http://stopped:1/runbook#ctbnnoevents
           - exp_labels: {severity: warning, instance: "never:1"}
             exp_annotations:
               summary: ctbn-stream at never:1 gets no events
               description: It is blind, and can report no drift. Check the producers or the bridge.
               runbook: docs/runbook.md#ctbnnoevents
+              runbook_url: http://never:1/runbook#ctbnnoevents
 
   - name: a bridge that fails or loses data for long, but not for a moment
     interval: 1m
@@ -241,6 +253,7 @@ tests:
               summary: ctbn-stream at a:1 lost messages
               description: http://a:1/ and the log say where.
               runbook: docs/runbook.md#ctbnmessageslost
+              runbook_url: http://a:1/runbook#ctbnmessageslost
       - alertname: CtbnTransactionHanging
         eval_time: 70m
         exp_alerts:
@@ -249,6 +262,7 @@ tests:
               summary: ctbn-stream at a:1 waits for a transaction that hangs
               description: http://a:1/ and the log say where.
               runbook: docs/runbook.md#ctbntransactionhanging
+              runbook_url: http://a:1/runbook#ctbntransactionhanging
       - alertname: CtbnKafkaFailedOver
         eval_time: 70m
         exp_alerts:
@@ -257,6 +271,7 @@ tests:
               summary: ctbn-stream at a:1 now reads another Kafka cluster
               description: http://a:1/ and the log say where.
               runbook: docs/runbook.md#ctbnkafkafailedover
+              runbook_url: http://a:1/runbook#ctbnkafkafailedover
       - alertname: CtbnEventsTopicCompacted
         eval_time: 70m
         exp_alerts:
@@ -265,3 +280,20 @@ tests:
               summary: The events topic of ctbn-stream at a:1 is compacted
               description: http://a:1/ and the log say where.
               runbook: docs/runbook.md#ctbneventstopiccompacted
+              runbook_url: http://a:1/runbook#ctbneventstopiccompacted
+
+  - name: links lead to ctbn_url where that is set
+    interval: 1m
+    external_labels: {ctbn_url: "https://ctbn.example.com"}
+    input_series:
+      - {series: 'ctbn_ready{instance="a:1"}', values: 0x15}
+    alert_rule_test:
+      - alertname: CtbnNotReady
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: "a:1"}
+            exp_annotations:
+              summary: ctbn-stream at a:1 cannot read its events
+              description: https://ctbn.example.com/-/ready says why.
+              runbook: docs/runbook.md#ctbnnotready
+              runbook_url: https://ctbn.example.com/runbook#ctbnnotready

@@ -105,9 +105,9 @@ def test_the_planted_edge_is_delivered_by_name_and_nothing_else_is(site):
     assert alert["annotations"]["summary"] == f"{CHILD} now depends on {PARENT}"
     link = alert["annotations"]["description"].split()[-1]
     assert link.startswith(site.daemon.url)
-    page = fetch(link).decode()
-    assert "1 dependency has changed" in page
-    assert 'class="rates"' in page
+    assert "now depends on" in fetch(link).decode()
+    runbook, _, anchor = alert["annotations"]["runbook_url"].partition("#")
+    assert f'id="{anchor}"' in fetch(runbook).decode()
     (event,) = (e for e in json.loads(fetch(f"{site.daemon.url}/drift")) if "parent" in e)
     assert (event["kind"], event["parent"], event["child"]) == ("edge_added", PARENT, CHILD)
 
