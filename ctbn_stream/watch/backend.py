@@ -33,6 +33,8 @@ OnProgress = Callable[[int, int], None]
 
 _GRACE = 10.0
 """Seconds for which Prometheus may fail before the daemon says that it is not ready."""
+_SCAN_AFTER = 2**27
+"""Decoding this many bytes without the scanner takes about as long as compiling it does."""
 _FIRST_MODEL = 2_000_000
 """The first model waits for the whole history, or for this many of its events. One from the first
 minutes would only raise warnings, and delay the next by model.interval."""
@@ -72,7 +74,7 @@ class _BridgeSource:
         self._position, self._on_progress = position, on_progress
         self._encoder = Encoder(Fields())
         own_fields = replace(config, events=replace(config.events, fields=Fields()))
-        self._decoder = Decoder(own_fields, counter.names)
+        self._decoder = Decoder(own_fields, counter.names, _SCAN_AFTER)
         self._deliveries: Queue[_Delivery] = Queue(1)
         self._health, self._stop = BridgeHealth("prometheus"), threading.Event()
         self._connected, self._events = False, 0

@@ -1,5 +1,6 @@
 """A planted change, from Kafka through the daemon and Prometheus to Alertmanager and Grafana."""
 
+import html
 import json
 import re
 from contextlib import ExitStack
@@ -105,11 +106,12 @@ def test_the_planted_edge_is_delivered_by_name_and_nothing_else_is(site):
     assert alert["annotations"]["summary"] == f"{CHILD} now depends on {PARENT}"
     link = alert["annotations"]["description"].split()[-1]
     assert link.startswith(site.daemon.url)
-    assert "now depends on" in fetch(link).decode()
+    page = html.unescape(fetch(link).decode())
     runbook, _, anchor = alert["annotations"]["runbook_url"].partition("#")
     assert f'id="{anchor}"' in fetch(runbook).decode()
     (event,) = (e for e in json.loads(fetch(f"{site.daemon.url}/drift")) if "parent" in e)
     assert (event["kind"], event["parent"], event["child"]) == ("edge_added", PARENT, CHILD)
+    assert event["summary"] in page
 
 
 def test_promtool_passes_the_scrape(site):
