@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.events.batch import UNKNOWN
-from ctbn_stream.inference.explain.answer import Question, Spell
+from ctbn_stream.inference.explain.answer import VANISHED, Question, Spell
 from ctbn_stream.inference.explain.baseline import RAREST, Baseline, Baselines, Side, Values
 from ctbn_stream.inference.explain.links import Links
 from ctbn_stream.inference.explain.recording import Recording, Times, Track
 from ctbn_stream.present import sentences
-
-VANISHED = "no data"
 
 LEAD_IN = 120
 """The polls before the incident that show what was unusual already."""

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
+VANISHED = "no data"
+"""In place of a state: the variable has stopped reporting."""
+
 
 class Cause(Struct):
     """A component that may have started the incident. Times are Unix seconds."""

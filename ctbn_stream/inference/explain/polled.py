@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.inference.explain.anomalies import LEFTOVER, VANISHED, Anomaly, find_anomalies
-from ctbn_stream.inference.explain.answer import Blame, Findings, Question
+from ctbn_stream.inference.explain.anomalies import LEFTOVER, Anomaly, find_anomalies
+from ctbn_stream.inference.explain.answer import VANISHED, Blame, Findings, Question
 from ctbn_stream.inference.explain.baseline import Baselines
 from ctbn_stream.inference.explain.links import Links, metric_of
 from ctbn_stream.inference.explain.recording import Recording

@@ -84,13 +84,16 @@ def explain(model: Network, events: Batch, names: Names, question: Question) -> 
         spells += found.spells
     causes = _causes(blames, question.symptom)
     summary = _summary(causes, question)
+    during = [spell for spell in spells if spell.end >= question.since / 1e6]
+    if question.symptom and all(spell.variable != question.symptom for spell in during):
+        summary += f" {question.symptom} was no more unusual than before."
     if len(examined) < len(entities):
         summary += (
             f" Only the {len(examined)} most unusual of {len(entities):,} entities were examined."
         )
     shown = causes[0].entities[0] if causes and causes[0].entities else ""
     timeline = sorted((s for s in spells if s.entity == shown), key=lambda s: (s.start, s.variable))
-    affected = _affected(spell for spell in spells if spell.end >= question.since / 1e6)
+    affected = _affected(during)
     since, until = question.since / 1e6, question.until / 1e6
     return Explanation(causes, summary, since, until, question.symptom, affected, timeline)
 

@@ -1,0 +1,75 @@
+"""One entity's changes of state, with its numbers cut as the model cuts them."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ctbn_stream.events.batch import UNKNOWN
+from ctbn_stream.events.cuts import KnownCuts
+from ctbn_stream.events.levels import bounds, held
+from ctbn_stream.inference.explain.answer import VANISHED
+from ctbn_stream.inference.explain.recording import UNWATCHED, Recording, Times
+
+
+class StateChange(NamedTuple):
+    """A variable's entry into a state, which it kept until `end`."""
+
+    time: int
+    variable: str
+    source: str | None
+    """None if the state before it is not known."""
+    target: str
+    """`VANISHED` where the variable became unknown."""
+    end: int
+
+
+class _Stays(NamedTuple):
+    """The start and the state of each stay. The state is None while the entity is not watched."""
+
+    time: Times
+    states: list[str | None]
+
+
+class EntityChanges:
+    """Reads each variable from the recording when it is first asked for."""
+
+    def __init__(self, recording: Recording, entity: int, cuts: KnownCuts) -> None:
+        self._recording, self._entity, self._cuts = recording, entity, cuts
+        self._stays = cache(self._read)
+
+    def last(self, name: str, time: int) -> StateChange | None:
+        """Returns the change into the state that the variable has at that time."""
+        return self._change(name, int(self._stays(name).time.searchsorted(time, "right")) - 1)
+
+    def between(self, name: str, since: int, until: int) -> list[StateChange]:
+        rows = range(*self._stays(name).time.searchsorted([since, until + 1]))
+        return [change for row in rows if (change := self._change(name, row))]
+
+    def first_state(self, name: str) -> str | None:
+        return next((s for s in self._stays(name).states if s not in (None, VANISHED)), None)
+
+    def _change(self, name: str, row: int) -> StateChange | None:
+        time, states = self._stays(name)
+        source, target = states[row - 1] if row else None, states[row]
+        if target is None or (target == VANISHED and source is None):
+            return None
+        end = int(time[row + 1]) if row + 1 < len(time) else self._recording.end
+        return StateChange(
+            int(time[row]), name, None if source == VANISHED else source, target, end
+        )
+
+    def _read(self, name: str) -> _Stays:
+        track = self._recording.track(self._entity, name)
+        labels = [VANISHED, *self._recording.labels(name)[1:]]
+        ids, numbers = track.state.astype(np.int64), ~np.isnan(track.value)
+        if cut := self._cuts.get(name):
+            reached = np.searchsorted(bounds(cut), track.value[numbers], side="right")
+            levels = held((reached // 2).astype(np.int8), ((reached + 1) // 2).astype(np.int8))
+            ids[numbers] = len(labels) + levels.astype(np.int64)
+            labels += cut.states
+        else:
+            ids[numbers & (ids == UNKNOWN)] = UNWATCHED
+        rows = np.flatnonzero(np.diff(ids, prepend=UNWATCHED - 1))
+        states = [None if i == UNWATCHED else labels[i] for i in ids[rows].tolist()]
+        return _Stays(track.time[rows], states)
