@@ -61,7 +61,11 @@ class Side(NamedTuple):
     def share_beyond(self, value: float) -> float:
         """Returns about what share of the history was at least as far out as the value."""
         distance = self.sign * (value - self.centre)
-        return 1 - float(np.interp(distance, self.distances, LEVELS))
+        # Of equal quantiles the lowest counts, as where an error ratio often reaches 1.
+        upto = int(self.distances.searchsorted(distance * (1 - _NOISE))) + 1
+        if upto > len(LEVELS):
+            return 0.0
+        return max(1 - float(np.interp(distance, self.distances[:upto], LEVELS[:upto])), RAREST / 2)
 
 
 class Baseline:
