@@ -6,13 +6,16 @@ from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.explain.answer import Explanation
-from ctbn_stream.inference.explain.links import with_calls
+from ctbn_stream.inference.explain.links import with_calls, with_new_edges
 from ctbn_stream.inference.explain.ranking import check_names, explain, make_question
 from ctbn_stream.inference.explain.recording import without
 from ctbn_stream.inference.likelihood import cuts_of
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.network import Network
+
+_RECENT = 4
+"""The latest quarter of the time before an incident is searched for new edges."""
 
 
 def cuts_for_reading(model: Network | None) -> KnownCuts:
@@ -52,4 +55,17 @@ def explain_events(
                 "the incident takes up all the data, so there is no history to judge it against: "
                 "give more data, a shorter span, or a model"
             )
+        model = with_new_edges(model, _recent_edges(history, names, config, model, question.since))
     return explain(with_calls(model, config.model.calls), events, names, question)
+
+
+def _recent_edges(
+    history: Batch, names: Names, config: Config, model: Network, since: int
+) -> list[tuple[str, str]]:
+    """Returns the edges that spells shortly before the incident show, if the data is polled."""
+    if not any(variable.quantiles for variable in model.variables.values()):
+        return []
+    start = since - (since - int(history.time.min())) // _RECENT
+    recent = history.take((history.time >= start) & (history.time < since))
+    edges = fit(all_of(recent, names.copy(), config), config).edges
+    return [(e.parent, e.child) for e in edges if e.spells is not None and e.probability > 0.9]

@@ -9,11 +9,10 @@ from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.errors import InputError
 from ctbn_stream.inference.explain.anomalies import LEAD_IN
 from ctbn_stream.inference.explain.answer import Explanation
-from ctbn_stream.inference.explain.links import with_calls
+from ctbn_stream.inference.explain.links import with_new_edges
 from ctbn_stream.inference.explain.ranking import explain, make_question
 from ctbn_stream.inference.explain.recording import as_events
 from ctbn_stream.learner import Snapshot
-from ctbn_stream.model.components import component_of
 from ctbn_stream.model.network import Network
 from ctbn_stream.present import words
 
@@ -58,12 +57,7 @@ def explain_window(
     return explain(model, events, snapshot.names, question)
 
 
-def with_new_edges(model: Network, drift: Iterable[DriftEvent]) -> Network:
-    """Returns the model with a call for each edge that drift has added and it still lacks.
-
-    Incidents follow deploys, and the model, which covers the whole window, is slow to catch up.
-    """
-    added = {(e.parent, e.child) for e in drift if e.kind == "edge_added" and e.parent}
-    missing = added - set(model.arcs())
-    calls = {(component_of(child), component_of(parent)) for parent, child in missing}
-    return with_calls(model, [(caller, callee) for caller, callee in calls if caller != callee])
+def with_drift(model: Network, drift: Iterable[DriftEvent]) -> Network:
+    """Returns the model with the edges that these events have added."""
+    added = [(e.parent, e.child) for e in drift if e.kind == "edge_added" and e.parent]
+    return with_new_edges(model, added)

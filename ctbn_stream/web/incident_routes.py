@@ -13,7 +13,7 @@ from ctbn_stream.inference.explain.ranking import read_time
 from ctbn_stream.learner import Snapshot
 from ctbn_stream.model.network import Network
 from ctbn_stream.web.effect import effect_over_time
-from ctbn_stream.web.explanations import explain_window, with_new_edges
+from ctbn_stream.web.explanations import explain_window, with_drift
 from ctbn_stream.web.history import History
 from ctbn_stream.web.page import Pages
 from ctbn_stream.web.responses import as_json, parameters
@@ -33,7 +33,7 @@ def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Netw
         since, until, symptom, entity = parameters(request.args, _QUESTION)
         if since is None:
             raise InputError("since is required, as in /explain?since=2024-03-01T12:00:00Z")
-        latest = with_new_edges(model(), daemon.status().fresh_drift)
+        latest = with_drift(model(), daemon.status().fresh_drift)
         with history.snapshot() as snapshot:
             return as_json(explain_window(snapshot, latest, since, until, symptom, entity))
 
@@ -54,7 +54,7 @@ def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Netw
         asked = {key: request.args.get(key, "") for key in _QUESTION}
         latest, notes = None, list[str]()
         try:
-            latest = with_new_edges(model(), daemon.status().fresh_drift)
+            latest = with_drift(model(), daemon.status().fresh_drift)
             since, until = _span(asked, latest, daemon.status().latest or latest.end or 0)
             with history.snapshot() as snapshot:
                 symptom, entity = _known_names(asked, snapshot, notes)

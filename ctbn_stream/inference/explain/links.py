@@ -77,3 +77,14 @@ class Links:
 def with_calls(model: Network, calls: Iterable[tuple[str, str]]) -> Network:
     """Returns the model with these calls beside its own."""
     return replace(model, calls=sorted({*model.calls, *calls}))
+
+
+def with_new_edges(model: Network, edges: Iterable[tuple[str, str]]) -> Network:
+    """Returns the model with a call for each (parent, child) between components that it lacks.
+
+    Incidents follow deploys, and a model of the whole history is slow to show a new dependency.
+    """
+    known = {(component_of(child), component_of(parent)) for parent, child in model.arcs()}
+    known |= set(model.calls)
+    calls = {(component_of(child), component_of(parent)) for parent, child in edges}
+    return with_calls(model, [c for c in calls - known if c[0] != c[1] and c[::-1] not in known])

@@ -148,3 +148,13 @@ def test_a_question_that_cannot_be_answered_says_why(arguments, message):
 def test_most_faults_of_a_real_site_are_named():
     incidents = [*recorded.published(Path(os.environ["CTBN_DATA"], "incidents/petshop"))][::7]
     assert sum(each.explained()[:1] == [each.cause] for each in incidents) >= 3
+
+
+def test_a_call_that_a_recent_deploy_added_carries_blame():
+    random, polls = np.random.default_rng(0), 12000
+    spells = np.repeat(random.random((2, polls // 5)) < 0.08, 5, axis=1)
+    spells[:, -30:], spells[0, -3:] = False, True
+    db, own = 0.1 * random.lognormal(0, 0.05, (2, polls)) + spells
+    web = own + spells[0] * (np.arange(polls) > 0.75 * polls)
+    found = explain(polled({"db/x": db, "web/x": web}), (polls - 3) * STEP, symptom="web/x")
+    assert found.causes[0].path == ["db/x", "web/x"]
