@@ -69,22 +69,24 @@ class Model(Network, kw_only=True):
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Model":
-        """Raises InputError, with the place of the fault, unless the file is a valid model."""
+        """Reads a model file. Raises InputError, with the place of the fault, if it is invalid."""
         return as_model(document.load(path))
 
     @staticmethod
     def from_json(text: str | bytes) -> "Model":
-        """As `load`, for a document from `/model` or the models topic."""
+        """Reads a model from the JSON of `/model` or the models topic, and checks it likewise."""
         return as_model(document.loads(text))
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the model to a file as JSON."""
         document.save(self, path)
 
     def to_json(self) -> str:
+        """Returns the model as one line of JSON."""
         return document.dumps(self).decode()
 
     def estimates(self, variable: str) -> list[Estimate]:
-        """Its rates: expected, most likely, and with a credible interval."""
+        """Returns a variable's rates: expected, most likely, and with a credible interval."""
         return estimates(self.variables[known(self, variable)])
 
     def forecast(
@@ -98,8 +100,10 @@ class Model(Network, kw_only=True):
         samples: int | None = None,
         seed: int = 0,
     ) -> Forecast:
-        """From the `given` states: each variable's distribution after `horizon`, and the chance
-        of each (variable, state) in `reach` within it."""
+        """Returns each variable's distribution `horizon` after the `given` states.
+
+        It also has the chance that each (variable, state) in `reach` occurs within that time.
+        """
         return forecast(
             self,
             horizon,
@@ -121,24 +125,24 @@ class Model(Network, kw_only=True):
     def simulate(
         self, duration: float | str, *, entities: int = 1, seed: int = 0
     ) -> Iterator[dict[str, Any]]:
-        """Events from time 0, in order. The first ones report every variable's initial state."""
+        """Samples events in order from time 0. The first report every variable's initial state."""
         return sampled_events(self, duration, entities, seed)
 
     def amalgamate(self, variables: Iterable[str] | None = None) -> Joint:
-        """The sparse joint intensity matrix of these variables and their ancestors, or of all."""
+        """Returns the joint intensity matrix of these variables and their ancestors, or of all."""
         return amalgamate(self, [variables] if isinstance(variables, str) else variables)
 
     def diff(self, later: "Model") -> list[Difference]:
-        """What is different in `later`, beyond what chance explains."""
+        """Returns what is different in `later`, beyond what chance explains."""
         return differences(self, later)
 
     def to_networkx(self) -> "networkx.DiGraph":
-        """Nodes have `states`. Learned edges have `evidence` and `probability`."""
+        """Returns the graph. Nodes have `states`, and edges `evidence` and `probability`."""
         return to_networkx(self)
 
 
 def learn(events: Source, settings: Settings = None) -> Model:
-    """One model from all the events, in any order: dicts, a file, or several files.
+    """Learns one model from all the events, in any order: dicts, a file, or several files.
 
     `settings` is a YAML file, or a dict with nested or dotted keys.
 
@@ -150,7 +154,7 @@ def learn(events: Source, settings: Settings = None) -> Model:
 
 
 def log_likelihood(model: Model, events: Source, settings: Settings = None) -> float:
-    """The natural log of the events' density under the model, with time in seconds.
+    """Returns the natural log of the events' density under the model, with time in seconds.
 
     >>> events = [{"time": t, "variable": "fan", "state": t % 2} for t in range(9)]
     >>> round(log_likelihood(learn(events), events), 3)
@@ -224,11 +228,11 @@ class Learner:
         return found
 
     def flush(self) -> list[DriftEvent]:
-        """At the end of the events: close the panes that were still open to late ones."""
+        """Closes the panes that were still open to late events, and returns their drift events."""
         return self._core.flush()
 
     def model(self) -> Model:
-        """Learned from the window, up to the latest event."""
+        """Learns a model from the window, up to the latest event."""
         return as_model(self._core.snapshot(everything=True).model())
 
 

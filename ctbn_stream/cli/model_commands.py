@@ -251,13 +251,14 @@ def likelihood(
 
 
 def load_model(path: str) -> "Network":
+    """Reads a model from a file, or from standard input for `-`."""
     from ctbn_stream.model import document
 
     return document.loads(sys.stdin.buffer.read(), "stdin") if path == "-" else document.load(path)
 
 
 def _pair(model: "Network", text: str) -> tuple[str, str]:
-    """From VAR=STATE. Either name may itself hold an equals sign."""
+    """Splits VAR=STATE. Either name may itself hold an equals sign."""
     splits = [(text[:i], text[i + 1 :]) for i, character in enumerate(text) if character == "="]
     if not splits:
         raise InputError(f"{text!r} is not VAR=STATE")

@@ -27,7 +27,9 @@ class Estimate(NamedTuple):
 
 
 def estimates(variable: Variable) -> list[Estimate]:
-    """The posterior is taken as Gamma(α' + M, τ + T), whose mean is the rate of Eq. 3.
+    """Returns the rate of each jump in each context, with a credible interval where learned.
+
+    The posterior is taken as Gamma(α' + M, τ + T), whose mean is the rate of Eq. 3.
 
     The jumps of additive rates are shared out among their causes, and the interval takes those
     shares as known, so it is too narrow where parents overlap.

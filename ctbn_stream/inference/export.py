@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def to_networkx(model: Network) -> "networkx.DiGraph":
+    """Returns the graph, with states on its nodes and evidence on its learned edges."""
     try:
         import networkx
     except ImportError:
@@ -30,6 +31,7 @@ def to_networkx(model: Network) -> "networkx.DiGraph":
 def sampled_events(
     model: Network, duration: float | str, entities: int, seed: int
 ) -> Iterator[dict[str, Any]]:
+    """Returns sampled events as dicts, in time order from time 0."""
     from ctbn_stream.inference.sampling import Sampler, entity_names
 
     end = micros(seconds(duration, "duration"))

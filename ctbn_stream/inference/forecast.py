@@ -26,6 +26,8 @@ Target = tuple[str, str]
 
 
 class Forecast(Struct):
+    """The chances of each variable's states at a horizon."""
+
     horizon: float
     """In seconds."""
     states: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -53,7 +55,7 @@ def forecast(
     seed: int = 0,
     progress: Callable[[float, float], None] = lambda done, total: None,
 ) -> Forecast:
-    """Takes a few seconds at the most, unless `samples` asks for more.
+    """Returns each variable's chances at the horizon, within a few seconds unless given `samples`.
 
     A variable that is not given, or is given as None, starts from its `initial` distribution.
     `entity` chooses the base of additive rates.
@@ -162,12 +164,13 @@ class _Process:
             self.start = np.outer(self.start, initial_of(model.variables[name])).ravel()
 
     def marginals(self) -> dict[str, list[float]]:
+        """Returns each variable's distribution at the horizon."""
         end = transient.after(self.start, self.joint.rates, self.time)
         sums = {name: np.bincount(self._states(name), end) for name in self.joint.variables}
         return {name: (chances / chances.sum()).tolist() for name, chances in sums.items()}
 
     def reach(self, name: str, state: int) -> float:
-        """Once nothing can leave the state, to have reached it is to be in it."""
+        """Returns the chance of ever being in a state, by making that state absorbing."""
         elsewhere = self._states(name) != state
         absorbing = diags_array(elsewhere.astype(np.float64)) @ self.joint.rates
         end = transient.after(self.start, absorbing, self.time)
@@ -175,6 +178,6 @@ class _Process:
         return there / (there + float(end[elsewhere].sum()))
 
     def _states(self, name: str) -> NDArray[np.int64]:
-        """The variable's state in each joint state."""
+        """Returns the variable's state in each joint state."""
         place, shape = self.joint.variables.index(name), self.joint.shape
         return np.arange(len(self.start)) // math.prod(shape[place + 1 :]) % shape[place]

@@ -16,7 +16,9 @@ _MOST_ENTRIES = 2**25
 
 
 class Joint(NamedTuple):
-    """Joint states run through the states of `variables`, the last variable fastest."""
+    """The intensity matrix of several variables as one Markov process.
+
+    Joint states run through the states of `variables`, the last variable fastest."""
 
     variables: list[str]
     shape: tuple[int, ...]
@@ -26,7 +28,7 @@ class Joint(NamedTuple):
 
 
 def with_ancestors(model: Network, names: Iterable[str]) -> list[str]:
-    """These variables and all that can affect them, in the model's order."""
+    """Returns these variables and all that can affect them, in the model's order."""
     waiting = [known(model, name) for name in names]
     found = set(waiting)
     while waiting:
@@ -37,13 +39,13 @@ def with_ancestors(model: Network, names: Iterable[str]) -> list[str]:
 
 
 def entries(model: Network, names: Iterable[str]) -> int:
-    """How many numbers their joint matrix has that need not be zero."""
+    """Returns how many entries of their joint matrix can be other than zero."""
     sizes = [len(model.variables[name].states) for name in names]
     return prod(sizes) * (1 + sum(sizes) - len(sizes))
 
 
 def amalgamate(model: Network, names: Iterable[str] | None, entity: str | None = None) -> Joint:
-    """Of these variables and their ancestors, or of all."""
+    """Returns the joint process of these variables and their ancestors, or of all."""
     members = with_ancestors(model, model.variables if names is None else names)
     if entries(model, members) > _MOST_ENTRIES:
         raise InputError(

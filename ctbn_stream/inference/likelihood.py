@@ -14,7 +14,7 @@ from ctbn_stream.model.network import Network
 
 
 class Likelihood(Struct):
-    """In natural logs with time in seconds, given the state that each variable is first seen in."""
+    """A log-likelihood in natural logs and seconds, given the first state of each variable."""
 
     total: float = 0.0
     transitions: int = 0
@@ -42,7 +42,9 @@ def cuts_of(model: Network) -> KnownCuts:
 
 
 def log_likelihood(model: Network, trajectory: Trajectory, names: Names) -> Likelihood:
-    """It is always finite. Nothing is scored while a variable is in a state new to the model."""
+    """Returns the log-likelihood of a trajectory, in total and by variable and entity.
+
+    It is always finite. Nothing is scored while a variable is in a state new to the model."""
     result = Likelihood(ignored=sorted(set(names.variables) - model.variables.keys()))
     by_entity = np.zeros(len(names.entities))
     seen = np.zeros(len(names.entities), np.bool_)

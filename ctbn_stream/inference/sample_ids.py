@@ -26,6 +26,7 @@ class SampleIds:
                 self._states[v, place] = names.state(int(self._variables[v]), state)
 
     def batch(self, events: "Sample") -> Batch:
+        """Returns sampled events with the ids of `names`."""
         return Batch.of(
             events.time,
             self._entities[events.entity],

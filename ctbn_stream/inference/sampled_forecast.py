@@ -25,6 +25,8 @@ _TICKS = 2**50
 
 
 class Shares(NamedTuple):
+    """The shares of sampled runs that ended in each state, and that ever reached it."""
+
     samples: int
     end: NDArray[np.float64]
     """[variable, state]: the share of the runs that ended in it."""
@@ -43,7 +45,7 @@ def sampled_shares(
     seed: int,
     progress: Callable[[float, float], None],
 ) -> Shares:
-    """Without `samples`, it takes as many as the work allows.
+    """Samples runs to the horizon. Without `samples`, it takes as many as the work allows.
 
     That number is fixed by a first batch, and every later run is finished. To stop when the work
     runs out would favour the runs in which little happens.
@@ -68,7 +70,7 @@ def _settled(
     entity: str | None,
     seed: int,
 ) -> Shares:
-    """For a horizon too long to sample: shorter runs, if the model has forgotten its start by then.
+    """Samples shorter runs than the horizon, if the model has forgotten its start by then.
 
     The test is that runs of half that length, from states drawn evenly, already end alike, and no
     more often in the state that they began in. It is evidence and no proof: a rare change of many
@@ -94,7 +96,7 @@ def _settled(
 
 
 def _alike(hits: NDArray, tries: int, other_hits: NDArray, other_tries: int | NDArray) -> bool:
-    """Whether all these pairs of shares are within 4.5 standard errors."""
+    """Returns whether all these pairs of shares are within 4.5 standard errors."""
     share = (hits + other_hits + 1) / (tries + other_tries + 2)
     variance = share * (1 - share) * (1 / tries + 1 / other_tries)
     return bool(((hits / tries - other_hits / other_tries) ** 2 <= 4.5**2 * variance).all())
@@ -119,7 +121,7 @@ class _Runs:
         self.costs, self.setup = np.array(list(costs.values())), sum(looks.values()) / 2
 
     def add(self, runs: int, limit: float) -> bool:
-        """Gives up once the work passes `limit`, or is clearly going to."""
+        """Samples more runs. Returns False if the work passes `limit`, or is clearly going to."""
         sampler = Sampler(
             self.model, entities=runs, seed=self.random, like=self.entity, tick=self.tick
         )

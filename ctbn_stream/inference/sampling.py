@@ -42,7 +42,7 @@ def sample(
     start: int = 0,
     states: ArrayLike | None = None,
 ) -> Sample:
-    """`duration` seconds from `start`, which is in microseconds.
+    """Returns the events of `duration` seconds from `start`, which is in microseconds.
 
     It first reports every variable's initial state, unless `states` [entity, variable] are given.
     So a run can go on, also under another model, from the `final` states of the one before.
@@ -56,7 +56,7 @@ def sample(
 
 
 class Sampler:
-    """Gillespie's method, over a tree of sums with a leaf for each variable of each entity.
+    """Samples by Gillespie's method, over a tree of sums with a leaf for each entity's variable.
 
     An event costs a walk of the tree for the variable and for each of its children. No two events
     of one entity share a tick. Every entity has the additive base rates of `like`.
@@ -96,7 +96,7 @@ class Sampler:
         return Sample(time, entity, np.empty(size, np.int16), np.empty(size, np.int8), self.states)
 
     def reports(self) -> Iterator[Sample]:
-        """Every variable's state, at the start. To be read before `until`."""
+        """Yields every variable's state at the start. Read it before calling `until`."""
         for first in range(0, self.states.size, _BLOCK):
             cells = np.arange(first, min(first + _BLOCK, self.states.size))
             block = self.empty(len(cells))
@@ -105,7 +105,7 @@ class Sampler:
             yield block
 
     def until(self, end: int, block: int = _BLOCK) -> Iterator[Sample]:
-        """The changes up to `end`. They do not depend on how a run is cut into calls."""
+        """Yields the changes up to `end`. They do not depend on how a run is cut into calls."""
         size = block if self.states.size else 0
         while size == block:
             time, entity, variable, state, _ = self.empty(block)
@@ -127,7 +127,7 @@ def entity_names(count: int) -> list[str]:
 
 
 def _draw_initial(model: Network, entities: int, random: np.random.Generator) -> NDArray[np.int8]:
-    """[entity, variable], from each variable's `initial`."""
+    """Returns states by [entity, variable], drawn from each variable's `initial`."""
     most = _MOST_CELLS // max(len(model.variables), 1)
     if not 1 <= entities <= most:
         raise InputError(f"entities must be between 1 and {most:,} for this model, not {entities}")
@@ -181,7 +181,7 @@ def _flatten(model: Network, like: str | None, tick: float) -> _Network:
 
 @kernel
 def _rate(net: _Network, states: NDArray[np.int8], e: int, v: int, to: int) -> float:
-    """Of v's jump to a state. For its present state, the rate of leaving it."""
+    """Returns the rate of v's jump to a state, or for its present state the rate of leaving."""
     rate, size = 0.0, net.sizes[v]
     for term in range(net.first_term[v], net.first_term[v + 1]):
         context = 0
@@ -215,7 +215,9 @@ def _run(
     clock: tuple[int, float, int],
     out: tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.int16], NDArray[np.int8]],
 ) -> tuple[int, int, float]:
-    """The next event is `rest` ticks after `now`. Kept apart, they stay exact at any date."""
+    """Fills `out` with the events up to the end, and returns their count and the next time.
+
+    The next event is `rest` ticks after `now`. Kept apart, they stay exact at any date."""
     now, rest, end = clock
     size, leaves, variables = 0, states.size, states.shape[1]
     while size < len(out[0]) and rest < end - now:

@@ -24,7 +24,9 @@ _CERTAIN = 1e7
 
 
 class Surprise(NamedTuple):
-    """0 is as expected. 7 comes by chance once in 1,000 times at the most, and 14 once in 10^6."""
+    """How badly a model predicted each variable and entity.
+
+    0 is as expected. 7 comes by chance once in 1,000 times at the most, and 14 once in 10^6."""
 
     variables: dict[str, float]
     entities: list[tuple[str, float, str]]
@@ -32,7 +34,9 @@ class Surprise(NamedTuple):
 
 
 def surprise(model: Network, trajectory: Trajectory, names: Names, top: int = 10) -> Surprise:
-    """Variables that were never known in the stretch are left out, as are entities at 0."""
+    """Returns the surprise of each variable, and of the `top` entities.
+
+    Variables that were never known in the stretch are left out, as are entities at 0."""
     size = len(names.entities)
     variables: dict[str, float] = {}
     total, highest = np.full(size, -np.inf), np.full(size, -np.inf)
@@ -55,7 +59,7 @@ def surprise(model: Network, trajectory: Trajectory, names: Names, top: int = 10
 
 
 def _evidence(rows: ScoredStays, owner: NDArray[np.int64]) -> NDArray[np.float64]:
-    """By owner: the log of the mean ratio over its jumps, in each context and in all at once."""
+    """Returns by owner the log of the mean ratio over its jumps, by context and over all."""
     expected = (
         np.where(rows.rates > 0, rows.rates, rows.floor) * np.maximum(rows.time, 1e-6)[:, None]
     )
@@ -85,7 +89,9 @@ def _mean_ratio(
     expected: NDArray[np.float64],
     variance: NDArray[np.float64],
 ) -> NDArray[np.float64]:
-    """A learned rate is itself uncertain, so under the model its factor is Gamma(n, n), not 1."""
+    """Returns by owner the log of the likelihood ratio, averaged over jumps and factors.
+
+    A learned rate is itself uncertain, so under the model its factor is Gamma(n, n), not 1."""
     possible = expected > 0
     owner = np.broadcast_to(owner[:, None], possible.shape)[possible]
     jumps, expected = jumps[possible], expected[possible]

@@ -21,12 +21,12 @@ _NEGLIGIBLE = 1e-150
 
 
 def cost(states: int, entries: int, jumps: float) -> float:
-    """Of `after`, in sparse multiplications. `jumps` is the fastest rate times the time."""
+    """Returns how many products `after` needs. `jumps` is the fastest rate times the time."""
     return min(_stepping_cost(entries, jumps), _squaring_cost(states, entries, jumps))
 
 
 def after(start: NDArray[np.float64], rates: csr_array, time: float) -> NDArray[np.float64]:
-    """start · exp(rates · time)."""
+    """Returns the distribution after a time, which is start · exp(rates · time)."""
     fastest = float(-rates.diagonal().min())
     jumps = fastest * time
     if not jumps > _NEGLIGIBLE:
@@ -44,7 +44,7 @@ def after(start: NDArray[np.float64], rates: csr_array, time: float) -> NDArray[
 def _stepped(
     step: csr_array, start: NDArray[np.float64], jumps: float, steps: int
 ) -> NDArray[np.float64]:
-    """The mean over a Poisson number of steps."""
+    """Solves by uniformization, as the mean over a Poisson number of steps."""
     counts = np.arange(steps)
     end, now = np.zeros_like(start), start
     for weight in np.exp(counts * math.log(jumps) - jumps - gammaln(counts + 1)).tolist():
@@ -56,7 +56,7 @@ def _stepped(
 
 
 def _squared(step: csr_array, jumps: float) -> NDArray[np.float64]:
-    """The chances over a short time, doubled until it is the whole time."""
+    """Solves for a short time, and squares that matrix until it covers the whole time."""
     doublings = _doublings(jumps)
     chances = _stepped(step, np.eye(step.shape[0]), jumps / 2**doublings, _TERMS)
     for _ in range(doublings):
@@ -67,7 +67,7 @@ def _squared(step: csr_array, jumps: float) -> NDArray[np.float64]:
 
 
 def _steps(jumps: float) -> int:
-    """The chance of more is below 1e-15."""
+    """Returns a number of steps that is exceeded with a chance below 1e-15."""
     return int(jumps + 8 * math.sqrt(jumps) + 20)
 
 

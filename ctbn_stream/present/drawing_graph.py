@@ -59,6 +59,8 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
+    """The nodes and links to draw."""
+
     variables: list[str]
     links: list[Link]
     shifted: frozenset[str] = field(default_factory=frozenset)

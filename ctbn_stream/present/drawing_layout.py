@@ -27,7 +27,7 @@ _PATIENCE = 300
 
 
 class Shape(NamedTuple):
-    """All that a layout depends on."""
+    """The boxes and arrows of a graph, which are all that its layout depends on."""
 
     boxes: tuple[Point, ...]
     """Width and height."""
@@ -35,6 +35,8 @@ class Shape(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """The size of a drawing, each box's centre, and each arrow's points."""
+
     width: float
     height: float
     centres: list[Point]
@@ -49,6 +51,7 @@ class _Part(NamedTuple):
 
 
 def lay_out(shape: Shape) -> Layout:
+    """Returns the layout, which for a large graph is made in another process."""
     if len(shape.arrows) <= _SMALL:
         return _compute(shape)
     try:
@@ -71,7 +74,7 @@ def lay_out(shape: Shape) -> Layout:
 
 
 def _compute(shape: Shape) -> Layout:
-    """The engine would stack all unconnected parts in one column, so they are set in rows here."""
+    """Lays out each connected part, and sets the parts in rows."""
     options = _options(len(shape.arrows))
     parts = [(part, _lay_out_part(shape, part, options)) for part in _parts(shape)]
     area = sum((layout.width + _GAP) * (layout.height + _GAP) for _, layout in parts)

@@ -29,7 +29,7 @@ def shape_of(graph: Graph) -> Shape:
 
 
 def render(graph: Graph, layout: Layout, href: Callable[[str], str] | None = None) -> str:
-    """`layout` is that of `shape_of(graph)`. With `href`, each variable is a link."""
+    """Returns the SVG for the layout of `shape_of(graph)`. With `href`, each node is a link."""
     width, height = layout.width + 2 * _MARGIN, layout.height + 2 * _MARGIN
     box = f"{-_MARGIN} {-_MARGIN} {width:g} {height:g}"
     parts = [
@@ -104,7 +104,7 @@ def _text(*points: Point) -> str:
 
 
 def _curve(route: list[Point]) -> str:
-    """The route with its corners rounded."""
+    """Returns the route as SVG path data, with its corners rounded."""
     path = f"M{_text(route[0])}"
     for before, corner, after in zip(route, route[1:], route[2:], strict=False):
         enter, leave = (
@@ -115,7 +115,7 @@ def _curve(route: list[Point]) -> str:
 
 
 def _arrowhead(route: list[Point], size: float) -> tuple[str, list[Point]]:
-    """The head, and the route cut short so that a thick line does not blunt the tip."""
+    """Returns the head, and the route cut short so that a thick line does not blunt the tip."""
     *rest, tip = route
     while len(rest) > 1 and math.dist(rest[-1], tip) < size:
         rest.pop()

@@ -23,6 +23,7 @@ _HEADERS = {
 
 
 def create_app(daemon: StatusSource, config: Config) -> Flask:
+    """Returns the application with every route, of which none changes anything."""
     app = Flask(__name__)
     registry, pages, forecasts = make_registry(daemon, config), Pages(config), Forecasts(daemon)
 

@@ -17,6 +17,8 @@ _PARAMETERS = ("entity", "horizon", "variable", "reach")
 
 
 class Forecasts:
+    """Works out at most two forecasts at a time."""
+
     def __init__(self, daemon: StatusSource) -> None:
         self._daemon = daemon
         # A forecast can take seconds, and must leave threads for scrapes and health checks.
@@ -66,7 +68,7 @@ class Forecasts:
 
 
 def _target(model: Network, text: str) -> tuple[str, str]:
-    """From VARIABLE=STATE, where either may hold an equals sign."""
+    """Splits VARIABLE=STATE, where either may hold an equals sign."""
     cuts = [i for i, letter in enumerate(text) if letter == "="]
     if not cuts:
         raise InputError(f"reach takes VARIABLE=STATE, not {text!r}")

@@ -13,7 +13,7 @@ _log = logging.getLogger(__name__)
 
 
 class LayoutCache:
-    """A layout depends on the graph's shape alone, so new evidence moves nothing on the page."""
+    """Keeps layouts by the graph's shape, so that new evidence moves nothing on the page."""
 
     def __init__(self) -> None:
         self._kept: dict[Shape, Layout | str] = {}
@@ -22,7 +22,7 @@ class LayoutCache:
         self._worker: threading.Thread | None = None
 
     def get(self, shape: Shape) -> Layout | str | None:
-        """None until it is ready: ask again. Only the request that starts the work waits."""
+        """Returns None until the layout is ready. Only the request that starts the work waits."""
         with self._lock:
             if shape in self._kept:
                 self._kept[shape] = self._kept.pop(shape)

@@ -15,6 +15,8 @@ _MOST_RATES = 5000
 
 
 class Jump(NamedTuple):
+    """The rates of one transition, with a row for each context."""
+
     source: str
     target: str
     rows: list[Estimate]
@@ -26,6 +28,8 @@ class Jump(NamedTuple):
 
 
 class VariableView(NamedTuple):
+    """One variable's edges in words, and its most frequent rates."""
+
     additive: bool
     causes: list[tuple[Edge, list[str]]]
     effects: list[str]
