@@ -34,6 +34,7 @@ def quiet() -> Iterator[Case]:
     yield Case("no change", partial(streams.steady, panes=_PANES), 12, False)
     yield Case("all rates cycle x9", partial(cycling, onsets_only=False), 12, False)
     yield Case("onset rates cycle x9", partial(cycling, onsets_only=True), 12, False)
+    yield Case("bursts over panes", partial(streams.bursty, panes=_PANES), 12, False)
     yield Case("one variable x3", partial(streams.one_faster, panes=_PANES), 12, True)
 
 

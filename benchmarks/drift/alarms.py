@@ -1,4 +1,4 @@
-"""Real alarms with their days shuffled, so that nothing changes but what is planted."""
+"""Real alarms in their own order, and shuffled so that nothing changes but what is planted."""
 
 import csv
 import tempfile
@@ -21,6 +21,14 @@ WINDOWS = {"wireless": (DAY, 30, 90), "microwave": (3600, 12, 48)}
 """The pane in seconds, and the recent and reference panes."""
 PANES_TO_FIND = 30
 _COMMON_PARENT, _COMMON_CHILD = 2000, 300
+
+
+def as_recorded(folder: Path, name: str, days: float = np.inf) -> Stream:
+    """The file, or its first days, in its real order and with the default windows."""
+    config = load_config(folder / "alarms.yaml", [])
+    names = Names(config.limits, config.events.default_state)
+    batch = read_events([folder / f"{name}.csv"], config, names).batch
+    return Stream(batch.take(batch.time < days * DAY * 1e6), names, config)
 
 
 def shuffled(folder: Path, name: str, seed: int) -> Stream:

@@ -37,6 +37,18 @@ def events_in(stream: Stream, method: type[Detector] = Detector) -> list[DriftEv
     return learner.flush()
 
 
+def contradictions(events: Iterable[DriftEvent]) -> int:
+    """Counts the events that add an edge that is there, or remove or change one that is not."""
+    present: dict[tuple[str, str], bool] = {}
+    found = 0
+    for event in events:
+        if event.parent is not None:
+            expected = event.kind != "edge_added"
+            found += present.get((event.parent, event.child), expected) != expected
+            present[event.parent, event.child] = event.kind != "edge_removed"
+    return found
+
+
 def score(streams: Iterable[Stream], method: type[Detector] = Detector) -> Score:
     """A method that names no edge is credited with any alarm after the change."""
     total = Score()

@@ -134,6 +134,23 @@ def cycling(seed: int, panes: int, *, onsets_only: bool, period: float | None = 
     return simulate([cycle[i % steps] for i in range(round(panes / period * steps))], random)
 
 
+def bursty(seed: int, panes: int) -> Stream:
+    """Each variable's onsets, and each edge's effect, swing by a factor that lasts several panes.
+
+    The logs of the factors are AR(1) series with an autocorrelation of 0.7.
+    """
+    random = np.random.default_rng(seed)
+    system, phases = _any_system(random), []
+    up, logs = onsets(system.states), np.zeros(len(system.base) + len(system.factors))
+    for _ in range(panes):
+        logs = 0.7 * logs + 0.7 * random.normal(size=len(logs))
+        swings = iter(np.where(up, np.exp(log), 1.0) for log in logs)
+        base = {name: rates * next(swings) for name, rates in system.base.items()}
+        factors = {edge: factor * next(swings) ** 0.5 for edge, factor in system.factors.items()}
+        phases.append((replace(system, base=base, factors=factors), 1.0))
+    return simulate(phases, random)
+
+
 def one_faster(seed: int, panes: int) -> Stream:
     random = np.random.default_rng(seed)
     system, at = _any_system(random), random.uniform(RECENT + REFERENCE, panes - 2 * RECENT)

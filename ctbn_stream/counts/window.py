@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -130,23 +130,26 @@ class Window:
         if not panes:
             return None
         total = Pane.merge(panes)
-        gaps = self.gaps(names, lambda: total)
+        gaps = self.gaps(lambda: total, partial(self.log.trajectory, len(names.variables)))
         return Dataset(names, gaps.cut_from_pane(total), replace(self.log, gaps=gaps), gaps=gaps)
 
-    def gaps(self, names: Names, total: Callable[[], Pane]) -> Gaps:
-        """Returns the time that `events.forget_after: auto` leaves out. `total` sums the panes."""
+    def gaps(self, total: Callable[[], Pane], trajectory: Callable[[], Trajectory]) -> Gaps:
+        """Returns the time that `events.forget_after: auto` leaves out.
+
+        The arguments give the sum of the panes and the whole log, and are seldom called.
+        """
         if self.config.events.forget_after != "auto" or self.config.model.plain:
             return Gaps.none()
         end = (self.open or self.closed[-1]).end
-        return unwatched(
-            self.silences, end, total, lambda: self.log.trajectory(len(names.variables))
-        )
+        return unwatched(self.silences, end, total, trajectory)
 
     def long_gone(self, names: Names) -> tuple[int, ...]:
         """Returns the entities that have been left out of the whole of a window of closed panes."""
         if not self.closed:
             return ()
-        gaps = self.gaps(names, lambda: Pane.merge(self.closed))
+        gaps = self.gaps(
+            partial(Pane.merge, self.closed), partial(self.log.trajectory, len(names.variables))
+        )
         whole = (gaps.start <= self.closed[0].start) & (gaps.end >= self.closed[-1].end)
         return tuple(gaps.entity[whole & ~gaps.resumes].tolist())
 

@@ -1,7 +1,6 @@
 """Tests the recent window against the reference as each pane closes."""
 
 import logging
-from math import comb
 from typing import Any, NamedTuple
 
 import msgspec
@@ -9,17 +8,19 @@ import msgspec
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
 from ctbn_stream.counts.window import Window
-from ctbn_stream.drift.changes import Change, Changes
 from ctbn_stream.drift.edges import EdgeTest
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.drift.followers import follower_events
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.rates import RateTest
-from ctbn_stream.drift.shortlist import Shortlist
+from ctbn_stream.drift.screen import Screen
 from ctbn_stream.drift.spells import SpellTest
+from ctbn_stream.drift.story import Story
 from ctbn_stream.events.names import Names
 
 log = logging.getLogger(__name__)
+
+_FEWEST_PANES = 13
+"""A shorter window has too few panes to show how much they usually differ."""
 
 
 class DriftStatus(NamedTuple):
@@ -34,17 +35,17 @@ class Detector:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self._known: list[Change] = []
+        self._story = Story()
         self._fresh: list[DriftEvent] = []
         self._history = History(config)
-        self._shortlist = Shortlist()
+        self._screen = Screen(self._history)
         self._spells = SpellTest(config)
         self._checked = False
 
     def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
         if not self._checked:
             self._check_windows()
-        self._known = [change for change in self._known if change.settled > window.closed[0].index]
+        self._story.forget(window.closed[0].index)
         events = [] if self._panes_missing(window) else self._both_tests(window, names)
         latest = {(event.parent, event.child): event for event in (*self._fresh, *events)}
         since = window.closed[-1].end - micros(self.config.window.recent)
@@ -58,23 +59,18 @@ class Detector:
         return DriftStatus(left / 1e6 if self.config.drift.enabled else 0.0, list(self._fresh))
 
     def save(self) -> dict[str, Any]:
-        return {
-            "known": msgspec.to_builtins(self._known),
-            "spells": self._spells.save(),
-            "fresh": msgspec.to_builtins(self._fresh),
-        }
+        fresh = msgspec.to_builtins(self._fresh)
+        return {**self._story.save(), "spells": self._spells.save(), "fresh": fresh}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._known = msgspec.convert(saved.get("known", []), list[Change])
+        self._story.restore(saved)
         self._spells.restore(saved.get("spells", []))
         if self.config.drift.enabled:
             self._fresh = msgspec.convert(saved.get("fresh", []), list[DriftEvent])
 
     def _check_windows(self) -> None:
-        """The clearest change must be rarer among the shuffles than a false alert may be."""
         self._checked, window = True, self.config.window
-        orders = comb(min(window.panes, 200), min(window.panes, 200) // 2)
-        if orders < 1 / self.config.drift.false_alerts_per_pane(window):
+        if window.panes < _FEWEST_PANES:
             log.warning(
                 "window.recent and window.reference hold %d panes, too few for drift to be told "
                 "from chance: shorten window.pane, so that they hold 50 or more",
@@ -104,8 +100,7 @@ class Detector:
             return []
         history = self._history
         history.look(window, names)
-        changes = Changes(history, self._known)
-        rates = RateTest(history, changes)
-        edges = EdgeTest(history, changes, self._shortlist(history), rates.hints())
-        found = [*edges.events(), *follower_events(history, changes)]
-        return [*found, *rates.events(edges.may_explain)]
+        rates = RateTest(history, self._story)
+        edges = EdgeTest(history, self._story, self._screen(), rates.test.bursts, rates.shifted())
+        found = list(edges.events())
+        return [*found, *rates.events(edges.to_hold, edges.signs)]

@@ -1,244 +1,239 @@
-"""The test of the edges: screen every pair alone, then try the suspects given the other parents."""
+"""Tests whether any parent's effect on its child changed within the window."""
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ctbn_stream.counts.families import Tables
-from ctbn_stream.drift.calibration import Noise
-from ctbn_stream.drift.changes import Changes
-from ctbn_stream.drift.effects import Effect, Effects, effect_of, effects
-from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.drift.history import History, alike
-from ctbn_stream.drift.kernel import Ints
-from ctbn_stream.drift.kinds import CLEAR, kind_in_storms, kind_of
+from ctbn_stream.drift.adjusted import Adjusted, Held, adjusted
+from ctbn_stream.drift.bursts import Bursts
+from ctbn_stream.drift.events import DriftEvent, Kind
+from ctbn_stream.drift.followers import Followers
+from ctbn_stream.drift.history import History
 from ctbn_stream.drift.moves import moves_of
-from ctbn_stream.drift.reporting import Finding, edge_event
-from ctbn_stream.drift.series import Series, Step, near, sides
-from ctbn_stream.drift.shortlist import Chosen
+from ctbn_stream.drift.reporting import EdgeSide, Finding, edge_event, settled_pane
+from ctbn_stream.drift.screen import Screened
+from ctbn_stream.drift.splits import PairSeries
+from ctbn_stream.drift.steps import Ratio, Splits, Step, StepTest
+from ctbn_stream.drift.story import Story
 
-_SLACK = 7.0
-"""How much weaker than the threshold a pair may be alone, where other parents blur its effect."""
-_SMALL_WINDOW = 10**6
-"""Transitions. In a larger one a trial is dear, and the slack is a third."""
-_AGREES = 0.5
-"""The share of the threshold that a step must keep when the other parents are held equal."""
-_SIGN = 8.0
-"""The strength at which a pair is worth a look, if its child's rate moved at the same time."""
-_MOST_SUPPORT = 12.0
-_SHARE = 1 / 3
-"""Of the false alerts, for each way to pass: given the others, with support, or alone."""
-_MOST_TRIALS = 6
+SUSPECT = 0.45
+"""The share of the threshold that earns a trial. Other parents blur the effect of a pair alone."""
+_SIGN = 0.3
+"""The share that is enough where the child's own rate has moved too."""
+MOST_TRIALS = 6
+"""In one pane, which bounds its cost. Other suspects get their turn in the next."""
+_CLEAR = math.log(1.5)
+"""The smallest effect, and the smallest change of one, that is worth an alert."""
+_SURE = 3.0
+"""The z-score at which an effect is taken to be there."""
+_SHARED_STORMS, _DWARFED = math.log(10), 3.0
+"""Alarms that share storms all seem linked. An effect under 10, or under a third of the effect on
+the other side of the change, is taken for that."""
 
 
-class Suspect(NamedTuple):
+class Link(NamedTuple):
     child: int
     parent: int
-    step: Step
 
 
 class Trial(NamedTuple):
-    """A suspect, given the other parents."""
+    """A suspect that kept its step with the entities and the other variables held equal."""
 
-    suspect: Suspect
-    given: list[int]
-    tables: Tables
-    """From the first pane that counts."""
-    about: Ints
-    """[series, 2]: the parent's place and the child's move."""
-    series: Series
+    link: Link
+    tables: Adjusted
+    series: PairSeries
+    splits: Splits
     step: Step
-    """The clearest."""
+    chance: float
 
 
 class EdgeTest:
-    """Of one window."""
+    """The test of one window. It screens every pair alone, and then tries the suspects."""
 
     def __init__(
-        self, history: History, changes: Changes, chosen: Chosen, hints: list[tuple[int, Step]]
+        self,
+        history: History,
+        story: Story,
+        screened: Screened,
+        bursts: Bursts,
+        shifted: Mapping[int, int],
     ) -> None:
-        """`hints` are steps in variables' own rates, which a changed edge nearly always makes."""
-        self.history, self.changes, self.hints = history, changes, hints
-        self._pairs = chosen.pairs
-        """By series."""
-        self.suspects: list[Suspect] = []
+        """`shifted` gives, by variable, the length of a step in its own rates, if it has one."""
+        self._shifted = shifted
+        self.history, self.story, self._screened = history, story, screened
+        splits, links, tested = (
+            screened.splits,
+            screened.links,
+            history.present[screened.links].all(axis=1),
+        )
+        story.after_last_changes(splits.total, links, history.names, history.panes[0].index)
+        # In storms some alarms stick for days, and how fast they clear is noise.
+        self._storms = bursts.stormy and history.names.default_state is not None
+        if self._storms:
+            tested &= screened.onsets
+            splits.total[:, ~tested] = 0
+        self._followers = Followers(history, screened.pairs if self._storms else screened.pairs[:0])
+        series = np.count_nonzero(tested) / screened.coverage + len(self._followers.pairs)
+        self.test = StepTest.of(history.config, len(history.panes), max(series, 1), bursts)
+        self.suspects: dict[Link, Step] = {}
         """The strongest first."""
-        if len(chosen.pairs):
-            series, about = self._alone(chosen.pairs)
-            self.noise = Noise.of(history, series, chosen.coverage)
-            self._pairs = chosen.pairs[about[:, 0]]
-            self.suspects = self._screen()
-            self.suspects += self._hinted()
+        self.signs: set[int] = set()
+        """The children with any sign of a changed edge."""
+        for step in self.test.steps(splits, SUSPECT if self._storms else _SIGN):
+            link = Link(*links[step.series].tolist())
+            self.signs.add(link.child)
+            if step.strength > SUSPECT * self.test.threshold or link.child in shifted:
+                self.suspects.setdefault(link, step)
 
     def events(self) -> Iterator[DriftEvent]:
-        """The strongest first, and each with those before it held equal."""
-        waiting = self.suspects[:_MOST_TRIALS]
-        while trials := [trial for suspect in waiting if (trial := self._try(suspect))]:
-            trial = max(trials, key=lambda trial: trial.step.strength)
-            waiting = [other.suspect for other in trials if other is not trial]
-            if event := self._event(trial):
-                old_news = self._repeats(event, trial) or self._stands_by(event, trial)
-                self.changes.add(event, trial.step.length)
-                if not old_news:
-                    yield event
+        """Yields the strongest change first, and tries the others again with it held equal."""
+        waiting = list(self.suspects)[:MOST_TRIALS]
+        while trials := [trial for link in waiting if (trial := self._try(link))]:
+            best = min(trials, key=lambda trial: (trial.chance, -trial.step.strength))
+            if best.chance > self.test.accepted or self._in_doubt(best, trials):
+                break
+            waiting = [trial.link for trial in trials if trial is not best]
+            if event := self._event(best):
+                yield from self._report(event, best.step.length)
+        for event, length in self._followers.changes(self.test, self.story):
+            yield from self._report(event, length)
 
-    def may_explain(self, child: int, length: int) -> bool:
-        """Whether an edge into the child shows signs of a change about that many panes ago."""
-        return self._best_sign(child, length) is not None
+    def _report(self, event: DriftEvent, length: int) -> Iterator[DriftEvent]:
+        settled = settled_pane(self.history, length)
+        if self._in_the_wake(event):
+            self.story.note(event, settled)
+        elif told := self.story.tell(event, settled):
+            yield told
 
-    def _best_sign(self, child: int, length: int) -> Step | None:
-        signs = (step for step in self._signs if self._pairs[step.row, 0] == child)
-        return max((s for s in signs if near(s.length, length)), default=None)
-
-    def _hinted(self) -> list[Suspect]:
-        """Other parents can blur an effect so far that the pair alone shows little."""
-        found: dict[int, Suspect] = {}
-        taken = {suspect[:2] for suspect in self.suspects}
-        for child, hint in self.hints:
-            step = self._best_sign(child, hint.length)
-            if step and not step.stormy and self.noise.series.shift(step) > CLEAR / 2:
-                found.setdefault(child, Suspect(child, int(self._pairs[step.row, 1]), step))
-        return [suspect for suspect in found.values() if suspect[:2] not in taken]
-
-    def _supported(self, child: int, step: Step) -> Step:
-        """Stronger, if the child's own rate stepped then too.
-
-        The noise of the two steps is independent, and few variables have such a step at any time.
-        The support is capped, so that a rate shift alone never comes near the threshold.
-        """
-        if step.stormy or self.history.alarm_storms:
-            return step
-        strengths = [
-            hint.strength
-            for other, hint in self.hints
-            if other == child and near(hint.length, step.length)
+    def to_hold(self, child: int) -> list[Held]:
+        """Returns the parents whose edge has changed, and then those with the strongest effects."""
+        names, panes = self.history.names.variables, self.history.panes
+        starts = [pane.start / 1e6 for pane in panes]
+        held = [
+            Held(names.index(event.parent), int(np.searchsorted(starts, event.since)))
+            for event, _ in reversed(self.story.known)
+            if event.child == names[child] and event.parent is not None
         ]
-        support = min(max(max(strengths, default=0) - _SIGN, 0), _MOST_SUPPORT)
-        return step._replace(strength=step.strength + support)
+        splits, links = self._screened.splits, self._screened.links
+        own = np.flatnonzero(links[:, 0] == child)
+        inside, total, expected = (column[:, own] * (splits.total[:, own] > 0) for column in splits)
+        variance = (expected * (1 - expected / np.maximum(total, 1))).sum(axis=0)
+        z = (np.abs((inside - expected).sum(axis=0)) / np.sqrt(variance + 1)).round(6)
+        order = np.argsort(-z, kind="stable")
+        held += [Held(parent) for parent in links[own[order[z[order] > _SURE]], 1].tolist()]
+        return [one for one in held if self.history.axes.known[one.variable] > 1]
 
-    @cached_property
-    def _signs(self) -> list[Step]:
-        return list(self.noise.series.steps(self.noise.longest, _SIGN)) if len(self._pairs) else []
+    def _in_doubt(self, best: Trial, trials: list[Trial]) -> bool:
+        """Whether another parent explains the step nearly as well, and more panes may tell."""
+        return best.step.length < self.test.recent / 2 and any(
+            other.link.child == best.link.child
+            and other.link.parent != best.link.parent
+            and other.step.strength > best.step.strength - _SURE**2
+            for other in trials
+        )
 
-    def _alone(self, pairs: Ints) -> Effects:
-        axes, first, parts = self.history.axes, self.changes.first_for_edges(pairs), []
-        for rows in alike(axes, pairs):
-            part = effects(axes, pairs[rows], self.history.tables(pairs[rows]), first[rows])
-            part.about[:, 0] = rows[part.about[:, 0]]
-            parts.append(part)
-        series, about = zip(*parts, strict=True)
-        return Effects(Series.join(series), np.concatenate(about))
-
-    def _screen(self) -> list[Suspect]:
-        series, pairs = self.noise.series, self._pairs
-        small = sum(pane.tally.transitions for pane in self.history.panes) <= _SMALL_WINDOW
-        floor = self.noise.floor
-        least = max(floor - (_SLACK if small else _SLACK / 3), floor / 2)
-        found: dict[tuple[int, int], Suspect] = {}
-        for step in sorted(series.steps(self.noise.longest, least), reverse=True):
-            child, parent = pairs[step.row].tolist()
-            # Holding others equal seldom sharpens a stormy series, and storms distort its shift.
-            if step.strength > 0.9 * floor if step.stormy else series.shift(step) > CLEAR / 2:
-                found.setdefault((child, parent), Suspect(child, parent, step))
-        return list(found.values())
-
-    def _try(self, suspect: Suspect) -> Trial | None:
-        """The trial, if noise does not explain what it shows."""
-        (child, parent, alone), history, noise = suspect, self.history, self.noise
-        rivals = [s.parent for s in self.suspects if s.child == child and s.parent != parent]
-        changed = [other for other in self.changes.parents_of(child) if other != parent]
-        shaky = [*changed[:1], *rivals[:1]]
-        wanted = [*shaky, *history.parents(child, without=parent)]
-        given, tables = history.given(child, wanted, [parent])
-        pairs = np.array([[child, parent]])
-        first = self.changes.first_for_edges(pairs)
-        steady = [] if alone.stormy else [other for other in given if other not in shaky]
-        folded = int(history.axes.sizes[steady].prod())
-        series, about = effects(history.axes, pairs, tables, first, folded)
-        step = max(series.steps(noise.longest, _AGREES * noise.floor), default=None)
-        if step is None:
+    def _try(self, link: Link) -> Trial | None:
+        history, (child, parent) = self.history, link
+        tables = adjusted(history, child, self.to_hold(child), parent)
+        names = history.names.variables
+        if last := self.story.last(names[parent], names[child]):
+            for table in tables[:3]:
+                table[: last.settled - history.panes[0].index] = 0
+        series = PairSeries(history.axes, np.array([[child, parent]]), onsets_only=self._storms)
+        splits = series.splits(tables.exposure[:, None], tables.jumps[:, None])
+        steps = self.test.steps(splits, SUSPECT)
+        if not steps:
             return None
-        # Holding others equal costs information, so the pair alone may speak where the two agree.
-        # Beside a change that is known, it would speak for that one, and so would the child's rate.
-        backed = not self.changes.around([child, parent], alone.length)
-        step = self._supported(child, step) if backed else step
-        if not (noise.rules_out(step, _SHARE) or (backed and noise.rules_out(alone, _SHARE))):
-            return None
-        tables = Tables._make(table[first[0] :] for table in tables)
-        return Trial(suspect, given, tables, about[:, 1:], series, step)
+        return Trial(link, tables, series, splits, steps[0], self._chance(child, steps[0]))
+
+    def _chance(self, child: int, step: Step) -> float:
+        """Returns the chance per pane of such a step by noise, anywhere in the graph.
+
+        A changed edge nearly always moves its child's own rate too. A split is independent of its
+        total, so children whose rate moved at that time may be tested as a smaller family.
+        """
+        near = [v for v, at in self._shifted.items() if abs(at - step.length) <= 1 + at / 3]
+        test = self.test
+        if child in near and not self._storms:
+            test = test.narrowed(len(near) / len(self.history.axes.variables))
+        return test.chance(step)
 
     def _event(self, trial: Trial) -> DriftEvent | None:
-        """None for a change that is too small to matter."""
-        (child, parent, alone), axes, step = trial.suspect, self.history.axes, trial.step
-        moves = moves_of(axes, child)
+        """Returns None for a change that is too small to matter."""
+        (child, parent), axes, length = trial.link, self.history.axes, trial.step.length
+        about, moves = trial.series.about, moves_of(axes, child)
+        ratios = [self.test.ratios(trial.splits, series, length) for series in range(len(about))]
 
-        def both_sides(place: int, move: int) -> tuple[Effect, Effect]:
-            before, after = (
-                effect_of(axes, child, parent, trial.tables, span, place, moves.signs[move])
-                for span in sides(step.length)
+        # The event names the plain move that changed most clearly, a simple one where that will do.
+        def clarity(series: int) -> float:
+            (before, after), move = ratios[series], about[series, 2]
+            z = (after.log - before.log) / math.sqrt(before.variance + after.variance)
+            return round(z**2 / np.abs(moves.signs[move]).sum() ** 0.5, 6) * (
+                move < len(moves.ends)
             )
-            return before, after
 
-        # It is told by the plain move that changed most clearly, a simple one where that will do.
-        each = [both_sides(*about) for about in trial.about.tolist()]
-        clarity = trial.series.clarity(step.length) * (trial.about[:, 1] < len(moves.ends))
-        told = int((clarity / np.abs(moves.signs[trial.about[:, 1]]).sum(axis=1) ** 0.5).argmax())
-        stormy = step.stormy or alone.stormy or self.history.alarm_storms
-        place, move = trial.about[told].tolist()
-        if axes.known[parent] == 2 and _other_tells_better(*each[told]):
-            place = 1 - place
-        before, after = both_sides(place, move)
-        kind = (
-            kind_in_storms(before, after, self.history.alarm_storms)
-            if stormy
-            else kind_of(each, told)
-        )
-        if kind is None:
+        told = max(range(len(about)), key=clarity)
+        if (kind := self._kind(ratios, told)) is None:
             return None
-        chance = min(self.noise.chance(s) for s in (step, alone) if s.strength >= self.noise.floor)
-        finding = Finding(child, moves.ends[move], trial.given, step.length, chance)
-        return edge_event(self.history, finding, kind, parent, place, before, after)
+        _, place, move = about[told].tolist()
+        jumps = np.flatnonzero(moves.signs[move])
+        one_each = jumps[np.unique(axes.jumps_of(child)[jumps, 0], return_index=True)[1]]
+        before, after = (
+            EdgeSide.of(
+                ratio,
+                trial.tables.jumps[panes, : axes.known[parent]][..., jumps].sum(axis=(0, 2)),
+                trial.tables.seconds[panes, : axes.known[parent]][..., one_each].sum(axis=(0, 2)),
+                place,
+            )
+            for ratio, panes in zip(
+                ratios[told], (slice(-length), slice(-length, None)), strict=True
+            )
+        )
+        if axes.known[parent] == 2 and not self._storms and _other_tells_better(before, after):
+            place, before, after = 1 - place, before.mirrored(), after.mirrored()
+        finding = Finding(child, moves.ends[move], trial.tables.given, length, trial.chance)
+        return edge_event(self.history, finding, kind, (parent, place), before, after)
 
-    def _repeats(self, event: DriftEvent, trial: Trial) -> bool:
-        """Whether it only takes further a change of the same edge, as a slow rollout does."""
-        earlier = self.changes.of(trial.suspect.child)
-        last = next((other for other in earlier if other.parent == event.parent), None)
-        if last is None:
-            return False
-        if event.kind != "edge_changed":
-            return event.kind == last.kind
-        return last.kind != "edge_removed" and _growth(event) * _growth(last) > 0
+    def _kind(self, ratios: list[tuple[Ratio, Ratio]], told: int) -> Kind | None:
+        before, after = (ratio.log for ratio in ratios[told])
+        if self._storms:
+            before, after = max(before, _SHARED_STORMS), max(after, _SHARED_STORMS)
+        if abs(after - before) < _CLEAR:
+            return None
+        if self._storms and abs(after - before) > math.log(_DWARFED):
+            return "edge_added" if after > before else "edge_removed"
+        # Beside a large change, a faint effect is more likely a shared cause than an edge.
+        least = max(_CLEAR, 0.4 * abs(after - before))
+        sure = _SURE**2 + 2 * math.log(len(ratios))
+        was, now = (
+            any(abs(ratio.log) > least and ratio.z**2 > sure for ratio in side)
+            for side in zip(*ratios, strict=True)
+        )
+        if was == now:
+            return "edge_changed" if now else None
+        return "edge_added" if now else "edge_removed"
 
-    def _stands_by(self, event: DriftEvent, trial: Trial) -> bool:
-        """Whether it is the wake of a change that is known.
+    def _in_the_wake(self, event: DriftEvent) -> bool:
+        """Whether another edge into either end changed at about the same time, and explains it.
 
-        A new cause of a variable waters down the variable's other causes, and its effects. Between
-        calm series that makes no edge come or go, so two edges that are swapped are both reported.
+        A new cause of a variable waters down its other causes and its effects. That makes no edge
+        come or go, except in storms, so two edges that are swapped are both reported.
         """
-        child, parent, alone = trial.suspect
-        stormy = trial.step.stormy or alone.stormy or self.history.alarm_storms
-        if event.kind != "edge_changed" and not stormy:
-            return False
-        known = self.changes.around([child, parent], trial.step.length)
-        return any(abs(_growth(event)) < abs(_growth(other)) + CLEAR for other in known)
+        window = self.history.config.window
+        return (event.kind == "edge_changed" or self._storms) and any(
+            other.parent not in (None, event.parent)
+            and other.child in (event.child, event.parent)
+            and abs(other.since - event.since) <= max(window.recent / 2, 2 * window.pane)
+            for other, _ in self.story.known
+        )
 
 
-def _other_tells_better(before: Effect, after: Effect) -> bool:
-    """Of two states, name the unusual one. If neither is, the one that speeds the child up."""
+def _other_tells_better(before: EdgeSide, after: EdgeSide) -> bool:
+    """Of two states, an event names the unusual one, or else the one that speeds the child up."""
     inside = before.inside[1] + after.inside[1]
     share = inside / max(inside + before.outside[1] + after.outside[1], 1e-6)
     if abs(share - 0.5) > 0.25:
         return share > 0.5
-    return max(before, after, key=lambda effect: effect.size).ratio < 1
-
-
-def _growth(event: DriftEvent) -> float:
-    """The log of the factor by which an edge's effect grew stronger."""
-    before, after = (
-        abs(math.log(side.ratio)) if side and side.ratio else 0.0
-        for side in (event.before, event.after)
-    )
-    return after - before
+    return max(before.ratio.log, after.ratio.log, key=abs) < 0

@@ -17,7 +17,7 @@ class Rates(Struct, kw_only=True, omit_defaults=True):
     ratio: float | None = None
     """The parent's effect, with load and the other parents held equal. 1 is none."""
     transitions: int
-    """How many the rates rest on."""
+    """How many the rates rest on. With `DriftEvent.within`, these are the parent's onsets."""
     spells: int | None = None
     """For polled data: the parent's spells, of which the child went bad in `transitions`."""
 
@@ -43,3 +43,7 @@ class DriftEvent(Struct, kw_only=True, omit_defaults=True):
     after: Rates | None = None
     given: list[str] = field(default_factory=list)
     """The variables that were held equal."""
+    also: list[str] = field(default_factory=list)
+    """For a rate shift: the other variables whose rates moved the same way at the same time."""
+    within: float | None = None
+    """For alarms in storms: the seconds within which the child follows the parent's onsets."""

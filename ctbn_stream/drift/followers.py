@@ -1,130 +1,112 @@
-"""A second test for alarms in storms: whether one alarm has begun to follow another closely.
+"""The series for alarms in storms: the share of one alarm's onsets that another soon follows.
 
-An alarm that stays on for hours dilutes a prompt effect, and the test by states then misses it.
-This one counts the share of a parent's onsets that the child follows within a typical alarm.
+An alarm that stays on for hours dilutes a prompt effect, so its state alone shows little. These
+series go through the same test as all others.
 """
 
 from collections.abc import Iterator
-from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ctbn_stream.counts.trajectory import WATCH
-from ctbn_stream.counts.trajectory import Changes as Logged
-from ctbn_stream.drift.changes import Changes
-from ctbn_stream.drift.events import DriftEvent
+from ctbn_stream.compiled import kernel
+from ctbn_stream.config.values import micros
+from ctbn_stream.drift.events import DriftEvent, Kind
 from ctbn_stream.drift.history import History
-from ctbn_stream.drift.kernel import Floats, Ints
 from ctbn_stream.drift.reporting import Finding, follower_event
+from ctbn_stream.drift.steps import Floats, Ints, Splits, StepTest
+from ctbn_stream.drift.story import Story
+from ctbn_stream.events.batch import FIRST, UNKNOWN
 from ctbn_stream.events.names import DEFAULT
-from ctbn_stream.learning.constraints import candidates
 
-_MOST_VARIABLES, _MOST_CHANGES, _MOST_BETWEEN = 64, 500_000, 128
-_MOST_WEIGHT = 2
-"""A pane counts for this many onsets at the most, so that one storm is little evidence."""
-_FEWEST_PANES, _FEWEST_TESTS = 4, 256
-_LEAST_SHARE, _LEAST_FACTOR = 0.25, 3
-
-
-def follower_events(history: History, changes: Changes) -> Iterator[DriftEvent]:
-    alarms = [v for v in history.axes.variables if history.axes.known[v] == 2]
-    changed = sum(pane.tally.transitions for pane in history.panes)
-    small = 2 <= len(alarms) <= _MOST_VARIABLES and changed <= _MOST_CHANGES
-    if not (history.alarm_storms and small and history.data.complete):
-        return
-    logged = history.data.trajectory.changes
-    if not (delay := _typical_length(logged)):
-        return
-    onsets, followed = _count(history, logged, alarms, delay)
-    pairs = _allowed(history, alarms)
-    ids = np.array(alarms)[pairs]
-    onsets, followed = onsets[:, pairs[:, 1]], followed[:, pairs[:, 1], pairs[:, 0]]
-    weights = np.minimum(onsets, _MOST_WEIGHT)
-    weights *= np.arange(len(weights))[:, None] >= changes.first_for_edges(ids)
-    strength, lengths = _steps(weights, weights * followed / np.maximum(onsets, 1))
-
-    tests = max(len(pairs), _FEWEST_TESTS)
-    accepted = min(history.config.drift.false_alerts_per_pane(history.config.window), 0.5)
-    floor = NormalDist().inv_cdf(max(accepted / tests, 1e-300)) ** 2
-    for row in sorted(np.flatnonzero(strength > floor), key=lambda row: -strength[row]):
-        (child, parent), length = ids[row].tolist(), int(lengths[row])
-        before, after = (
-            (int(followed[side, row].sum()), int(onsets[side, row].sum()))
-            for side in (slice(-length), slice(-length, None))
-        )
-        # An alarm that tends to come with the cause shows a step too, but accounts for fewer.
-        usual = followed[:-length].sum(axis=0) / np.maximum(onsets[:-length].sum(axis=0), 1)
-        excess = followed[-length:].sum(axis=0) - usual * onsets[-length:].sum(axis=0)
-        if excess[row] < max(excess[ids[:, 0] == child].max(), after[0] * (1 - 1 / _LEAST_FACTOR)):
-            continue
-        chance = tests * NormalDist().cdf(-(strength[row] ** 0.5))
-        finding = Finding(child, (0, 1), [], length, chance)
-        event = follower_event(history, finding, parent, delay / 1e6, before, after)
-        # A new cause also makes its child follow its companions, and precede its other effects.
-        old_news = changes.around([child, parent], length)
-        changes.add(event, length)
-        if not old_news:
-            yield event
+_MOST_ALARMS = 64
+"""The work and the memory grow with the square of this."""
+_DELAYS_IN_A_PANE, _LONGEST_DELAY = 60, 300.0
+"""Soon is within this fraction of a pane, which is a minute by default, and five at the most."""
+_SELDOM, _OFTEN, _LEAST_FACTOR = 0.15, 0.25, 3
+"""Alarms that merely share storms follow each other seldom. An edge does often, and a change of
+one moves the share by this factor."""
 
 
-def _allowed(history: History, alarms: list[int]) -> Ints:
-    """Pairs of a child and a parent, as places in `alarms`."""
-    settings, names = history.config.model, history.names.variables
-    pairs = [
-        (place, alarms.index(parent))
-        for place, child in enumerate(alarms)
-        for group in candidates(settings, names, alarms, child)
-        for parent in group
-    ]
-    return np.array(pairs, np.int64).reshape(-1, 2)
+class Followers:
+    """The onsets in one window, and how many were followed, as [pane, pair]."""
+
+    def __init__(self, history: History, pairs: Ints) -> None:
+        """`pairs` are the rows of a child and a parent that may be edges."""
+        self.history, two_states = history, (history.axes.known == 2) & history.present
+        alarms, pane = np.flatnonzero(two_states), history.config.window.pane
+        self.pairs, self.delay = pairs[:0], min(pane / _DELAYS_IN_A_PANE, _LONGEST_DELAY)
+        if not len(pairs) or len(alarms) > _MOST_ALARMS or history.logged < len(history.panes):
+            return
+        self.pairs, logged = pairs[two_states[pairs].all(axis=1)], history.trajectory
+        on = logged.changes.take((logged.sources != UNKNOWN) & (logged.changes.state > DEFAULT))
+        on = on.take(two_states[on.variable])
+        panes = np.searchsorted([pane.end for pane in history.panes], on.time, "right")
+        followed = np.zeros((len(history.panes), len(alarms), len(alarms)))
+        onsets = np.zeros(followed.shape[:2])
+        place = alarms.searchsorted(on.variable)
+        _count(on.time, on.entity, place, panes, micros(self.delay), onsets, followed)
+        child, parent = alarms.searchsorted(self.pairs).T
+        self.onsets, self.followed = onsets.take(parent, axis=1), followed[:, parent, child].copy()
+
+    def changes(self, test: StepTest, story: Story) -> Iterator[tuple[DriftEvent, int]]:
+        """Yields each change with its length, the strongest first."""
+        if not len(self.pairs):
+            return
+        history, onsets, followed = self.history, self.onsets, self.followed
+        total = story.after_last_changes(onsets, self.pairs, history.names, history.panes[0].index)
+        for step in test.steps(Splits(followed, total, total / 2)):
+            (child, parent), length = self.pairs[step.series].tolist(), step.length
+            before, after = (
+                ((followed * (total > 0))[panes].sum(axis=0), total[panes].sum(axis=0))
+                for panes in (slice(-length), slice(-length, None))
+            )
+            then, now = (hits / np.maximum(trials, 1) for hits, trials in (before, after))
+            # An alarm that tends to come with the cause shows a step too, but accounts for less.
+            excess = np.sign(now - then)[step.series] * (now - then) * after[1]
+            kind = _kind(then[step.series], now[step.series])
+            if kind and excess[step.series] >= excess[self.pairs[:, 0] == child].max():
+                finding = Finding(child, (0, 1), [], length, test.chance(step))
+                sides = [(int(s[0][step.series]), int(s[1][step.series])) for s in (before, after)]
+                yield follower_event(history, finding, kind, parent, self.delay, sides), length
 
 
-def _typical_length(logged: Logged) -> int:
-    own = logged.take(np.argsort(logged.variable, kind="stable"))
-    same = (np.diff(own.entity) == 0) & (np.diff(own.variable) == 0)
-    lengths = np.diff(own.time)[same & (own.state[:-1] > DEFAULT)]
-    return int(np.median(lengths)) if len(lengths) else 0
+def _kind(then: float, now: float) -> Kind | None:
+    if max(then, now) < max(_OFTEN, _LEAST_FACTOR * min(then, now)):
+        return None
+    if min(then, now) >= _SELDOM:
+        return "edge_changed"
+    return "edge_added" if now > then else "edge_removed"
 
 
+@kernel
 def _count(
-    history: History, logged: Logged, alarms: list[int], delay: int
-) -> tuple[Floats, Floats]:
-    """Onsets by [pane, parent], and how many were followed, by [pane, parent, child]."""
-    places = np.full(len(history.names.variables) + 1, WATCH)
-    places[alarms] = range(len(alarms))
-    on = logged.take((places[logged.variable] >= 0) & (logged.state > DEFAULT))
-    place, shape = places[on.variable], (len(history.panes), len(alarms))
-    pane = np.searchsorted([pane.end for pane in history.panes], on.time, "right")
-    by = np.zeros((on.size, len(alarms)), np.bool_)
-    rows = np.arange(on.size)
-    for shift in range(1, _MOST_BETWEEN + len(alarms)):
-        rows = rows[rows + shift < on.size]
-        wait = on.time[rows + shift] - on.time[rows]
-        near = (on.entity[rows + shift] == on.entity[rows]) & (wait <= delay)
-        if not near.any():
-            break
-        later, rows = rows[near & (wait > 0)], rows[near]
-        by[later, place[later + shift]] = True
-    onsets, followed = np.zeros(shape), np.zeros((*shape, len(alarms)))
-    np.add.at(onsets, (pane, place), 1)
-    row, child = np.nonzero(by)
-    np.add.at(followed, (pane[row], place[row], child), 1)
-    return onsets, followed
+    time: Ints,
+    entity: NDArray[np.int32],
+    alarm: Ints,
+    pane: Ints,
+    delay: int,
+    onsets: Floats,
+    followed: Floats,
+) -> None:
+    """Fills `onsets[pane, parent]` and `followed[pane, parent, child]`.
 
+    An onset that comes within `delay` of its alarm's last counted one is part of that one.
+    """
+    alarms = onsets.shape[1]
+    counted, credited = np.full(alarms, -1), np.full((alarms, alarms), -1)
 
-def _steps(weights: Floats, hits: Floats) -> tuple[Floats, Ints]:
-    """By pair, the strongest rise of its share (twice the log-likelihood ratio), and its length."""
-    most = max(len(weights) // 2, _FEWEST_PANES)
-    weight, hit, seen = (np.cumsum(x[::-1], axis=0) for x in (weights, hits, np.sign(weights)))
-    after, before = (hit[:most], weight[:most]), (hit[-1] - hit[:most], weight[-1] - weight[:most])
-    strength = 2 * (_fit(*after) + _fit(*before) - _fit(hit[-1], weight[-1]))
-    share, earlier = (part / np.maximum(whole, 1) for part, whole in (after, before))
-    clear = (share >= np.maximum(_LEAST_SHARE, _LEAST_FACTOR * earlier)) & (before[1] >= after[1])
-    strength = np.where(clear & (seen[:most] >= _FEWEST_PANES), strength, 0).round(6)
-    return strength.max(axis=0), strength.argmax(axis=0) + 1
+    def age(row: int, earlier: int) -> int:
+        same = earlier >= 0 and entity[earlier] == entity[row]
+        return time[row] - time[earlier] if same else -FIRST
 
-
-def _fit(hits: Floats, weight: Floats) -> Floats:
-    share = (hits / np.maximum(weight, 1)).clip(1e-12, 1 - 1e-12)
-    fit: Floats = hits * np.log(share) + (weight - hits) * np.log1p(-share)
-    return fit
+    for row in range(len(time)):
+        child = alarm[row]
+        for parent in range(alarms):
+            onset = counted[parent]
+            if 0 < age(row, onset) <= delay and credited[parent, child] != onset:
+                credited[parent, child] = onset
+                followed[pane[onset], parent, child] += 1
+        if age(row, counted[child]) > delay:
+            counted[child] = row
+            onsets[pane[row], child] += 1

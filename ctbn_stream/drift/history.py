@@ -1,29 +1,31 @@
-"""The window's closed panes, read as tables pane by pane."""
+"""The window's closed panes, without the time that was not watched, as the tests read them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from math import prod
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
-from ctbn_stream.config.model import EdgePattern
 from ctbn_stream.counts.axes import Axes
-from ctbn_stream.counts.basis import cells
-from ctbn_stream.counts.families import Counts, Tables, recount
+from ctbn_stream.counts.basis import STATES
+from ctbn_stream.counts.families import Counts
+from ctbn_stream.counts.gaps import Gaps
 from ctbn_stream.counts.pane import Pane
-from ctbn_stream.counts.window import Dataset, Window
-from ctbn_stream.drift.kernel import Ints
-from ctbn_stream.events.names import Names
-from ctbn_stream.learning.tables.families import learn_table
+from ctbn_stream.counts.tracker import Tally
+from ctbn_stream.counts.trajectory import Trajectory
+from ctbn_stream.counts.window import Window
+from ctbn_stream.events.names import DEFAULT, Names
+
+T = TypeVar("T")
+Ints = NDArray[np.int64]
 
 _MOST_JUMPS = 32
 """Of one variable. Its commonest ones are tested."""
-_STORMS = 10
-"""How many times as much as a Poisson count the panes' transitions vary, where there are storms."""
-_MOST_GIVEN = 3
-_MOST_CELLS = 2**23
-"""Of one family in all panes together."""
+_MOST_KEPT_LABELS = 40
+"""A layout this small is never cut down by the shortlist, so idle alarms change no result."""
 
 
 class History:
@@ -32,43 +34,53 @@ class History:
     def __init__(self, config: Config) -> None:
         self.config = config
         self._layout: object = None
-        self._labels: dict[Pane, Ints] = {}
+        self._labels = np.zeros(0, np.int64)
         self._sums: dict[int, tuple[list[Pane], Counts]] = {}
-        self._tables: dict[bytes, tuple[int, Tables]] = {}
+        self._kept: dict[Hashable, dict[Hashable, Any]] = {}
+        self._asked: set[Hashable] = set()
 
     def look(self, window: Window, names: Names) -> None:
-        """Move on to the window as it is now."""
-        self.panes, self.log, self.names = list(window.closed), window.log, names
-        self._data: Dataset | None = None
-        start = self.log.start
-        self._logged = sum(pane.start >= start for pane in self.panes)
-        self._labels = {
-            pane: self._labels[pane]
-            if pane in self._labels
-            else np.union1d(pane.labels, pane.counts.unknown_labels())
-            for pane in self.panes
-        }
-        self.labels = np.unique(np.concatenate(list(self._labels.values())))
-        jumps = np.unique(np.concatenate([pane.counts.basis.jumps for pane in self.panes]))
-        self.order = min(pane.counts.basis.order for pane in self.panes)
-        layout = (self.labels.tobytes(), jumps.tobytes(), self.order, len(names.variables))
-        if layout != self._layout:
-            self._layout, self._sums, self._tables = layout, {}, {}
-            self.axes = self._all_axes = Axes.of(names, self.labels, jumps)
-        busy = np.array([pane.tally.transitions for pane in self.panes], np.float64)
-        alarms = self.config.additive and self.config.events.default_state is not None
-        self.alarm_storms = alarms and (np.diff(busy) ** 2).sum() > _STORMS * 2 * busy.sum()
-        self._choose_jumps()
-
-        # What has fallen out of use would hold on to panes that have left the window.
-        last = self.panes[-1].index
-        stale = last - len(self.panes) // 4 - 1
+        """Moves on to the window as it is now."""
+        self._counted, self.names = list(window.closed), names
+        self._kept, self._asked = {key: self._kept[key] for key in self._asked}, set()
+        # A sum that has fallen out of use would hold on to panes that have left the window.
+        stale = self._counted[-1].index - len(self._counted) // 4 - 1
         self._sums = {n: kept for n, kept in self._sums.items() if kept[0][-1].index >= stale}
-        self._tables = {key: kept for key, kept in self._tables.items() if kept[0] == last - 1}
+
+        self._whole_log = cache(partial(window.log.trajectory, len(names.variables)))
+        self._gaps = window.gaps(partial(self._sum, len(self._counted)), self._whole_log)
+        self._trajectory: Trajectory | None = None
+        versions = list(zip(self._counted, _silent_time(self._gaps, self._counted), strict=True))
+        self.panes = self._each("panes", versions, lambda v: self._gaps.cut_from_pane(v[0]))
+        start = window.log.start
+        self.logged = sum(pane.start >= start for pane in self.panes)
+        """How many of the latest panes the log covers."""
+        self._choose_axes()
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """The changes in the `logged` panes."""
+        if self._trajectory is None:
+            start = self.panes[-self.logged].start
+            self._trajectory = self._gaps.cut_from(self._whole_log().since(start))
+        return self._trajectory
+
+    def by_pane(self, key: Hashable, read: Callable[[Pane], T]) -> list[T]:
+        """Returns `read` of each pane. With the same key next time, it reads only new ones."""
+        return self._each(key, self.panes, read)
 
     def total(self, latest: int) -> Counts:
-        """Of that many of the latest panes."""
-        panes = self.panes[-latest:]
+        """Returns the sum of that many of the latest panes."""
+        return self._gaps.cut_from_pane(self._sum(latest)).counts
+
+    def _each(self, key: Hashable, items: list[Any], read: Callable[[Any], T]) -> list[T]:
+        old = self._kept.get(key, {})
+        new = self._kept[key] = {item: old[item] if item in old else read(item) for item in items}
+        self._asked.add(key)
+        return list(new.values())
+
+    def _sum(self, latest: int) -> Pane:
+        panes = self._counted[-latest:]
         if latest in self._sums:
             old, total = self._sums[latest]
             come = [pane.counts for pane in panes if pane.index > old[-1].index]
@@ -77,98 +89,61 @@ class History:
         else:
             total = Counts.sum([pane.counts for pane in panes])
         self._sums[latest] = panes, total
-        return total
+        tally = Tally._make(map(sum, zip(*(pane.tally for pane in panes), strict=True)))
+        return replace(panes[-1], start=panes[0].start, counts=total, tally=tally)
 
-    def tables(self, families: Ints) -> Tables:
-        """With the pane as a new first axis. Asked again after a pane, it reads that one alone."""
-        key, last = families.tobytes() + bytes(families.shape[1]), self.panes[-1].index
-        read_up_to, tables = self._tables.get(key, (None, None))
-        if tables is None:
-            tables = _stacked(self._read(families, self.panes))
-        elif read_up_to != last:
-            newest = _stacked(self._read(families, self.panes[-1:]))
-            tables = Tables._make(
-                np.concatenate(both)[-len(self.panes) :]
-                for both in zip(tables, newest, strict=True)
-            )
-        if families.shape[1] - 1 > self.order:
-            for table in tables:
-                table[: len(self.panes) - self._logged] = 0
-        self._tables[key] = last, tables
-        return tables
-
-    def given(
-        self, child: int, wanted: Sequence[int], tested: Sequence[int] = ()
-    ) -> tuple[list[int], Tables]:
-        """As many of `wanted` as can be held equal, and the tables under them and `tested`."""
-        room = _MOST_GIVEN if 4 * self._logged >= 3 * len(self.panes) else self.order - len(tested)
-        held: list[int] = []
-        for variable in dict.fromkeys(wanted):
-            if len(held) < room and self._fits([child, *held, variable, *tested]):
-                held.append(variable)
-        return held, self.tables(np.array([[child, *held, *tested]]))
-
-    def parents(self, child: int, without: int | None = None) -> list[int]:
-        """The child's two strongest parents in the window. The user's constraints play no part."""
-        names = self.names.variables
-        banned = () if without is None else (EdgePattern(names[without], "*"),)
-        settings = replace(
-            self.config.model,
-            max_parents=2,
-            required_edges=(),
-            forbidden_edges=banned,
-            pool=6,
-            plain=True,
-        )
-        edges = learn_table(self.data, settings, child).edges
-        return [names.index(edge.parent) for edge in sorted(edges, key=lambda e: -e.evidence)]
-
-    @property
-    def data(self) -> Dataset:
-        if self._data is None:
-            counts, start = self.total(len(self.panes)), self.panes[0].start
-            total = replace(self.panes[-1], start=start, counts=counts, labels=self.labels)
-            self._data = Dataset(self.names, total, self.log)
-        return self._data
-
-    def _read(self, families: Ints, panes: list[Pane]) -> list[Tables]:
-        """The counts hold small families. The log holds any one, as far back as it reaches."""
-        order = families.shape[1] - 1
-        if order <= self.order:
-            return [pane.counts.tables(self.axes, families) for pane in panes]
-        cuts = [pane.start for pane in panes[-self._logged :]]
-        variables = len(self.names.variables)
-        part = self.data.trajectory if len(panes) > 1 else self.log.trajectory(variables, cuts[0])
-        spans = recount(part, self.axes, families[0].tolist(), order, cuts)(families)
-        return spans[:1] * (len(panes) - len(cuts)) + spans[1:]
-
-    def _fits(self, members: list[int]) -> bool:
-        known, child = self.axes.known[members].tolist(), members[0]
-        table = prod(known[1:]) * (known[0] + len(self.axes.jumps_of(child)))
-        jumps = int(np.diff(self._all_axes.first_jump)[members].sum())
-        counted = cells(sum(known), jumps, len(members) - 1)
-        return bool(max(table, counted) * len(self.panes) <= _MOST_CELLS)
-
-    def _choose_jumps(self) -> None:
-        """Where alarms come in storms, some stick for days, and how fast they clear is noise."""
+    def _choose_axes(self) -> None:
+        """Keeps `axes` the same object for as long as the states and jumps stay the same."""
+        own = self.by_pane("labels", lambda p: np.union1d(p.labels, p.counts.unknown_labels()))
+        labels = np.unique(np.concatenate(own))
+        jumps = np.unique(np.concatenate([pane.counts.basis.jumps for pane in self.panes]))
+        self.present = np.bincount(labels // STATES, minlength=len(self.names.variables)) > 0
+        """By variable: whether it occurs in the window. `axes` may have others, with no data."""
+        if self.names.default_state is not None:
+            labels, jumps = self._with_idle_alarms(labels, jumps)
+        layout = (labels.tobytes(), jumps.tobytes(), len(self.names.variables))
+        if layout != self._layout:
+            self._layout = layout
+            self.axes = self._all_axes = Axes.of(self.names, labels, jumps)
         axes = self._all_axes
-        keep = (axes.jumps[:, 0] == 0) | (not self.alarm_storms)
+        keep = np.ones(len(axes.jumps), np.bool_)
         for v in np.flatnonzero(np.diff(axes.first_jump) > _MOST_JUMPS):
-            own = keep[axes.first_jump[v] : axes.first_jump[v + 1]]
-            counts = self.total(len(self.panes)).tables(axes, np.array([[v]])).jumps[0, 0] * own
-            own[np.argsort(-counts, kind="stable")[_MOST_JUMPS:]] = False
+            counts = self._sum(len(self.panes)).counts.tables(axes, np.array([[v]])).jumps[0, 0]
+            keep[axes.first_jump[v] + np.argsort(-counts, kind="stable")[_MOST_JUMPS:]] = False
         if not np.array_equal(axes.jump_keys[keep], self.axes.jump_keys):
             first = np.concatenate([[0], np.cumsum(keep)])[axes.first_jump]
-            self.axes, self._tables = replace(axes, jumps=axes.jumps[keep], first_jump=first), {}
+            self.axes = replace(axes, jumps=axes.jumps[keep], first_jump=first)
+
+    def _with_idle_alarms(self, labels: Ints, jumps: Ints) -> tuple[Ints, Ints]:
+        """Adds the alarms that have left the window, and every alarm's onset and clearing.
+
+        Rare alarms come and go all the time, and each new layout means reading every pane again.
+        """
+        idle = self._labels[~self.present[self._labels // STATES]]
+        if len(labels) + len(idle) <= _MOST_KEPT_LABELS:
+            labels = np.union1d(labels, idle)
+        self._labels, alarms = labels, labels[labels % STATES > DEFAULT]
+        onsets = (alarms - alarms % STATES + DEFAULT) * STATES + alarms % STATES
+        return labels, np.unique(np.concatenate([jumps, onsets, alarms * STATES + DEFAULT]))
 
 
-def _stacked(panes: Sequence[Tables]) -> Tables:
-    return Tables._make(np.stack(column) for column in zip(*panes, strict=True))
+def _silent_time(gaps: Gaps, panes: list[Pane]) -> list[int]:
+    """Returns the microseconds that the gaps take from each pane."""
+    if not gaps.size:
+        return [0] * len(panes)
+    edges = np.array([*(pane.start for pane in panes), panes[-1].end])
+
+    def elapsed(times: NDArray[np.int64]) -> NDArray[np.int64]:
+        """By edge, the sum of how long ago each earlier time was."""
+        times = np.sort(times)
+        earlier = times.searchsorted(edges)
+        return earlier * edges - np.concatenate([[0], np.cumsum(times)])[earlier]
+
+    return list(np.diff(elapsed(gaps.start) - elapsed(gaps.end)).tolist())
 
 
-def alike(axes: Axes, families: Ints) -> list[Ints]:
-    """The rows of families in groups of about one size, so that padding their tables is cheap."""
-    shapes = np.ceil(np.log2(np.maximum(axes.known[families], 2))) @ 8 ** np.arange(
-        families.shape[1]
-    )
+def alike(axes: Axes, families: NDArray[np.int64]) -> list[NDArray[np.int64]]:
+    """Groups the rows of families by size, so that padding their tables to one shape is cheap."""
+    sizes = np.ceil(np.log2(np.maximum(axes.known[families], 2)))
+    shapes = sizes @ 8 ** np.arange(families.shape[1])
     return [np.flatnonzero(shapes == shape) for shape in np.unique(shapes)]

@@ -1,4 +1,10 @@
-"""The compiled loops behind `effects` and `series`."""
+"""The compiled loops of the test that `steps.py` describes.
+
+One series at a time is copied into the rows of a work array, with a column for each pane that says
+something. Functions take the range of columns to read.
+"""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,224 +12,222 @@ from numpy.typing import NDArray
 from ctbn_stream.compiled import kernel
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Dependence = tuple[float, float, float]
+"""The least ρ, the least φ and the largest φ."""
 
-MARKS = 3
-_STORMY = 4.0
-"""A series is stormy if it varies from pane to pane this many times as much as a CTBN's would."""
-_CLIP = 3.0
-"""No pane counts for more than this many standard deviations."""
-_FAR = 2.0
-_WANDER = 0.1
-"""The variance of a log rate from pane to pane that is taken for granted. It caps a pane's say."""
-_LEAST_BEFORE = 0.15
-"""The share of a series' information that must lie before a step."""
-_NOTHING = 1e-9
+FEWEST_TRANSITIONS = 20
+"""On each side of a step. The chi-squared approximation needs about that many."""
+_INCIDENT = 2
+"""A step must keep half of its strength without this many panes, so an incident is not one."""
+_UNPRECEDENTED = 1.3
+"""How much further than any earlier stretch of panes the latest one must go."""
+
+_PANE, _K, _N, _ODDS, _WEIGHT, _GAIN = range(6)
 
 
 @kernel
-def residuals(
-    time: Floats, jumps: Ints, sources: Ints, known: Ints, first: Ints, signs: Floats, about: Ints
-) -> tuple[Floats, Floats]:
-    """From tables as [pane, pair, context, the parent's place, the child's place or jump]."""
-    panes, pairs, contexts, places, width = jumps.shape
-    excess, variance = np.zeros((len(about), panes)), np.zeros((len(about), panes))
-    by_jump = np.empty((2, width, places, panes))
-    stay, count = np.empty((places, panes)), np.empty((places, panes))
-    work = np.empty((5, max(places, panes)))
-    own_excess, own_variance = np.empty((places, panes)), np.empty((places, panes))
-    row = 0
-    for f in range(pairs):
-        by_jump.fill(0.0)
-        for c in range(contexts):
-            for j in range(width):
-                for t in range(panes):
-                    for u in range(known[f]):
-                        count[u, t] = jumps[t, f, c, u, j] * (t >= first[f])
-                        held = time[t, f, c, u, sources[f, j]] * (t >= first[f])
-                        stay[u, t] = max(held, 1e-6 * count[u, t])  # No stay is under one tick.
-                _fit(stay, count, known[f], work, own_excess, own_variance)
-                for u in range(known[f]):
-                    for t in range(panes):
-                        by_jump[0, j, u, t] += own_excess[u, t]
-                        by_jump[1, j, u, t] += own_variance[u, t]
-        while row < len(about) and about[row, 0] == f:
-            u = about[row, 1]
-            for j in range(width):
-                sign = signs[f, about[row, 2], j]
-                for t in range(panes if sign else 0):
-                    excess[row, t] += sign * by_jump[0, j, u, t]
-                    variance[row, t] += by_jump[1, j, u, t]
-            row += 1
-    return excess, variance
-
-
-@kernel
-def _fit(
-    stay: Floats, count: Floats, places: int, work: Floats, excess: Floats, variance: Floats
-) -> None:
-    """Fit a base rate to each pane and an effect to each place, in turn. Arrays are [place, pane].
-
-    A stormy series is then fitted again with less say for the storms, so that its usual pane is as
-    often above the fit as below.
-    """
-    panes = stay.shape[1]
-    total, base, say, effect, elsewhere = work[0], work[1], work[2], work[3], work[4]
+def scan(
+    inside: Floats,
+    total: Floats,
+    expected: Floats,
+    recent: int,
+    longest: int,
+    dependence: Dependence,
+    least: float,
+) -> tuple[Floats, NDArray[np.int64]]:
+    """Returns the strength and the length of each series' best step, or 0 if it is not `least`."""
+    panes, count = total.shape
+    strengths, lengths, own = np.zeros(count), np.zeros(count, np.int64), np.empty((6, panes))
+    transitions = np.zeros(count)
     for t in range(panes):
-        total[t], base[t], say[t], elsewhere[t] = 0.0, 1.0, 1.0, 0.0
-    for u in range(places):
-        for t in range(panes):
-            total[t] += count[u, t]
-            elsewhere[t] += stay[u, t]
-    for turn in range(15):
-        for u in range(places):
-            seen, expected = 0.0, 1e-300
-            for t in range(panes):
-                seen += say[t] * count[u, t]
-                expected += say[t] * base[t] * stay[u, t]
-            effect[u] = seen / expected
-        for t in range(panes):
-            base[t] = 1e-200
-        for u in range(places):
-            for t in range(panes):
-                base[t] += effect[u] * stay[u, t]
-        for t in range(panes):
-            base[t] = total[t] / base[t]
-        if turn < 2:
+        for series in range(count):
+            transitions[series] += total[t, series]
+    for series in range(count):
+        if transitions[series] < 2 * FEWEST_TRANSITIONS:
             continue
-        storms = turn > 2
-        for u in range(places):
-            for t in range(panes):
-                expected = base[t] * effect[u] * stay[u, t]
-                excess[u, t] = count[u, t] - expected
-                spread = max(expected * (1 - expected / max(total[t], 1.0)), _NOTHING)
-                variance[u, t] = spread if 0 < stay[u, t] < elsewhere[t] else 0.0
-            storms = storms or _is_stormy(excess[u], variance[u])
-        if not storms:
-            return
-        for t in range(panes):
-            say[t] = 1.0
-            for u in range(places):
-                outlying = abs(excess[u, t]) / np.sqrt(4 * variance[u, t] + 1)
-                say[t] = min(say[t], 1 / max(outlying, 1.0) / np.sqrt(1 + variance[u, t]))
+        size = _load(inside, total, expected, series, panes - longest, dependence, own)
+        ratio, information = _fit(own, 0, size, 1.0)
+        score = part = after = before = 0.0
+        for i in range(size):
+            before += own[_N, i]
+        best, strongest = 0, least
+        for first in range(size - 1, 0, -1):
+            if own[_PANE, first] < panes - longest:
+                break
+            n, share = own[_N, first], _share(own[_ODDS, first], ratio)
+            score += own[_WEIGHT, first] * (own[_K, first] - n * share)
+            part += own[_WEIGHT, first] * n * share * (1 - share)
+            before, after = before - n, after + n
+            # The score test is cheap, and rules out nearly every step before the fits.
+            hopeful = score**2 * information > least / 2 * part * (information - part)
+            if hopeful and min(before, after) >= FEWEST_TRANSITIONS:
+                strength = _strength(own, first, size, ratio)
+                if strength > strongest:
+                    strength = min(strength, 2 * _without_incident(own, first, size, ratio))
+                if strength > strongest:
+                    best, strongest = first, strength
+        if best and _unprecedented(own, best, size, panes, recent):
+            strengths[series], lengths[series] = strongest, panes - int(own[_PANE, best])
+    return strengths, lengths
 
 
 @kernel
-def stormy(excess: Floats, variance: Floats) -> NDArray[np.bool_]:
-    found = np.empty(len(excess), np.bool_)
-    for s in range(len(excess)):
-        found[s] = _is_stormy(excess[s], variance[s])
-    return found
+def ratios(
+    inside: Floats,
+    total: Floats,
+    expected: Floats,
+    series: int,
+    longest: int,
+    dependence: Dependence,
+    length: int,
+) -> tuple[float, float, float, float]:
+    """Returns θ and its variance before a step of that length, and then after it."""
+    own, first = np.empty((6, len(total))), 0
+    size = _load(inside, total, expected, series, len(total) - longest, dependence, own)
+    while first < size and own[_PANE, first] < len(total) - length:
+        first += 1
+    (before, old), (after, new) = _fit(own, 0, first, 1.0), _fit(own, first, size, 1.0)
+    return math.log(before), 1 / old, math.log(after), 1 / new
 
 
 @kernel
-def _is_stormy(excess: Floats, variance: Floats) -> bool:
-    """Whether neighbouring panes differ far more than a CTBN's would. A step hardly adds to that.
+def _load(
+    inside: Floats,
+    total: Floats,
+    expected: Floats,
+    series: int,
+    reference: int,
+    dependence: Dependence,
+    own: Floats,
+) -> int:
+    """Fills `own`, with weights from the panes before `reference`. Returns how many columns."""
+    size = earlier = 0
+    for t in range(len(total)):
+        n, due = total[t, series], expected[t, series]
+        if 0 < due < n:
+            own[_PANE, size], own[_K, size], own[_N, size] = t, inside[t, series], n
+            own[_ODDS, size], own[_WEIGHT, size] = due / (n - due), 1 / math.sqrt(n)
+            size += 1
+            earlier += t < reference
+    correlation, persistence = _own_dependence(own, earlier, dependence)
+    near = 0.0
+    for i in range(size):  # _GAIN is free, and holds the decay since the column before.
+        own[_GAIN, i] = persistence ** int(own[_PANE, i] - own[_PANE, i - 1]) if i else 0.0
+        near = (near + own[_N, i - 1]) * own[_GAIN, i] if i else 0.0
+        own[_WEIGHT, i] = own[_N, i] - 1 + near
+    near = 0.0
+    for i in range(size - 1, -1, -1):
+        own[_WEIGHT, i] = 1 / (1 + correlation * (own[_WEIGHT, i] + near))
+        near = (near + own[_N, i]) * own[_GAIN, i]
+    return size
 
-    Busy series show it in the gaps' sizes, and sparse ones in the number of outlying panes.
+
+@kernel
+def _own_dependence(own: Floats, size: int, dependence: Dependence) -> tuple[float, float]:
+    """Estimates ρ and φ by the method of moments, and takes one standard error off ρ.
+
+    Each pane counts alike, so that no one storm decides.
     """
-    gaps, usual_gaps, outliers, usual_outliers = 0.0, 2.0, 0, 0.5
-    for t in range(1, len(excess)):
-        gap, spread = (excess[t] - excess[t - 1]) ** 2, variance[t] + variance[t - 1]
-        gaps, usual_gaps = gaps + gap, usual_gaps + spread
-        outliers += min(excess[t] ** 2, gap) > 12 * variance[t] + 0.25
-        usual_outliers += variance[t] if variance[t] < 0.05 else 0.01
-    return gaps > _STORMY * usual_gaps or outliers > _STORMY * usual_outliers
+    ratio = _fit(own, 0, size, 1.0)[0]
+    within = pairs = noise = across = neighbours = last = last_spread = 0.0
+    for i in range(size):
+        n, share = own[_N, i], _share(own[_ODDS, i], ratio)
+        residual, spread = own[_K, i] / n - share, share * (1 - share)
+        if n > 1:
+            within += residual**2 - spread / n
+            pairs += spread * (1 - 1 / n)
+            noise += 2 * (spread / n) ** 2 + spread * max(1 - 6 * spread, 0.0) / n**3
+        if i and own[_PANE, i] == own[_PANE, i - 1] + 1:
+            across += residual * last
+            neighbours += math.sqrt(spread * last_spread)
+        last, last_spread = residual, spread
+    correlation, persistence, most = dependence
+    if within - math.sqrt(noise) > correlation * pairs:
+        correlation = min((within - math.sqrt(noise)) / pairs, 1.0)
+        lasting = across / neighbours / (within / pairs) if neighbours else 0.0
+        # The stream's φ also follows load, so it counts only as far as the stream's ρ does.
+        persistence = min(max(lasting, persistence * dependence[0] / correlation), most)
+    return correlation, persistence
 
 
 @kernel
-def view(
-    excess: Floats, variance: Floats, rows: Ints, calm: int, values: Floats, weights: Floats
-) -> None:
-    """Fill `values` and `weights` as `series.Views` describes them."""
-    panes = excess.shape[1]
-    z, weight = np.empty(panes), np.empty(panes)
-    for v in range(calm):
-        level, total = 0.0, 1e-300
-        for t in range(panes):
-            spread = variance[rows[v], t] * (variance[rows[v], t] > 1e3 * _NOTHING)
-            z[t] = min(max(excess[rows[v], t] / np.sqrt(spread + 1e-300), -_CLIP), _CLIP)
-            z[t] *= spread > 0
-            weight[t] = np.sqrt(spread / (1 + _WANDER * spread))
-            level += z[t] * weight[t]
-            total += weight[t] ** 2
-        for t in range(panes):
-            values[t, v], weights[t, v] = z[t] - level / total * weight[t], weight[t]
-    for v in range(calm, len(rows), MARKS):
-        # Far is measured by the geometric mean of the gaps, which storms hardly move.
-        logs, seen, previous = 0.0, 0, 0.0
-        for t in range(panes):
-            z[t] = excess[rows[v], t] / np.sqrt(variance[rows[v], t] + 0.05)
-            if variance[rows[v], t] > 0:
-                logs += np.log(abs(z[t] - previous) + 0.1)
-                seen, previous = seen + 1, z[t]
-        far = _FAR * np.exp(logs / max(seen, 1))
-        for t in range(panes):
-            if variance[rows[v], t] > 0:
-                weights[t, v] = weights[t, v + 1] = weights[t, v + 2] = 1.0
-                values[t, v] = z[t] > 1e-6
-                values[t, v + 1] = z[t] > max(far, 1.0)
-                values[t, v + 2] = z[t] < -max(far, 1.0)
+def _share(odds: float, ratio: float) -> float:
+    return odds * ratio / (1 + odds * ratio)
 
 
 @kernel
-def scan_residuals(
-    values: Floats, weights: Floats, calm: int, orders: Ints, strengths: Floats, lengths: Ints
-) -> None:
-    """The sum of squares that a step explains, over the variance that it leaves, or over 1."""
-    total, squares, seen = np.zeros(calm), np.zeros(calm), np.zeros(calm)
-    for t in range(len(values)):
-        for v in range(calm):
-            total[v] += weights[t, v] ** 2
-            squares[v] += values[t, v] ** 2
-            seen[v] += weights[t, v] > 0
-    sums, sizes, now = np.empty(calm), np.empty(calm), np.empty(calm)
-    for o in range(len(orders)):
-        best, length = strengths[o], lengths[o]
-        for v in range(calm):
-            sums[v] = sizes[v] = 0.0
-        for k in range(orders.shape[1]):
-            value, weight = values[orders[o, k]], weights[orders[o, k]]
-            for v in range(calm):
-                sums[v] += value[v] * weight[v]
-                sizes[v] += weight[v] ** 2
-            for v in range(calm):
-                rest = total[v] - sizes[v]
-                explained = sums[v] ** 2 * total[v] / (sizes[v] * rest + 1e-300)
-                now[v] = explained if rest > _LEAST_BEFORE * total[v] else 0.0
-            for v in range(calm):
-                length[v] += (k + 1 - length[v]) * (now[v] > best[v])
-            for v in range(calm):
-                best[v] = now[v] if now[v] > best[v] else best[v]
-        for v in range(calm):
-            best[v] /= max(1.0, (squares[v] - best[v]) / max(seen[v] - 2, 1.0))
+def _fit(own: Floats, first: int, last: int, ratio: float) -> tuple[float, float]:
+    """Returns e^θ and its information, by Newton's method from `ratio`.
+
+    Where none or all of the transitions were inside, up to half of one counts for the other side.
+    """
+    seen = due = whole = transitions = 0.0
+    for i in range(first, last):
+        seen += own[_WEIGHT, i] * own[_K, i]
+        due += own[_WEIGHT, i] * own[_N, i] * own[_ODDS, i] / (1 + own[_ODDS, i])
+        whole += own[_WEIGHT, i] * own[_N, i]
+        transitions += own[_N, i]
+    half = whole / max(transitions, 1.0) / 2
+    seen = min(max(seen, min(half, due)), whole - min(half, whole - due))
+    for _ in range(40):
+        fitted, information = 0.0, 1e-12
+        for i in range(first, last):
+            share = _share(own[_ODDS, i], ratio)
+            fitted += own[_WEIGHT, i] * own[_N, i] * share
+            information += own[_WEIGHT, i] * own[_N, i] * share * (1 - share)
+        move = (seen - fitted) / information
+        ratio *= math.exp(move / (1 + abs(move) / 2))
+        if abs(move) < 0.01:
+            break
+    return ratio, information
 
 
 @kernel
-def scan_marks(
-    values: Floats, weights: Floats, calm: int, orders: Ints, strengths: Floats, lengths: Ints
-) -> None:
-    """The likelihood ratio G of the table of marked or not against before or after."""
-    panes = len(values)
-    nlogn, marks, exposed = (
-        np.zeros(panes + 1),
-        np.empty(panes, np.int64),
-        np.empty(panes, np.int64),
-    )
-    for n in range(1, panes + 1):
-        nlogn[n] = n * np.log(n)
-    for v in range(calm, values.shape[1]):
-        marked = size = 0
-        for t in range(panes):
-            marks[t], exposed[t] = values[t, v], weights[t, v]
-            marked, size = marked + marks[t], size + exposed[t]
-        whole = nlogn[size] - nlogn[marked] - nlogn[size - marked]
-        for o in range(len(orders) if 0 < marked < size else 0):
-            x, n, best, length = 0, 0, _NOTHING, 0
-            for k in range(orders.shape[1]):
-                x, n = x + marks[orders[o, k]], n + exposed[orders[o, k]]
-                after = nlogn[x] + nlogn[n - x] - nlogn[n]
-                before = nlogn[marked - x] + nlogn[size - n - marked + x] - nlogn[size - n]
-                if after + before + whole > best and size - n > _LEAST_BEFORE * size:
-                    best, length = after + before + whole, k + 1
-            strengths[o, v - calm], lengths[o, v - calm] = 2 * best * (length > 0), length
+def _strength(own: Floats, first: int, size: int, ratio: float) -> float:
+    """Returns twice the log-likelihood that a step gains over `ratio`. _GAIN gets it by pane."""
+    before, after = _fit(own, 0, first, ratio)[0], _fit(own, first, size, ratio)[0]
+    strength = 0.0
+    for i in range(size):
+        fitted, odds = (before if i < first else after), own[_ODDS, i]
+        gain = own[_K, i] * math.log(fitted / ratio)
+        gain -= own[_N, i] * math.log((1 + odds * fitted) / (1 + odds * ratio))
+        own[_GAIN, i] = 2 * own[_WEIGHT, i] * gain
+        strength += own[_GAIN, i]
+    return strength
+
+
+@kernel
+def _without_incident(own: Floats, first: int, size: int, ratio: float) -> float:
+    """Returns the strength of the step that `_strength` last saw, without its best panes."""
+    rest = own.copy()
+    for _ in range(_INCIDENT):
+        best = 0
+        for i in range(size):
+            best = i if rest[_GAIN, i] > rest[_GAIN, best] else best
+        rest[_WEIGHT, best], rest[_N, best], rest[_GAIN, best] = 0.0, 0.0, -math.inf
+    return _strength(rest, first, size, _fit(rest, 0, size, ratio)[0])
+
+
+@kernel
+def _unprecedented(own: Floats, first: int, size: int, panes: int, recent: int) -> bool:
+    """Whether the latest panes go further than any stretch of their length before the step.
+
+    A daily or weekly cycle fails this, as does a rate that wanders, and a change that is over.
+    """
+    ratio = _fit(own, 0, first, 1.0)[0]
+    scores, variances = np.zeros(panes + 1), np.zeros(panes + 1)
+    for i in range(size):
+        share, t = _share(own[_ODDS, i], ratio), int(own[_PANE, i]) + 1
+        scores[t] = own[_WEIGHT, i] * (own[_K, i] - own[_N, i] * share)
+        variances[t] = own[_WEIGHT, i] * own[_N, i] * share * (1 - share)
+    for t in range(panes):
+        scores[t + 1] += scores[t]
+        variances[t + 1] += variances[t]
+    start = int(own[_PANE, first])
+    length, sign = min(panes - start, recent), 1 if scores[panes] > scores[start] else -1
+    record = z = 1.0
+    for end in range(length, panes + 1):
+        spread = math.sqrt(variances[end] - variances[end - length] + 0.25)
+        z = sign * (scores[end] - scores[end - length]) / spread
+        record = max(record, z) if end <= start else record
+    return z > _UNPRECEDENTED * record

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctbn_stream.counts.axes import Axes
-from ctbn_stream.drift.kernel import Floats, Ints
+from ctbn_stream.drift.steps import Floats, Ints
 
 ANY = -1
 

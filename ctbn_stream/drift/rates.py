@@ -1,168 +1,201 @@
-"""The test of each variable's own rates, beyond what load and its parents explain."""
+"""Tests whether a variable's own rate changed, beyond what load and its parents explain.
+
+The series of a move is its share of the transitions of all variables, so load drops out.
+"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
-from ctbn_stream.counts.families import Tables
-from ctbn_stream.drift.calibration import Noise
-from ctbn_stream.drift.changes import Changes
+from ctbn_stream.counts.pane import Pane
+from ctbn_stream.drift.adjusted import Held, adjusted
+from ctbn_stream.drift.bursts import Bursts
+from ctbn_stream.drift.edges import MOST_TRIALS, SUSPECT
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.drift.history import History, alike
-from ctbn_stream.drift.kernel import Floats, Ints
+from ctbn_stream.drift.history import History
+from ctbn_stream.drift.kernel import FEWEST_TRANSITIONS
 from ctbn_stream.drift.moves import ANY, moves_of, padded
-from ctbn_stream.drift.reporting import Finding, rate_event
-from ctbn_stream.drift.series import Series, Step, near
+from ctbn_stream.drift.reporting import Finding, rate_event, settled_pane
+from ctbn_stream.drift.splits import by_jump
+from ctbn_stream.drift.steps import Floats, Ints, Splits, Step, StepTest
+from ctbn_stream.drift.story import Story
 
 _CLEAR = math.log(1.75)
-"""The smallest shift that is worth a word."""
-_CLEAR_IN_STORMS = math.log(4)
-_POWERS = np.linspace(0, 2, 9)
-"""A rate may follow the load to any of these powers: not at all, in step, or more steeply."""
-_SIGN = 12.0
-"""The strength at which a step is a hint for the test of the edges."""
-_CROWD = 3
-_MOST_TRIALS = 6
+"""The smallest shift that is worth an alert."""
+_LASTS = 0.8
+"""The share of `window.recent` that a shift must last. A shorter one is an incident."""
+_LOAD = 0.25
+"""The quantile of the other variables' shifts that is taken for load. So a shift that spares
+fewer than a quarter of the variables is load, and raises no alert."""
 
 
 class RateTest:
-    """Of one window."""
+    """The test of one window."""
 
-    def __init__(self, history: History, changes: Changes) -> None:
-        self.history, self.changes, axes = history, changes, history.axes
-        movers = np.array([[v] for v in axes.variables if len(axes.jumps_of(v))], np.int64)
-        self.groups = [movers[rows] for rows in alike(axes, movers)] if len(movers) else []
-        self.signs: list[tuple[int, Step]] = []
-        """The variables whose rates may have moved, the strongest first."""
-        if self.groups:
-            tables = [history.tables(group) for group in self.groups]
-            self.loads = self._loads(tables)
-            parts = [
-                self._series(group[:, 0], own)
-                for group, own in zip(self.groups, tables, strict=True)
-            ]
-            series = Series.join([part for part, _ in parts])
-            children, self._moves = np.concatenate([about for _, about in parts]).T
-            self.noise = Noise.of(history, series)
-            self.signs = [
-                (int(children[step.row]), step)
-                for step in sorted(series.steps(self.noise.longest, _SIGN), reverse=True)
-                if series.shift(step) > _CLEAR / 2
-            ]
+    def __init__(self, history: History, story: Story) -> None:
+        self.history, self.story, axes = history, story, history.axes
+        movers = np.array([v for v in axes.variables if len(axes.jumps_of(v))], np.int64)
+        signs, sources = padded(axes, movers)
 
-    def hints(self) -> list[tuple[int, Step]]:
-        """The signs, but for those of a variable that is simply faster or slower in every way."""
-        strongest = dict(reversed(self.signs))
-        return [
-            (child, step)
-            for child, step in self.signs
-            if moves_of(self.history.axes, child).ends[self._moves[strongest[child].row]]
-            != (ANY, ANY)
-            and self._company(step) < _CROWD
-        ]
+        def read(pane: Pane) -> Floats:
+            return np.stack(by_jump(pane.counts.tables(axes, movers[:, None]), sources), axis=1)
 
-    def events(self, edge_may_explain: Callable[[int, int], bool]) -> Iterator[DriftEvent]:
-        """A shift that an edge may explain waits until that has had its time to show."""
-        suspects = [
-            child
-            for child, step in self.signs
-            if step.strength > self.noise.floor
+        present = history.present[movers]
+        tables = np.concatenate(history.by_pane(("rates", axes), read), axis=2)[present]
+        seconds, self.jumps = tables.transpose(1, 2, 0, 3)
+        """[pane, mover, jump]."""
+        self.movers, self._signs = movers[present], signs[present]
+        named = np.array([len(moves_of(axes, v).ends) for v in self.movers.tolist()])
+        self._plain = np.arange(signs.shape[1]) < named[:, None]
+        self.expected = _at_usual_rates(seconds, self.jumps)
+        self._first = self._first_panes()
+        splits, self._about = self._splits(np.arange(len(self.movers)), self.jumps, self.expected)
+        bursts = Bursts.of(self.jumps.sum(axis=2), history.config.window.recent_panes // 2 + 1)
+        self.test = StepTest.of(history.config, len(history.panes), len(self._about), bursts)
+        self._steps = self.test.steps(splits, SUSPECT)
+
+    def shifted(self) -> dict[int, int]:
+        """Returns, by variable, the length of a step in its rates that an edge might explain.
+
+        A variable that is simply faster or slower in every way has none.
+        """
+        found: dict[int, int] = {}
+        for step in self._steps:
+            row, move = self._about[step.series]
+            uniform = moves_of(self.history.axes, self.movers[row]).ends[move] == (ANY, ANY)
+            found.setdefault(int(self.movers[row]), 0 if uniform else step.length)
+        return {variable: length for variable, length in found.items() if length}
+
+    def events(
+        self, to_hold: Callable[[int], list[Held]], suspects: Collection[int]
+    ) -> Iterator[DriftEvent]:
+        """Yields one event at the most. `suspects` are children whose edges may have changed."""
+        self._first = self._first_panes()  # The edges may have changed in this very pane.
+        rows = dict.fromkeys(
+            int(self._about[step.series, 0])
+            for step in self._steps
+            if step.strength > self.test.threshold
+            and self._first[self._about[step.series, 0]] < len(self.jumps) - step.length
             and self._lasts(step)
-            and self._company(step) < max(_CROWD + 1, len(self.loads) / 3)
-            and (
-                step.length >= 0.8 * self.noise.longest or not edge_may_explain(child, step.length)
+            and self._beyond_load(*self._about[step.series], step.length)
+            # A shift that an edge may explain waits until the edge has had its time to show.
+            and not (
+                self.movers[self._about[step.series, 0]] in suspects
+                and step.length < _LASTS * self.test.longest
             )
-        ]
-        for child in list(dict.fromkeys(suspects))[:_MOST_TRIALS]:
-            yield from self._try(child)
+        )
+        for row in list(rows)[:MOST_TRIALS]:
+            if found := self._try(row, to_hold(int(self.movers[row]))):
+                event, length = found
+                settled = settled_pane(self.history, length)
+                if self._same_shift(event):
+                    self.story.note(event, settled)
+                elif told := self.story.tell(event, settled):
+                    yield told
 
-    def _company(self, step: Step) -> int:
-        """How many variables stepped at about that time. A crowd is a change of load."""
-        return len({child for child, other in self.signs if near(other.length, step.length)})
+    def _try(self, row: int, held: list[Held]) -> tuple[DriftEvent, int] | None:
+        history, child, first = self.history, int(self.movers[row]), self._first[row]
+        tables = adjusted(history, child, held)
+        jumps, exposure = (
+            np.pad(table, ((0, 0), (0, 0), (0, self.jumps.shape[2] - table.shape[2])))
+            for table in (tables.jumps, tables.exposure)
+        )
+        expected = _at_usual_rates(exposure, jumps)
+        splits, about = self._splits(np.array([row]), jumps, expected)
+        step = next((step for step in self.test.steps(splits) if self._lasts(step)), None)
+        if step is None:
+            return None
+        move, moves = about[step.series, 1], moves_of(history.axes, child)
+        chosen = np.flatnonzero(moves.signs[move])
+        own = (table[first:, 0, chosen].sum(axis=1) for table in (jumps, expected))
+        shift = float(_shift(*own, step.length))
+        others = self._shifts(step.length, shift)
+        if abs(shift) - _load(np.delete(others, row)) < _CLEAR:
+            return None
+
+        one_each = chosen[np.unique(history.axes.jumps_of(child)[chosen, 0], return_index=True)[1]]
+        before, after = (
+            (int(jumps[panes, 0, chosen].sum()), float(tables.seconds[panes, 0, one_each].sum()))
+            for panes in (slice(first, -step.length), slice(-step.length, None))
+        )
+        if max(before[0], after[0]) < FEWEST_TRANSITIONS:
+            return None
+        others[row] = 0
+        also = self.movers[others - _load(np.delete(others, row)) >= _CLEAR].tolist()
+        chance = self.test.chance(step)
+        finding = Finding(child, moves.ends[move], tables.given, step.length, chance)
+        return rate_event(history, finding, math.exp(shift), (before, after), also), step.length
+
+    def _splits(self, rows: Ints, jumps: Floats, expected: Floats) -> tuple[Splits, Ints]:
+        """Returns the series of some movers' plain moves, and the mover and the move of each."""
+        about = np.argwhere(self._plain[rows])
+        counted = np.arange(len(jumps))[:, None] >= self._first[rows][about[:, 0]]
+        columns = []
+        for own, everyone in ((jumps, self.jumps), (expected, self.expected)):
+            of_move = (self._signs[rows] @ own.transpose(1, 2, 0))[*about.T].T
+            totals = everyone.sum(axis=2)
+            rest = totals.sum(axis=1, keepdims=True) - totals[:, rows[about[:, 0]]]
+            columns.append((of_move, of_move + rest))
+        (inside, total), (due, all_due) = columns
+        splits = Splits(inside, total * counted, total * due / np.maximum(all_due, 1e-300))
+        about[:, 0] = rows[about[:, 0]]
+        return Splits._make(map(np.ascontiguousarray, splits)), about
+
+    def _first_panes(self) -> Ints:
+        """Returns, by mover, the place of the first pane after a change of its edges or rates."""
+        names, first = self.history.names.variables, np.zeros(len(self.movers), np.int64)
+        for event, settled in self.story.known:
+            own = np.isin(self.movers, [names.index(name) for name in (event.child, *event.also)])
+            first[own] = np.maximum(first[own], settled - self.history.panes[0].index)
+        return first
 
     def _lasts(self, step: Step) -> bool:
-        """Or else it is an incident. Waiting also gives the edges the first word."""
-        recent = self.history.config.window.recent_panes
-        return step.length >= 0.8 * min(recent, self.noise.longest)
-
-    def _try(self, child: int) -> Iterator[DriftEvent]:
-        history, noise = self.history, self.noise
-        wanted = [*self.changes.parents_of(child)[:1], *history.parents(child)]
-        given, tables = history.given(child, wanted)
-        series, about = self._series(np.array([child]), tables)
-        step = max(series.steps(noise.longest, noise.floor), default=None)
-        if step is None or not self._lasts(step):
-            return
-        row, length = step.row, step.length
-        spans = (
-            slice(int(self.changes.first_for_rates(about[:, 0])[0]), -length),
-            slice(-length, None),
+        """In storms, one device can flap for all of `window.recent`, so twice that is needed."""
+        test = self.test
+        return step.length >= _LASTS * (
+            test.longest if test.bursts.stormy else min(test.recent, test.longest)
         )
-        # The variance of a count is its expected value.
-        excess, expected = series.excess[row], series.variance[row]
-        before, after = ((excess + expected)[s].sum() + 0.5 for s in spans)
-        factor = after / before * expected[spans[0]].sum() / expected[spans[1]].sum()
-        least = _CLEAR_IN_STORMS if history.alarm_storms else _CLEAR
-        if abs(math.log(factor)) < least or not noise.rules_out(step):
-            return
-        moves = moves_of(history.axes, child)
-        chosen = moves.signs[about[row, 1]] > 0
-        sources = np.unique(history.axes.jumps_of(child)[chosen, 0])
-        sides = [
-            (int(tables.jumps[s][..., chosen].sum()), float(tables.time[s][..., sources].sum()))
-            for s in spans
-        ]
-        finding = Finding(child, moves.ends[about[row, 1]], given, length, noise.chance(step))
-        event = rate_event(history, finding, factor, *sides)
-        last = next(iter(self.changes.of(child)), None)
-        self.changes.add(event, length)
-        # A rate that keeps on going the way that it went is one change, as in a slow rollout.
-        goes_on = last is not None and _faster(last) == _faster(event)
-        # One that moved against its own count only makes up for load, or for its parents.
-        if _faster(event) == (factor > 1) and not goes_on:
-            yield event
 
-    def _loads(self, tables: list[Tables]) -> dict[int, Floats]:
-        """By variable and pane: how busy all the other variables were, against their usual."""
-        seen, expected = [], []
-        for group, own in zip(self.groups, tables, strict=True):
-            sources = padded(self.history.axes, group[:, 0])[1]
-            counts, usual = _at_usual_rates(own, sources, np.zeros(len(group), np.int64))
-            seen.append(counts.sum(axis=1))
-            expected.append(usual.sum(axis=1))
-        counts, usual = np.concatenate(seen), np.concatenate(expected)
-        loads = (counts.sum(axis=0) - counts + 1) / (usual.sum(axis=0) - usual + 1)
-        return dict(zip(np.concatenate(self.groups)[:, 0].tolist(), loads, strict=True))
+    def _beyond_load(self, row: int, move: int, length: int) -> bool:
+        """Whether the mover itself shifted. Its share also moves when the others do."""
+        own = (
+            t[self._first[row] :, row] @ self._signs[row, move] for t in (self.jumps, self.expected)
+        )
+        shift = float(_shift(*own, length))
+        return abs(shift) - _load(np.delete(self._shifts(length, shift), row)) >= _CLEAR
 
-    def _series(self, children: Ints, tables: Tables) -> tuple[Series, Ints]:
-        """Also the child and the move of each."""
-        signs, sources = padded(self.history.axes, children)
-        seen, usual = _at_usual_rates(tables, sources, self.changes.first_for_rates(children))
-        logs = np.log([self.loads[child] for child in children.tolist()])
-        total = seen.sum(axis=2, keepdims=True)
-        # [child, jump, power]: the likelihood that the jump follows the load to that power.
-        sums = np.maximum(usual @ np.exp(logs[:, :, None] * _POWERS), 1e-300)
-        fits = seen @ logs[:, :, None] * _POWERS - total * np.log(sums)
-        expected = usual * np.exp(_POWERS[fits.round(6).argmax(axis=2), None] * logs[:, None])
-        expected *= total / np.maximum(expected.sum(axis=2, keepdims=True), 1e-300)
-        named = [len(moves_of(self.history.axes, child).ends) for child in children.tolist()]
-        plain = np.arange(signs.shape[1]) < np.array(named)[:, None]
-        about = np.argwhere(plain)
-        about[:, 0] = children[about[:, 0]]
-        return Series((signs @ (seen - expected))[plain], (signs @ expected)[plain]), about
+    def _shifts(self, length: int, direction: float) -> Floats:
+        """Returns how far each mover went in that direction, in the jump that went furthest."""
+        shifts = np.sign(direction) * _shift(self.jumps, self.expected, length)
+        # Two standard errors are taken off, so that a rare jump does not stand out by chance.
+        errors = 1 / np.sqrt(np.maximum(self.jumps, self.expected)[-length:].sum(axis=0) + 0.5)
+        furthest: Floats = shifts[np.arange(len(shifts)), (shifts - 2 * errors).argmax(axis=1)]
+        return furthest * ((shifts - 2 * errors).max(axis=1) > 0)
+
+    def _same_shift(self, event: DriftEvent) -> bool:
+        """Whether a shift that began at about the same time is known already."""
+        window = self.history.config.window
+        return any(
+            other.parent is None and abs(other.since - event.since) <= window.recent / 2
+            for other, _ in self.story.known
+        )
 
 
-def _at_usual_rates(tables: Tables, sources: Ints, first: Ints) -> tuple[Floats, Floats]:
-    """As [child, jump, pane]: the counts, and what each context's rate in the window leads to."""
-    counted = (np.arange(len(tables.time))[:, None] >= first)[:, :, None, None]
-    stay = np.take_along_axis(tables.time, sources[None, :, None], axis=3) * counted
-    counts = tables.jumps * counted
-    usual = stay * (counts.sum(axis=0) / np.maximum(stay.sum(axis=0), 1e-6))
-    return counts.sum(axis=2, dtype=np.float64).transpose(1, 2, 0), usual.sum(axis=2).transpose(
-        1, 2, 0
+def _at_usual_rates(exposure: Floats, jumps: Floats) -> Floats:
+    """Returns the counts that each jump's rate over the whole window leads to."""
+    expected: Floats = exposure * jumps.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-300)
+    return expected
+
+
+def _shift(jumps: Floats, expected: Floats, length: int) -> Floats:
+    """Returns the log of the factor by which the rates of the latest panes differ."""
+    before, after = (
+        (jumps[panes].sum(axis=0) + 0.5) / (expected[panes].sum(axis=0) + 0.5)
+        for panes in (slice(-length), slice(-length, None))
     )
+    return np.log(after / before)
 
 
-def _faster(event: DriftEvent) -> bool:
-    return bool(event.before and event.after and event.after.rate > event.before.rate)
+def _load(shifts: Floats) -> float:
+    return float(np.quantile(shifts, _LOAD)) if len(shifts) else 0.0

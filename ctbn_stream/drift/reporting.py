@@ -5,18 +5,19 @@ import math
 from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
-from ctbn_stream.drift.effects import Effect
+from ctbn_stream.config.values import micros
 from ctbn_stream.drift.events import DriftEvent, Kind, Rates
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.moves import ANY
+from ctbn_stream.drift.steps import Floats, Ratio
 from ctbn_stream.present.words import span
 
 Exposure = tuple[int, float]
 """Transitions and seconds."""
 
-_SELDOM = 0.15
-"""The share of one alarm's onsets that another can follow by being in the same storms."""
+_NAMED = 5
 
 
 class Finding(NamedTuple):
@@ -30,37 +31,61 @@ class Finding(NamedTuple):
     """Per pane, of noise as strong."""
 
 
+class EdgeSide(NamedTuple):
+    """The effect of one state of the parent against the others, on one side of a change."""
+
+    ratio: Ratio
+    inside: Exposure
+    outside: Exposure
+
+    @classmethod
+    def of(cls, ratio: Ratio, jumps: Floats, seconds: Floats, place: int) -> "EdgeSide":
+        """`jumps` and `seconds` are by the parent's place."""
+        outside = int(np.delete(jumps, place).sum()), float(np.delete(seconds, place).sum())
+        return cls(ratio, (int(jumps[place]), float(seconds[place])), outside)
+
+    def mirrored(self) -> "EdgeSide":
+        """Returns the effect of the other of two states."""
+        return EdgeSide(self.ratio._replace(log=-self.ratio.log), self.outside, self.inside)
+
+
+def settled_pane(history: History, length: int) -> int:
+    """Returns the index of the first pane that is surely after a step of that length.
+
+    The start of a step is an estimate, so the first quarter of what follows it is left out too.
+    """
+    return history.panes[-1].index + 1 - length + math.ceil(length / 4)
+
+
 def edge_event(
     history: History,
     finding: Finding,
     kind: Kind,
-    parent: int,
-    place: int,
-    before: Effect,
-    after: Effect,
+    cause: tuple[int, int],
+    before: EdgeSide,
+    after: EdgeSide,
 ) -> DriftEvent:
+    """`cause` is the parent and the place of its state."""
+    parent, place = cause
     name, state = history.names.variables[parent], _state(history, parent, place)
     child, does = history.names.variables[finding.child], _does(history, finding)
-    where = f"while {name} is {state}"
-    if kind == "edge_added":
-        then = f"{name} made {'no' if before.size < math.log(1.5) else 'no clear'} difference"
-        if before.ratio > 3 and before.z > 3:
-            then = f"only {_as_often(before.ratio)}"
-        summary = f"{child} now {does} {_as_often(after.ratio)} {where}; before, {then}"
-    elif kind == "edge_removed":
-        summary = (
-            f"{child} no longer depends on {name}; "
-            f"before, it {_does(history, finding, past=True)} {_as_often(before.ratio)} "
-            f"while {name} was {state}"
-        )
+    now, then = (_as_often(math.exp(side.ratio.log)) for side in (after, before))
+    where, was = f"while {name} is {state}", f"while {name} was {state}"
+    if kind == "edge_removed":
+        did = _does(history, finding, past=True)
+        summary = f"{child} no longer depends on {name}; before, it {did} {then} {was}"
     else:
-        now, then = _as_often(after.ratio), _as_often(before.ratio)
+        if kind == "edge_added" and before.ratio.log > math.log(3) and before.ratio.z > 3:
+            then = f"only {then}"
+        elif kind == "edge_added":
+            faint = abs(before.ratio.log) < math.log(1.5)
+            then = f"{name} made {'no' if faint else 'no clear'} difference"
         summary = f"{child} now {does} {now} {where}; before, {then}"
     rates = [
         Rates(
             rate=_rate(side.inside),
             otherwise=_rate(side.outside),
-            ratio=_rounded(side.ratio),
+            ratio=_rounded(math.exp(side.ratio.log)),
             transitions=side.inside[0] + side.outside[0],
         )
         for side in (before, after)
@@ -71,35 +96,56 @@ def edge_event(
 def follower_event(
     history: History,
     finding: Finding,
+    kind: Kind,
     parent: int,
     delay: float,
-    before: tuple[int, int],
-    after: tuple[int, int],
+    sides: list[tuple[int, int]],
 ) -> DriftEvent:
     """Each side is how many of the parent's onsets the child followed, and how many there were."""
     name, state = history.names.variables[parent], _state(history, parent, 1)
-    then, now = (followed / max(onsets, 1) for followed, onsets in (before, after))
+    then, now = (followed / max(onsets, 1) for followed, onsets in sides)
     summary = (
         f"{history.names.variables[finding.child]} now {_does(history, finding)} within "
         f"{span(delay)} of {now:.0%} of the times that {name} goes {state}; before, {then:.0%}"
     )
     rates = [
-        Rates(rate=_rate((followed, onsets * delay)), transitions=followed)
-        for followed, onsets in (before, after)
+        Rates(rate=_rate((hits, onsets * delay)), transitions=onsets) for hits, onsets in sides
     ]
-    kind: Kind = "edge_added" if then < _SELDOM else "edge_changed"
-    return _event(history, finding, kind, summary, rates, parent=name, parent_state=state)
+    edge = {"parent": name, "parent_state": state, "within": delay}
+    return _event(history, finding, kind, summary, rates, **edge)
 
 
 def rate_event(
-    history: History, finding: Finding, factor: float, before: Exposure, after: Exposure
+    history: History,
+    finding: Finding,
+    factor: float,
+    sides: tuple[Exposure, Exposure],
+    also: list[int],
 ) -> DriftEvent:
+    """`also` lists the other variables that shifted with it."""
+    names = [history.names.variables[variable] for variable in also]
     summary = (
         f"{history.names.variables[finding.child]} now {_does(history, finding)} "
         f"{_as_often(factor)} as before, which neither load nor its dependencies explain"
     )
-    rates = [Rates(rate=_rate(side), transitions=side[0]) for side in (before, after)]
-    return _event(history, finding, "rate_shift", summary, rates)
+    if names:
+        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        way = "sped up" if factor > 1 else "slowed down"
+        summary += f"; {', '.join(names[:_NAMED])}{more} {way} at the same time"
+    rates = [Rates(rate=_rate(side), transitions=side[0]) for side in sides]
+    return _event(history, finding, "rate_shift", summary, rates, also=names)
+
+
+def event_id(end: int, kind: Kind, parent: str | None, child: str) -> str:
+    """Returns the id of an event that was found at the time `end`, in microseconds."""
+    return hashlib.sha256(msgspec.json.encode([end, kind, parent, child])).hexdigest()[:16]
+
+
+def with_kind(event: DriftEvent, kind: Kind) -> DriftEvent:
+    if kind == event.kind:
+        return event
+    new_id = event_id(micros(event.time), kind, event.parent, event.child)
+    return msgspec.structs.replace(event, kind=kind, id=new_id)
 
 
 def _event(
@@ -107,9 +153,8 @@ def _event(
 ) -> DriftEvent:
     names, end = history.names.variables, history.panes[-1].end
     source, target = (_state(history, finding.child, place) for place in finding.ends)
-    identity = msgspec.json.encode([end, kind, edge.get("parent"), names[finding.child]])
     return DriftEvent(
-        id=hashlib.sha256(identity).hexdigest()[:16],
+        id=event_id(end, kind, edge.get("parent"), names[finding.child]),
         time=end / 1e6,
         kind=kind,
         child=names[finding.child],

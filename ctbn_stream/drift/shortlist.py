@@ -1,4 +1,4 @@
-"""Which pairs of a child and a parent are followed pane by pane."""
+"""Chooses the pairs of a child and a parent that are followed pane by pane."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.families import Tables
 from ctbn_stream.drift.history import History, alike
-from ctbn_stream.drift.kernel import Ints
+from ctbn_stream.drift.steps import Ints
 from ctbn_stream.learning.constraints import candidates
 
 _ALL = 2**14

@@ -46,7 +46,7 @@ def explained_away(
     stays = count_stays(data.trajectory, [child, *parents], data.trajectory.start + cuts)
     items = Exposures.of(stays, data.axes, child)
     context = items.levels(*stays.states[:, 1:].T)
-    fitted = fit_factors(items.seen, items.seconds, [context])
+    fitted = fit_factors(items.seen, items.seconds, [context]).expected
     unlike = [
         factor
         for factor in (items.levels(stays.entity), items.levels(stays.block))
@@ -84,8 +84,8 @@ def _overdispersion(count: Floats, expected: Floats, factor: Ints) -> float:
 
 def _gain(items: Exposures, held: list[Ints], without: Ints, given: Ints) -> tuple[float, int]:
     """Returns the log-likelihood that finer contexts gain, and how many more rates they have."""
-    reduced = fit_factors(items.seen, items.seconds, [without, *held])
-    full = fit_factors(items.seen, reduced, [given, *held])
+    reduced = fit_factors(items.seen, items.seconds, [without, *held]).expected
+    full = fit_factors(items.seen, reduced, [given, *held]).expected
     sizes = [np.count_nonzero(np.bincount(factor, items.seen)) for factor in (given, without)]
     return log_ratio(items.seen, full, reduced), int(sizes[0] - sizes[1])
 

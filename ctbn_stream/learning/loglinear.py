@@ -57,12 +57,19 @@ class Exposures(NamedTuple):
         return level
 
 
-def fit_factors(count: Floats, start: Floats, factors: Sequence[Ints]) -> Floats:
-    """Returns the expected counts. `start` is the time, or a fit with fewer factors."""
-    expected = start.copy()
-    if len(count):
-        _fit(count, expected, np.array(factors))
-    return expected
+class Fitted(NamedTuple):
+    expected: Floats
+    """By item."""
+    factors: Floats
+    """[factor, level]."""
+
+
+def fit_factors(count: Floats, start: Floats, factors: Sequence[Ints]) -> Fitted:
+    """`factors` holds each item's levels. `start` is the time, or a fit with fewer factors."""
+    expected, levels = start.copy(), np.array(factors, np.int64)
+    values = np.ones((len(levels), levels.max(initial=0) + 1))
+    _fit(count, expected, levels, values)
+    return Fitted(expected, values)
 
 
 def log_ratio(count: Floats, expected: Floats, other: Floats) -> float:
@@ -72,8 +79,8 @@ def log_ratio(count: Floats, expected: Floats, other: Floats) -> float:
 
 
 @kernel
-def _fit(count: Floats, expected: Floats, factors: Ints) -> None:
-    seen = np.zeros((len(factors), factors.max() + 1))
+def _fit(count: Floats, expected: Floats, factors: Ints, values: Floats) -> None:
+    seen = np.zeros(values.shape)
     for f in range(len(factors)):
         for i in range(len(count)):
             seen[f, factors[f, i]] += count[i]
@@ -88,6 +95,7 @@ def _fit(count: Floats, expected: Floats, factors: Ints) -> None:
                 # Half of Pearson's statistic is near enough to the gain to stop by.
                 gain += (seen[f, level] - scale[level]) ** 2 / (seen[f, level] + scale[level])
                 scale[level] = seen[f, level] / scale[level]
+                values[f, level] *= scale[level]
             for i in range(len(count)):
                 expected[i] *= scale[factors[f, i]]
         if gain < _TOLERANCE:

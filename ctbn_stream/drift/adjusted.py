@@ -1,0 +1,84 @@
+"""The second stage of both tests: one child's jumps, with other causes held equal."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ctbn_stream.counts.basis import STATES
+from ctbn_stream.counts.stays import count_stays
+from ctbn_stream.drift.history import History
+from ctbn_stream.drift.splits import by_jump
+from ctbn_stream.drift.steps import Floats
+from ctbn_stream.learning.loglinear import Exposures, fit_factors
+
+_MOST_CONTEXTS = 32
+"""Of the variables that are held equal, which is five binary ones. More would thin the data."""
+
+
+class Held(NamedTuple):
+    """A variable to hold equal."""
+
+    variable: int
+    changed_at: int = 0
+    """The place of the pane at which its own effect on the child changed, if it did."""
+
+
+class Adjusted(NamedTuple):
+    """The tables are [pane, the parent's place, the child's jump]."""
+
+    exposure: Floats
+    """The seconds, each weighted by the rate that its entity and its context give."""
+    seconds: Floats
+    jumps: Floats
+    given: list[int]
+    """The variables that were held equal."""
+
+
+def adjusted(
+    history: History, child: int, wanted: Sequence[Held], parent: int | None = None
+) -> Adjusted:
+    """Fits the rate as a product of factors for the pane, the entity, the context and the parent.
+
+    Where the log covers too little of the window, nothing is held equal.
+    """
+    axes, panes = history.axes, history.panes
+    tested = [] if parent is None else [parent]
+    if 4 * history.logged < 3 * len(panes):
+        family, sources = np.array([[child, *tested]]), axes.jumps_of(child)[None, :, 0]
+        each = (by_jump(pane.counts.tables(axes, family), sources) for pane in panes)
+        seconds, jumps = (np.concatenate(column) for column in zip(*each, strict=True))
+        return Adjusted(seconds, seconds, jumps, [])
+
+    given: dict[int, int] = {}
+    for variable, changed_at in wanted:
+        if variable != parent and axes.known[[*given, variable]].prod() <= _MOST_CONTEXTS:
+            given.setdefault(variable, changed_at)
+    first = len(panes) - history.logged
+    stays = count_stays(
+        history.trajectory, [child, *given, *tested], [pane.start for pane in panes[first + 1 :]]
+    )
+    items, pane = Exposures.of(stays, axes, child), stays.block + first
+
+    place, places = np.zeros(len(pane), np.int64), 1
+    if parent is not None:
+        places = int(axes.known[parent])
+        place_of = np.full(STATES, places)
+        place_of[axes.states[parent, :places]] = range(places)
+        place = place_of[stays.states[:, -1]]
+        items = items.take(place[items.row] < places)
+    period = np.searchsorted(sorted(given.values()), pane, "right")
+    context = items.levels(period, *stays.states[:, 1 : 1 + len(given)].T)
+    # The pane comes first, so it takes what the data cannot tell from a change of entities.
+    levels = [items.levels(pane), items.levels(place), items.levels(stays.entity), context]
+    factors = fit_factors(items.seen, items.seconds, levels).factors
+    # The pane's factor and these can trade a constant, which a split does not feel.
+    weights = factors[2, levels[2]] * factors[3, levels[3]]
+
+    shape = len(panes), places, len(axes.jumps_of(child))
+    cell = np.ravel_multi_index((pane[items.row], place[items.row], items.jump), shape)
+    exposure, seconds, jumps = (
+        np.bincount(cell, values, np.prod(shape)).reshape(shape).astype(np.float64)
+        for values in (items.seconds * weights, items.seconds, items.seen)
+    )
+    return Adjusted(exposure, seconds, jumps, list(given))

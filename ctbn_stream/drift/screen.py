@@ -1,0 +1,55 @@
+"""The first stage of the edge test: every pair by itself, from the panes' counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.counts.pane import Pane
+from ctbn_stream.drift.history import History, alike
+from ctbn_stream.drift.shortlist import Shortlist
+from ctbn_stream.drift.splits import PairSeries, by_jump
+from ctbn_stream.drift.steps import Floats, Ints, Splits
+
+
+class Screened(NamedTuple):
+    splits: Splits
+    links: Ints
+    """[series, 2]: the child and the parent."""
+    onsets: NDArray[np.bool_]
+    """By series: whether its move leaves the default state."""
+    pairs: Ints
+    """The distinct rows of `links`."""
+    coverage: float
+    """The share of the graph that the shortlist kept."""
+
+
+class Screen:
+    """Keeps each pane's splits for as long as the pairs stay the same."""
+
+    def __init__(self, history: History) -> None:
+        self._history, self._shortlist = history, Shortlist()
+        self._key: object = None
+
+    def __call__(self) -> Screened:
+        """Returns the series of the window as it is now."""
+        history, axes = self._history, self._history.axes
+        pairs, coverage = self._shortlist(history)
+        if not len(pairs):
+            nothing = np.zeros((3, len(history.panes), 0))
+            return Screened(Splits(*nothing), pairs, np.zeros(0, np.bool_), pairs, coverage)
+        if (key := (axes, pairs.tobytes())) != self._key:
+            self._key = key
+            self._groups = [PairSeries(axes, pairs[rows]) for rows in alike(axes, pairs)]
+            self._links = np.vstack([group.pairs[group.about[:, 0]] for group in self._groups])
+            self._onsets = np.concatenate([group.onsets for group in self._groups])
+        splits = Splits(*np.concatenate(history.by_pane(key, self._read), axis=1))
+        return Screened(splits, self._links, self._onsets, pairs, coverage)
+
+    def _read(self, pane: Pane) -> Floats:
+        """Returns the three arrays of `Splits` for one pane."""
+        parts = []
+        for group in self._groups:
+            tables = by_jump(pane.counts.tables(self._history.axes, group.pairs), group.sources)
+            parts.append(group.splits(*(table[None] for table in tables)))
+        return np.concatenate(parts, axis=2)

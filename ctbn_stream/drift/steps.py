@@ -1,0 +1,118 @@
+"""The one statistical test behind every drift event: a step in a series of binomial splits.
+
+In pane t, k of a child's n transitions were of some kind, such as "while the parent was bad". With
+no effect, a share p would have been. The model is logistic regression with an offset:
+
+    k ~ Binomial(n, π),  logit π = logit p + θ
+
+The test asks whether θ differs between the latest panes and those before them. Transitions that
+come in bursts are not independent, so each pane has the weight of Williams (1982), extended to
+bursts that span panes:
+
+    w = 1 / (1 + ρ (n − 1) + ρ Σ φ^|t − s| n_s)
+
+ρ is the correlation of two transitions in one pane, and φ is the share of it that is left a pane
+later. Each series' own are estimated from the panes before the step, in their real order, and are
+at least those of the whole stream (`bursts.py`). The loops are in `kernel.py`.
+"""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ctbn_stream.config import Config
+from ctbn_stream.drift import kernel
+from ctbn_stream.drift.bursts import MOST_PERSISTENCE, Bursts
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+_LOOKS = 4
+"""A step is looked for at many lengths. On binomial noise, that raises as many alerts as about
+this many independent tests a pane would."""
+
+
+class Splits(NamedTuple):
+    """Series of splits. Each array is [pane, series]."""
+
+    inside: Floats
+    """k."""
+    total: Floats
+    """n. It is 0 for a pane that says nothing."""
+    expected: Floats
+    """n p."""
+
+
+class Step(NamedTuple):
+    strength: float
+    """Twice the weighted log-likelihood ratio, which is chi-squared with one degree of freedom."""
+    length: int
+    """How many panes lie after it."""
+    series: int
+
+
+class Ratio(NamedTuple):
+    """An estimate of θ."""
+
+    log: float
+    variance: float
+
+    @property
+    def z(self) -> float:
+        return self.log / math.sqrt(self.variance)
+
+
+class StepTest(NamedTuple):
+    """The test, set up for one window and one set of series."""
+
+    recent: int
+    longest: int
+    """The most panes after a step."""
+    tests: float
+    """How many independent tests all the series come to, in one pane."""
+    accepted: float
+    """False alerts per pane."""
+    bursts: Bursts
+
+    @classmethod
+    def of(cls, config: Config, panes: int, series: float, bursts: Bursts) -> "StepTest":
+        recent = config.window.recent_panes
+        # A faint change takes longer than the recent window to show.
+        longest = min(max(2 * recent, 8), panes // 2)
+        accepted = config.drift.false_alerts_per_pane(config.window)
+        return cls(recent, longest, _LOOKS * series, accepted, bursts)
+
+    @property
+    def threshold(self) -> float:
+        """The strength that raises an alert, by Bonferroni's bound."""
+        return NormalDist().inv_cdf(max(min(self.accepted, 0.5) / self.tests / 2, 1e-300)) ** 2
+
+    def narrowed(self, share: float) -> "StepTest":
+        """Returns the test for that share of the series, at a length that is known beforehand."""
+        return self._replace(tests=max(self.tests * share / _LOOKS, 1))
+
+    def steps(self, splits: Splits, share: float = 1.0) -> list[Step]:
+        """Returns each series' step if it reaches that share of the threshold, strongest first."""
+        least = share * self.threshold
+        strengths, lengths = kernel.scan(
+            *splits, self.recent, self.longest, self._dependence, least
+        )
+        found = np.flatnonzero(strengths >= least).tolist()
+        steps = [Step(round(float(strengths[s]), 6), int(lengths[s]), s) for s in found]
+        return sorted(steps, key=lambda step: -step.strength)
+
+    def ratios(self, splits: Splits, series: int, length: int) -> tuple[Ratio, Ratio]:
+        """Returns θ before and after a step of that length."""
+        values = kernel.ratios(*splits, series, self.longest, self._dependence, length)
+        return Ratio(*values[:2]), Ratio(*values[2:])
+
+    @property
+    def _dependence(self) -> tuple[float, float, float]:
+        return (*self.bursts, MOST_PERSISTENCE)
+
+    def chance(self, step: Step) -> float:
+        """Returns the chance, per pane, that noise makes so strong a step in any series."""
+        return min(1.0, self.tests * math.erfc(math.sqrt(step.strength / 2)))
