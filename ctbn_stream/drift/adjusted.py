@@ -29,6 +29,8 @@ class Adjusted(NamedTuple):
 
     exposure: Floats
     """The seconds, each weighted by the rate that its entity and its context give."""
+    unchanged: Floats
+    """The same, also weighted by the parent's effect on that jump over the whole window."""
     seconds: Floats
     jumps: Floats
     given: list[int]
@@ -36,11 +38,12 @@ class Adjusted(NamedTuple):
 
 
 def adjusted(
-    history: History, child: int, wanted: Sequence[Held], parent: int | None = None
+    history: History, child: int, wanted: Sequence[Held], parent: int | None = None, since: int = 0
 ) -> Adjusted:
     """Fits the rate as a product of factors for the pane, the entity, the context and the parent.
 
-    Where the log covers too little of the window, nothing is held equal.
+    Panes before the place `since` are left out. Where the log covers too little of the window,
+    nothing is held equal.
     """
     axes, panes = history.axes, history.panes
     tested = [] if parent is None else [parent]
@@ -48,7 +51,14 @@ def adjusted(
         family, sources = np.array([[child, *tested]]), axes.jumps_of(child)[None, :, 0]
         each = (by_jump(pane.counts.tables(axes, family), sources) for pane in panes)
         seconds, jumps = (np.concatenate(column) for column in zip(*each, strict=True))
-        return Adjusted(seconds, seconds, jumps, [])
+        seconds[:since] = jumps[:since] = 0
+        return Adjusted(
+            seconds,
+            seconds * (jumps.sum(axis=0) / (seconds.sum(axis=0) + 1e-6) + 1e-300),
+            seconds,
+            jumps,
+            [],
+        )
 
     given: dict[int, int] = {}
     for variable, changed_at in wanted:
@@ -59,6 +69,7 @@ def adjusted(
         history.trajectory, [child, *given, *tested], [pane.start for pane in panes[first + 1 :]]
     )
     items, pane = Exposures.of(stays, axes, child), stays.block + first
+    items = items.take(pane[items.row] >= since)
 
     place, places = np.zeros(len(pane), np.int64), 1
     if parent is not None:
@@ -72,13 +83,13 @@ def adjusted(
     # The pane comes first, so it takes what the data cannot tell from a change of entities.
     levels = [items.levels(pane), items.levels(place), items.levels(stays.entity), context]
     factors = fit_factors(items.seen, items.seconds, levels).factors
-    # The pane's factor and these can trade a constant, which a split does not feel.
-    weights = factors[2, levels[2]] * factors[3, levels[3]]
+    weighted = items.seconds * factors[2, levels[2]] * factors[3, levels[3]]
+    effect = factors[1, levels[1]]
 
     shape = len(panes), places, len(axes.jumps_of(child))
     cell = np.ravel_multi_index((pane[items.row], place[items.row], items.jump), shape)
-    exposure, seconds, jumps = (
+    exposure, unchanged, seconds, jumps = (
         np.bincount(cell, values, np.prod(shape)).reshape(shape).astype(np.float64)
-        for values in (items.seconds * weights, items.seconds, items.seen)
+        for values in (weighted, weighted * effect, items.seconds, items.seen)
     )
-    return Adjusted(exposure, seconds, jumps, list(given))
+    return Adjusted(exposure, unchanged, seconds, jumps, list(given))

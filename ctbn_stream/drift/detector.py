@@ -96,7 +96,8 @@ class Detector:
         ]
 
     def _test(self, window: Window, names: Names) -> list[DriftEvent]:
-        if len(window.closed) < 4 or not any(pane.tally.transitions for pane in window.closed):
+        # A pane with no transitions adds no evidence to any split.
+        if len(window.closed) < 4 or not window.closed[-1].tally.transitions:
             return []
         history = self._history
         history.look(window, names)

@@ -15,7 +15,7 @@ from ctbn_stream.drift.moves import moves_of
 from ctbn_stream.drift.reporting import EdgeSide, Finding, edge_event, settled_pane
 from ctbn_stream.drift.screen import Screened
 from ctbn_stream.drift.splits import PairSeries
-from ctbn_stream.drift.steps import Ratio, Splits, Step, StepTest
+from ctbn_stream.drift.steps import Ratio, Step, StepTest
 from ctbn_stream.drift.story import Story
 
 SUSPECT = 0.45
@@ -44,7 +44,6 @@ class Trial(NamedTuple):
     link: Link
     tables: Adjusted
     series: PairSeries
-    splits: Splits
     step: Step
     chance: float
 
@@ -76,7 +75,9 @@ class EdgeTest:
             splits.total[:, ~tested] = 0
         self._followers = Followers(history, screened.pairs if self._storms else screened.pairs[:0])
         series = np.count_nonzero(tested) / screened.coverage + len(self._followers.pairs)
-        self.test = StepTest.of(history.config, len(history.panes), max(series, 1), bursts)
+        self.test = StepTest.of(history.config, len(history.panes), max(series, 1), bursts).pooled(
+            splits
+        )
         self.suspects: dict[Link, Step] = {}
         """The strongest first."""
         self.signs: set[int] = set()
@@ -136,17 +137,16 @@ class EdgeTest:
 
     def _try(self, link: Link) -> Trial | None:
         history, (child, parent) = self.history, link
-        tables = adjusted(history, child, self.to_hold(child), parent)
-        names = history.names.variables
-        if last := self.story.last(names[parent], names[child]):
-            for table in tables[:3]:
-                table[: last.settled - history.panes[0].index] = 0
+        last = self.story.last(history.names.variables[parent], history.names.variables[child])
+        since = last.settled - history.panes[0].index if last else 0
+        tables = adjusted(history, child, self.to_hold(child), parent, since)
         series = PairSeries(history.axes, np.array([[child, parent]]), onsets_only=self._storms)
-        splits = series.splits(tables.exposure[:, None], tables.jumps[:, None])
+        # A move can sum jumps that have different effects, so each jump's own is in the offset.
+        splits = series.splits(tables.unchanged[:, None], tables.jumps[:, None])
         steps = self.test.steps(splits, SUSPECT)
         if not steps:
             return None
-        return Trial(link, tables, series, splits, steps[0], self._chance(child, steps[0]))
+        return Trial(link, tables, series, steps[0], self._chance(child, steps[0]))
 
     def _chance(self, child: int, step: Step) -> float:
         """Returns the chance per pane of such a step by noise, anywhere in the graph.
@@ -164,7 +164,8 @@ class EdgeTest:
         """Returns None for a change that is too small to matter."""
         (child, parent), axes, length = trial.link, self.history.axes, trial.step.length
         about, moves = trial.series.about, moves_of(axes, child)
-        ratios = [self.test.ratios(trial.splits, series, length) for series in range(len(about))]
+        splits = trial.series.splits(trial.tables.exposure[:, None], trial.tables.jumps[:, None])
+        ratios = [self.test.ratios(splits, series, length) for series in range(len(about))]
 
         # The event names the plain move that changed most clearly, a simple one where that will do.
         def clarity(series: int) -> float:

@@ -45,7 +45,7 @@ def scan(
     for series in range(count):
         if transitions[series] < 2 * FEWEST_TRANSITIONS:
             continue
-        size = _load(inside, total, expected, series, panes - longest, dependence, own)
+        size, freedom = _load(inside, total, expected, series, panes - longest, dependence, own)
         ratio, information = _fit(own, 0, size, 1.0)
         score = part = after = before = 0.0
         for i in range(size):
@@ -66,7 +66,8 @@ def scan(
                     strength = min(strength, 2 * _without_incident(own, first, size, ratio))
                 if strength > strongest:
                     best, strongest = first, strength
-        if best and _unprecedented(own, best, size, panes, recent):
+        strongest = freedom * math.log1p(strongest / freedom)  # From Student's t to chi-squared.
+        if best and strongest > least and _unprecedented(own, best, size, panes, recent):
             strengths[series], lengths[series] = strongest, panes - int(own[_PANE, best])
     return strengths, lengths
 
@@ -83,11 +84,40 @@ def ratios(
 ) -> tuple[float, float, float, float]:
     """Returns θ and its variance before a step of that length, and then after it."""
     own, first = np.empty((6, len(total))), 0
-    size = _load(inside, total, expected, series, len(total) - longest, dependence, own)
+    size, _ = _load(inside, total, expected, series, len(total) - longest, dependence, own)
     while first < size and own[_PANE, first] < len(total) - length:
         first += 1
     (before, old), (after, new) = _fit(own, 0, first, 1.0), _fit(own, first, size, 1.0)
     return math.log(before), 1 / old, math.log(after), 1 / new
+
+
+@kernel
+def correlations(inside: Floats, total: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    """Returns each series' estimates of ρ and of ρφ, or NaN where it has too little data."""
+    count, own = total.shape[1], np.empty((6, len(total)))
+    within, across = np.full(count, np.nan), np.full(count, np.nan)
+    for series in range(count):
+        size = _gather(inside, total, expected, series, len(total), own)[0]
+        excess, pairs, _, products, neighbours = _moments(own, size)
+        if min(pairs, neighbours) > 1:
+            within[series], across[series] = excess / pairs, products / neighbours
+    return within, across
+
+
+@kernel
+def _gather(
+    inside: Floats, total: Floats, expected: Floats, series: int, reference: int, own: Floats
+) -> tuple[int, int]:
+    """Copies a series. Returns the number of columns, and of those before the pane `reference`."""
+    size = earlier = 0
+    for t in range(len(total)):
+        n, due = total[t, series], expected[t, series]
+        if 0 < due < n:
+            own[_PANE, size], own[_K, size], own[_N, size] = t, inside[t, series], n
+            own[_ODDS, size], own[_WEIGHT, size] = due / (n - due), 1 / math.sqrt(n)
+            size += 1
+            earlier += t < reference
+    return size, earlier
 
 
 @kernel
@@ -99,34 +129,47 @@ def _load(
     reference: int,
     dependence: Dependence,
     own: Floats,
-) -> int:
-    """Fills `own`, with weights from the panes before `reference`. Returns how many columns."""
-    size = earlier = 0
-    for t in range(len(total)):
-        n, due = total[t, series], expected[t, series]
-        if 0 < due < n:
-            own[_PANE, size], own[_K, size], own[_N, size] = t, inside[t, series], n
-            own[_ODDS, size], own[_WEIGHT, size] = due / (n - due), 1 / math.sqrt(n)
-            size += 1
-            earlier += t < reference
+) -> tuple[int, float]:
+    """Fills `own`, with weights from the panes before `reference`.
+
+    Returns the number of columns, and the degrees of freedom that the weights rest on.
+    """
+    size, earlier = _gather(inside, total, expected, series, reference, own)
     correlation, persistence = _own_dependence(own, earlier, dependence)
     near = 0.0
     for i in range(size):  # _GAIN is free, and holds the decay since the column before.
         own[_GAIN, i] = persistence ** int(own[_PANE, i] - own[_PANE, i - 1]) if i else 0.0
         near = (near + own[_N, i - 1]) * own[_GAIN, i] if i else 0.0
         own[_WEIGHT, i] = own[_N, i] - 1 + near
-    near = 0.0
+    near = company = 0.0
     for i in range(size - 1, -1, -1):
+        company += (own[_WEIGHT, i] + near) / size
         own[_WEIGHT, i] = 1 / (1 + correlation * (own[_WEIGHT, i] + near))
         near = (near + own[_N, i]) * own[_GAIN, i]
-    return size
+    # Satterthwaite's rule: only the part of the variance that the series' own ρ adds is uncertain.
+    estimated = (correlation - dependence[0]) * company / (1 + correlation * company)
+    return size, max(earlier * (1 - persistence), 1.0) / max(estimated**2, 1e-9)
 
 
 @kernel
 def _own_dependence(own: Floats, size: int, dependence: Dependence) -> tuple[float, float]:
-    """Estimates ρ and φ by the method of moments, and takes one standard error off ρ.
+    """Returns the series' ρ, less one standard error, and its φ."""
+    within, pairs, noise, across, neighbours = _moments(own, size)
+    correlation, persistence, most = dependence
+    if within - math.sqrt(noise) > correlation * pairs:
+        correlation = min((within - math.sqrt(noise)) / pairs, 1.0)
+        lasting = across / neighbours / (within / pairs) if neighbours else 0.0
+        # The stream's φ also follows load, so it counts only as far as the stream's ρ does.
+        persistence = min(max(lasting, persistence * dependence[0] / correlation), most)
+    return correlation, persistence
 
-    Each pane counts alike, so that no one storm decides.
+
+@kernel
+def _moments(own: Floats, size: int) -> tuple[float, float, float, float, float]:
+    """Returns sums for the method of moments, in which each pane counts alike.
+
+    They are the numerator of ρ, its denominator, the numerator's variance if ρ is 0, and the
+    numerator and denominator of ρφ.
     """
     ratio = _fit(own, 0, size, 1.0)[0]
     within = pairs = noise = across = neighbours = last = last_spread = 0.0
@@ -141,13 +184,7 @@ def _own_dependence(own: Floats, size: int, dependence: Dependence) -> tuple[flo
             across += residual * last
             neighbours += math.sqrt(spread * last_spread)
         last, last_spread = residual, spread
-    correlation, persistence, most = dependence
-    if within - math.sqrt(noise) > correlation * pairs:
-        correlation = min((within - math.sqrt(noise)) / pairs, 1.0)
-        lasting = across / neighbours / (within / pairs) if neighbours else 0.0
-        # The stream's φ also follows load, so it counts only as far as the stream's ρ does.
-        persistence = min(max(lasting, persistence * dependence[0] / correlation), most)
-    return correlation, persistence
+    return within, pairs, noise, across, neighbours
 
 
 @kernel

@@ -25,9 +25,8 @@ _CLEAR = math.log(1.75)
 """The smallest shift that is worth an alert."""
 _LASTS = 0.8
 """The share of `window.recent` that a shift must last. A shorter one is an incident."""
-_LOAD = 0.25
-"""The quantile of the other variables' shifts that is taken for load. So a shift that spares
-fewer than a quarter of the variables is load, and raises no alert."""
+_LOAD = 0.7
+"""A shift of more than this share of the other variables is load, and raises no alert."""
 
 
 class RateTest:
@@ -198,4 +197,5 @@ def _shift(jumps: Floats, expected: Floats, length: int) -> Floats:
 
 
 def _load(shifts: Floats) -> float:
-    return float(np.quantile(shifts, _LOAD)) if len(shifts) else 0.0
+    """Returns the log of the factor by which load changed, from the other variables' shifts."""
+    return float(np.median(shifts)) if np.count_nonzero(shifts) > _LOAD * len(shifts) else 0.0

@@ -90,6 +90,18 @@ class StepTest(NamedTuple):
         """The strength that raises an alert, by Bonferroni's bound."""
         return NormalDist().inv_cdf(max(min(self.accepted, 0.5) / self.tests / 2, 1e-300)) ** 2
 
+    def pooled(self, splits: Splits) -> "StepTest":
+        """Raises the least ρ and φ to the medians of these series, if those are higher.
+
+        One series has too few panes to show mild bursts, and many together have enough.
+        """
+        within, across = kernel.correlations(*splits)
+        within, across = within[np.isfinite(within)], across[np.isfinite(within)]
+        if not len(within) or (correlation := float(np.median(within))) <= self.bursts.correlation:
+            return self
+        persistence = min(max(float(np.median(across)) / correlation, 0), MOST_PERSISTENCE)
+        return self._replace(bursts=Bursts(round(min(correlation, 1), 9), round(persistence, 9)))
+
     def narrowed(self, share: float) -> "StepTest":
         """Returns the test for that share of the series, at a length that is known beforehand."""
         return self._replace(tests=max(self.tests * share / _LOOKS, 1))

@@ -129,9 +129,23 @@ def test_storms_raise_nothing_and_hide_nothing():
     panes = [(quiet.with_edge("c", "d", times(ratio)), 1) for ratio in ratios]
     assert told(stream_of(*panes)) == []
     panes[80:] = [(quiet.with_edge("c", "d", times(300 * ratio)), 1) for ratio in ratios[80:]]
-    ((kind, *ends),) = told(stream_of(*panes))
+    ((kind, *ends),) = [event for event in told(stream_of(*panes)) if event[1]]
     assert kind in ("edge_added", "edge_changed")
     assert ends == ["c", "d"]
+
+
+def test_a_shift_of_many_variables_is_one_event():
+    before = System(dict.fromkeys("abcdefgh", EVEN))
+    after = before.scaled(times(4), "a").scaled(times(4), "c").scaled(times(4), "d")
+    (event,) = events_in(stream_of((before, 55), (after.scaled(times(4), "g"), 40)))
+    assert (event.kind, sorted([event.child, *event.also])) == ("rate_shift", list("acdg"))
+    assert event.summary.endswith("sped up at the same time")
+
+
+def test_no_event_rests_on_a_handful_of_transitions():
+    rare = PLAIN.scaled(times(0.004), "b")
+    events = events_in(stream_of((rare, 55), (rare.with_edge("a", "b", times(30)), 20)))
+    assert all(min(e.before.transitions, e.after.transitions) >= 20 for e in events if e.parent)
 
 
 def test_one_wild_pane_is_no_change():

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.drift import alarms, streams
 from benchmarks.drift.baselines import LikelihoodAlarm, ParentSets
-from benchmarks.drift.scoring import score
+from benchmarks.drift.scoring import contradictions, events_in, score
 
 
 def test_load_raises_at_most_one_structure_alert_in_a_thousand_panes():
@@ -37,6 +37,17 @@ def test_the_baselines_take_load_for_drift(baseline):
     stream = streams.simulate([(steady, 52), (busier, 10)], np.random.default_rng(0))
     assert score([stream], baseline).false_edges > 0
     assert score([stream]).false_edges == 0
+
+
+def test_bursts_that_span_panes_raise_no_structure_alert():
+    assert score(streams.bursty(seed, 150) for seed in range(2)).false_edges == 0
+
+
+@pytest.mark.skipif("CTBN_DATA" not in os.environ, reason="CTBN_DATA is not set")
+def test_real_alarms_in_their_own_order_raise_few_alerts():
+    events = events_in(alarms.as_recorded(Path(os.environ["CTBN_DATA"], "alarms"), "wireless", 40))
+    assert sum(event.parent is not None for event in events) <= 1
+    assert contradictions(events) == 0
 
 
 @pytest.mark.skipif("CTBN_DATA" not in os.environ, reason="CTBN_DATA is not set")
