@@ -18,11 +18,15 @@ log = logging.getLogger(__name__)
 
 _SIZE = "max.message.bytes"
 _USUAL_SIZE = 1_000_000
-"""A little under the default limit of Apache Kafka and of Azure Event Hubs."""
+"""The size limit to assume where a topic's own cannot be read. It is a little under the default of
+Apache Kafka and of Azure Event Hubs."""
 
 
 class Admin:
-    """Connects when first used, and again after any failure. For one thread at a time."""
+    """An admin client that connects when first used, and again after any failure.
+
+    It is not thread-safe.
+    """
 
     def __init__(self, settings: Kafka) -> None:
         self.settings = settings
@@ -90,7 +94,10 @@ class Admin:
             time.sleep(0.05)
 
     def topic_setting(self, name: str, key: str) -> str | None:
-        """Returns None where Kafka will not say. Services refuse that in many different ways."""
+        """Returns a topic's setting, or None if Kafka does not give it, whatever the reason.
+
+        Managed services refuse this request in many different ways.
+        """
         self.connect()
         with suppress(KafkaUnavailableError), self._connected() as client:
             resource = ConfigResource(ConfigResourceType.TOPIC, name)
@@ -100,7 +107,7 @@ class Admin:
         return None
 
     def message_limit(self, name: str) -> int:
-        """Returns the most bytes in one batch, after compression, or else the usual limit."""
+        """Returns the topic's limit on the bytes in a compressed batch, or else the usual limit."""
         value = self.topic_setting(name, _SIZE) or ""
         return int(value) if value.isdecimal() else _USUAL_SIZE
 
@@ -113,7 +120,7 @@ class Admin:
         return False
 
     def commit(self, offsets: Mapping[int, int]) -> None:
-        """Tells the consumer group how far the events topic is read."""
+        """Commits these offsets of the events topic, by partition, to the consumer group."""
         topic = self.settings.events_topic
         marks = {TopicPartition(topic, p): OffsetAndMetadata(o, "", -1) for p, o in offsets.items()}
         with self._connected() as client:

@@ -1,4 +1,4 @@
-"""Opens either client with the configured security, and puts its failures into words."""
+"""Connects kafka-python or librdkafka with the configured security, and explains its errors."""
 
 import logging
 import socket
@@ -28,14 +28,15 @@ TIMEOUT = 15
 
 _BOOTSTRAP_TIMEOUT = 10
 _ONE_BROKER_TIMEOUT = 4
-"""Seconds that one of several bootstrap servers gets, so that a frozen one leaves time for more."""
+"""Seconds to wait for each of several bootstrap servers, so that one that hangs leaves time to try
+the others."""
 _REFUSED_LOGIN = (
     errors.SaslAuthenticationFailedError,
     errors.UnsupportedSaslMechanismError,
     errors.IllegalSaslStateError,
 )
 
-# The clients log each retry. We say once what is wrong, and again when it is over.
+# The clients log every retry. The daemon logs a failure and its end itself, so they are muted.
 logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
 _proven: set[str] = set()
@@ -43,7 +44,7 @@ _proven: set[str] = set()
 
 
 def check_settings(settings: Kafka) -> None:
-    """Raises an `InputError` for a secret, a certificate or a client that cannot be had."""
+    """Raises an `InputError` if a secret, a certificate or a client library is not available."""
     _password(settings)
     check_token_settings(settings)
     if settings.encrypted:
@@ -53,7 +54,10 @@ def check_settings(settings: Kafka) -> None:
 
 
 def open_python_client(kind: Callable[..., Any], settings: Kafka, **options: Any) -> Any:
-    """Returns one of kafka-python's three clients, connected. It reads every secret afresh."""
+    """Returns a connected kafka-python consumer, producer or admin client.
+
+    Every secret is read again on each call.
+    """
     networks = []
 
     def network(**configs: Any) -> Any:
@@ -185,6 +189,7 @@ def refused_login(settings: Kafka) -> str:
 
 
 def librdkafka() -> ModuleType:
+    """Returns the module `confluent_kafka`, or raises an `InputError` if it is not installed."""
     try:
         import confluent_kafka
     except ImportError:
@@ -242,7 +247,10 @@ def _tls_context(tls: Tls) -> ssl.SSLContext:
 
 
 def _reach(settings: Kafka, context: ssl.SSLContext | None) -> None:
-    """Raises, with the cause, unless a broker can be reached. The clients would only time out."""
+    """Raises an error that names the cause unless a broker can be reached.
+
+    The clients themselves would report only a time-out.
+    """
     failures: list[OSError] = []
     for host, port in settings.addresses:
         try:

@@ -24,7 +24,7 @@ from ctbn_stream.kafka.records import NO_EPOCH, Record, Records
 
 _FETCH_WAIT_MS = 100
 _CHUNK, _CHUNKS = 2000, 25
-"""librdkafka's messages are gone through a chunk at a time, while they are in the CPU's cache."""
+"""librdkafka's messages are handled in chunks that are small enough to stay in the CPU's cache."""
 
 
 class PositionInDoubtError(KafkaUnavailableError):
@@ -45,7 +45,7 @@ class Start(NamedTuple):
 
 
 class Consumer(Protocol):
-    """Leaves out aborted transactions. After an error it is closed, and another is opened."""
+    """A consumer of committed messages. After an error, the caller closes it and opens another."""
 
     unreadable: dict[int, str]
     """The partitions in which it met a batch that it cannot read, with the reason.
@@ -53,10 +53,14 @@ class Consumer(Protocol):
     It has returned every message before that batch, and returns none after it.
     """
 
-    def poll(self, timeout: float) -> dict[int, Records]: ...
+    def poll(self, timeout: float) -> dict[int, Records]:
+        """Returns the new messages by partition, waiting up to `timeout` seconds for some."""
 
     def positions(self) -> dict[int, int]:
-        """The next offsets where known. They pass markers and aborted messages too."""
+        """Returns the next offset of each partition for which it is known.
+
+        These offsets also advance past transaction markers and aborted messages.
+        """
 
     def pause(self, partition: int, paused: bool) -> None: ...
 
@@ -64,6 +68,7 @@ class Consumer(Protocol):
 
 
 def open_consumer(settings: Kafka, starts: Mapping[int, Start]) -> Consumer:
+    """Returns a consumer that reads the partitions in `starts`, with the configured client."""
     return (_LibrdkafkaConsumer if settings.client == "librdkafka" else _PythonConsumer)(
         settings, starts
     )
@@ -121,7 +126,10 @@ class _PythonConsumer:
         self._consumer.close(autocommit=False, timeout_ms=1000)
 
     def _check_connections(self) -> None:
-        """kafka-python reconnects by itself, even if the address now leads to another cluster."""
+        """Raises a `PositionInDoubtError` if a connection has closed.
+
+        kafka-python reconnects by itself, even if the address now leads to another cluster.
+        """
         if any(connection.closed for connection in self._connections):
             raise PositionInDoubtError
         current = list(self._consumer._fetcher._manager._conns.values())
@@ -224,7 +232,10 @@ class _LibrdkafkaConsumer:
         self._consumer.close()
 
     def _check_cluster(self) -> None:
-        """librdkafka reads on at the same offsets if the address now leads to another cluster."""
+        """Raises a `PositionInDoubtError` if the cluster's id has changed.
+
+        librdkafka would read on at the same offsets in the other cluster.
+        """
         with suppress(self._library.KafkaException):  # The brokers may give no id.
             cluster = self._consumer.cluster_id(0)
             if cluster != (self._cluster or cluster):
@@ -236,7 +247,7 @@ class _LibrdkafkaConsumer:
             raw: list[Any] = self._consumer.consume(_CHUNK, timeout)
         except self._library.KafkaException as error:
             raise unavailable(self._settings, error.args[0].str()) from None
-        except InputError as error:  # It asked for a new token, and none could be had.
+        except InputError as error:  # librdkafka asked for a new token, and getting one failed.
             raise KafkaRefusedError(str(error)) from None
         if self._library.KafkaError._AUTHENTICATION in self._client_errors:
             raise KafkaRefusedError(refused_login(self._settings))
@@ -260,7 +271,7 @@ class _LibrdkafkaConsumer:
             self.pause(message.partition(), True)
             return
         if error.code() == codes.GROUP_AUTHORIZATION_FAILED:
-            return  # It looks for its group unasked, and reads as well without.
+            return  # librdkafka always looks its group up, but does not need it for reading.
         if error.code() in (codes._AUTO_OFFSET_RESET, codes._LOG_TRUNCATION):
             raise PositionInDoubtError([message.partition()])
         if error.code() == codes.TOPIC_AUTHORIZATION_FAILED:

@@ -1,4 +1,4 @@
-"""Decides where to go on reading a partition whose log may no longer be the one that was read."""
+"""Decides where to resume a partition whose log may have been truncated, deleted or mirrored."""
 
 import zlib
 from typing import NamedTuple
@@ -16,7 +16,7 @@ class Jump(NamedTuple):
 
     offset: int
     gap: str | None = None
-    """Why messages were lost. None if none were, or if that is not known yet."""
+    """The reason why messages were lost. It is None if none were, or if that is not known yet."""
 
 
 def failed_over(partition: Partition, topic: Topic) -> bool:
@@ -25,11 +25,12 @@ def failed_over(partition: Partition, topic: Topic) -> bool:
 
 
 def recreated(partition: Partition, topic: Topic) -> bool:
+    """Returns whether the topic was deleted and created again since the partition was read."""
     return bool(partition.topic_id and topic.id and partition.topic_id != topic.id)
 
 
 def find_jump(partition: Partition, topic: Topic, probe: Probe, refused: bool) -> Jump | None:
-    """Returns None if the partition's position still stands.
+    """Returns where to resume the partition, or None if its position is still valid.
 
     `refused` says that the broker or the client has refused that position.
     """
@@ -37,7 +38,8 @@ def find_jump(partition: Partition, topic: Topic, probe: Probe, refused: bool) -
     if failed_over(partition, topic):
         if partition.clock.time == FIRST:
             return Jump(extent.start)
-        # A mirror has other offsets. It keeps record timestamps, or else gives later ones.
+        # A mirror has different offsets, so the place is found by time. A mirror's record
+        # timestamps are the original ones or later.
         return Jump(probe.offset_at((min(partition.stamp, partition.clock.time) - HOUR) // 1000))
     if recreated(partition, topic):
         return Jump(extent.start, "the topic was deleted and created again")

@@ -20,27 +20,32 @@ _NO_EVENTS = b"[]"
 
 
 class Contents(NamedTuple):
-    """What some messages hold. Each index is that of a message."""
+    """The decoded contents of some messages. An *index* is a message's place among them."""
 
     batch: Batch
     """The events. Those of one message are in time order."""
     source: NDArray[np.int64]
-    """By event, and rising: its message's index."""
+    """The index of each event's message, in rising order."""
     rejected: list[Rejection]
     tombstones: dict[int, list[str]]
-    """By index: the names that the tombstone's key may stand for, the most literal first."""
+    """The names that each tombstone's key may stand for, by index. The most literal is first."""
     payloads: list[bytes]
-    """By index: the value as JSON, with no header."""
+    """Each message's value as JSON, without a schema registry's header."""
 
 
 class MessageDecoder:
+    """Decodes messages in plain JSON or in a schema registry's wire format."""
+
     def __init__(self, config: Config, names: Names) -> None:
         self._config = config
         self._decoder = Decoder(config, names)
         self._wire_format = WireFormat(config.kafka.schema_registry)
 
     def decode(self, records: Records) -> Contents:
-        """Raises a `KafkaUnavailableError` while a schema that is needed cannot be had."""
+        """Returns the messages' events, rejections and tombstones.
+
+        Raises a `KafkaUnavailableError` while a schema that is needed cannot be fetched.
+        """
         payloads = records.values
         tombstones: dict[int, list[str]] = {}
         refused: list[Rejection] = []
@@ -66,7 +71,7 @@ class MessageDecoder:
         return self._wire_format.to_json(message) if convert else message
 
     def _names_in(self, key: bytes) -> list[str]:
-        """A key is the entity's name as it is, or is encoded as values are."""
+        """Returns the names that a key may stand for: its text, and what it decodes to."""
         literal = [] if has_header(key) else [key.decode(errors="replace")]
         values = list(values_in(self._json(key), self._config.limits))
         try:

@@ -1,11 +1,11 @@
-"""Failures of Kafka and of the services around it that may pass, so that waiting can help."""
+"""Failures of Kafka and its companion services that may be temporary, and are worth a retry."""
 
 from ctbn_stream.config.kafka import Kafka
 from ctbn_stream.errors import CtbnError
 
 
 class KafkaUnavailableError(CtbnError):
-    """Kafka cannot do it now. Trying again later may work."""
+    """A request to Kafka failed, and may work later."""
 
 
 class KafkaRefusedError(KafkaUnavailableError):

@@ -1,4 +1,4 @@
-"""Commits offsets to the group for lag tools, from a thread. Nothing depends on it."""
+"""Commits offsets to the consumer group, so that lag tools can show them."""
 
 import logging
 import threading
@@ -16,6 +16,8 @@ _RETRY = 2.0
 
 
 class GroupOffsets:
+    """Commits offsets from a background thread. Nothing reads them back, so it may fail."""
+
     def __init__(self, settings: Kafka) -> None:
         self._settings = settings
         self._wanted: Mapping[int, int] = {}
@@ -25,6 +27,7 @@ class GroupOffsets:
         self._thread.start()
 
     def commit(self, offsets: Mapping[int, int]) -> None:
+        """Schedules a commit, in place of any that is still pending. It does not wait."""
         self._wanted = offsets
         self._wake.set()
 

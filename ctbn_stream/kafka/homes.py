@@ -1,4 +1,7 @@
-"""Remembers which partition reports on what, so that a gap or a tombstone can end it."""
+"""Remembers each entity's partition, so that a gap or a tombstone can end the entity.
+
+That partition is called the entity's *home*.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,26 +17,28 @@ Ids = NDArray[np.int32]
 
 
 class EntityHomes:
-    """The partition in which each entity was last seen."""
+    """Maps each entity to the partition in which it was last seen."""
 
     def __init__(self, names: Names) -> None:
         self._names = names
         self._home = np.zeros(0, np.int32)
 
     def note(self, events: Batch, partition: int) -> None:
+        """Records that these events came from this partition."""
         self._settle(events.entity, partition, len(self._names.entities))
 
     def of(self, partition: int) -> Ids:
+        """Returns the ids whose home is this partition."""
         found = np.flatnonzero(self._home == partition).tolist()
         return np.array([e for e in found if self._names.entities[e] is not None], np.int32)
 
     def named(self, candidates: Iterable[str]) -> Ids:
-        """Returns what the first known name stands for. It never gives out a new id."""
+        """Returns the ids that the first known name stands for. It never assigns a new id."""
         found = [e for e in map(self._names.find_entity, candidates) if e is not None]
         return np.array(found[:1], np.int32)
 
     def ending(self, ids: Ids, time: int, watermark: int) -> Batch:
-        """Returns the events after which these are no longer watched."""
+        """Returns the events that stop the watching of these ids at `time`."""
         size = len(ids)
         return Batch.of(np.full(size, time), ids, np.full(size, END), np.zeros(size))
 
@@ -50,9 +55,9 @@ class EntityHomes:
 
 
 class VariableHomes(EntityHomes):
-    """With `events.scope: system`, one entity spans all partitions, so variables have the homes.
+    """Maps variables to partitions, because with system scope one entity spans them all.
 
-    They end by becoming unknown, and the rest of the system is watched on.
+    A variable ends by becoming unknown, and the rest of the system is still watched.
     """
 
     def note(self, events: Batch, partition: int) -> None:
@@ -67,7 +72,7 @@ class VariableHomes(EntityHomes):
         return np.array(next(filter(None, found), []), np.int32)
 
     def ending(self, ids: Ids, time: int, watermark: int) -> Batch:
-        # Reports of one instant have no order, so this comes a microsecond after the last one.
+        # Events of one instant have no order, so this comes a microsecond after the last one.
         times = np.full(len(ids), max(time + 1, watermark))
         entities = np.full(len(ids), self._names.entity(""))
         return Batch.of(times, entities, ids, np.full(len(ids), UNKNOWN))

@@ -33,13 +33,13 @@ from ctbn_stream.kafka.records import Records
 log = logging.getLogger(__name__)
 
 _LONGEST_WAIT = 4096
-"""Messages that may queue behind one whose time is in doubt."""
+"""The most messages that may wait behind one whose time is in doubt."""
 _LIVE = 300 * 10**6
-"""An event that reaches Kafka within this much of its time is live, and not history."""
+"""An event is live, and not history, if it reaches Kafka within this many microseconds."""
 
 
 class Intake:
-    """Collects what the messages bring, until `drain` hands it on."""
+    """Checks the times of fetched messages, and collects the results until `drain` is called."""
 
     def __init__(self, config: Config, names: Names) -> None:
         self._topic = config.kafka.events_topic
@@ -65,10 +65,11 @@ class Intake:
         return reading
 
     def take(self, partition: Partition, records: Records, stream: Progress, ripe: int = 0) -> None:
-        """Messages from the first whose time is in doubt are left in `partition.held`.
+        """Accepts or rejects the events of these messages, and advances the partition.
 
-        The first `ripe` messages have waited long enough for more to judge them by. If this raises
-        a `KafkaUnavailableError`, nothing has changed.
+        The first message whose time is in doubt stays in `partition.held`, with all after it. The
+        first `ripe` messages have waited long enough, and are judged on the evidence so far. If
+        this raises a `KafkaUnavailableError`, nothing has changed.
         """
         contents = self._decoder.decode(records)
         if partition.in_mirror:
@@ -128,7 +129,7 @@ class Intake:
             self.take(partition, partition.held, stream, len(partition.held))
 
     def gap(self, partition: Partition, stream: Progress, cause: str) -> None:
-        """Messages were lost. What they reported on is not watched until it reports again."""
+        """Records a loss of messages. The partition's entities end until they report again."""
         self.take_held(partition, stream)
         self._end(self.homes.of(partition.number), partition.clock.time)
         self._gaps += 1
@@ -142,7 +143,7 @@ class Intake:
     def _pass_over_copies(
         self, partition: Partition, records: Records, contents: Contents, stream: Progress
     ) -> int:
-        """Returns how many of a mirror's messages had been read before the failover."""
+        """Skips a mirror's messages that were read before the failover, and returns how many."""
         copies, found = already_read(partition, contents)
         if copies:
             last = records[copies - 1]
@@ -169,6 +170,7 @@ class Intake:
     def _why(
         self, batch: Batch, source: NDArray[np.int64], verdicts: NDArray[np.int8]
     ) -> list[Rejection]:
+        """Returns one rejection for each message and reason among the events with a bad time."""
         if not verdicts.any():
             return []
         lateness = format_duration(self._lateness / 1e6)

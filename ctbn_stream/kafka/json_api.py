@@ -1,4 +1,4 @@
-"""Requests to the HTTP services that stand beside Kafka: token endpoints and schema registries."""
+"""Makes HTTP requests to OAuth token endpoints and schema registries."""
 
 import json
 import ssl
@@ -46,7 +46,7 @@ def request_json(
         cause = error.__cause__ or error.__context__ or error
         said = getattr(cause, "strerror", None) or cause
         raise KafkaUnavailableError(f"{name} is unavailable ({said})") from None
-    except ValueError:  # Its text would show the header.
+    except ValueError:  # The error's own text would reveal the header, which holds a secret.
         raise InputError(f"the credentials for {name} do not fit in an HTTP header") from None
     try:
         found = json.loads(body)

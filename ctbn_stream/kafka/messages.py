@@ -10,10 +10,12 @@ from ctbn_stream.events.source import DeadLetter
 MODEL_KEY = b"model"
 
 _OVERHEAD = 256
-"""Room for the framing of a batch and a record, and for data that grows when compressed."""
+"""Bytes allowed for the framing of a batch and a record, and for growth under compression."""
 
 
 class Message(NamedTuple):
+    """A message that waits to be published."""
+
     key: bytes | None
     value: bytes | None
     headers: tuple[tuple[str, bytes], ...] = ()
@@ -25,6 +27,7 @@ class Message(NamedTuple):
         return size + size // 512 + sum(len(k) + len(v) + 8 for k, v in self.headers) + _OVERHEAD
 
     def cut_to(self, limit: int) -> "Message":
+        """Returns the message, truncated and marked as such if its size is over `limit`."""
         if self.size <= limit:
             return self
         headers = (*self.headers, ("truncated_from", b"%d" % len(self.value or b"")))
@@ -47,7 +50,7 @@ def dead_letter(letter: DeadLetter, topic: str) -> Message:
 
 
 def packed(document: bytes) -> bytes:
-    """Returns the document gzipped, at a level that leaves it no smaller than the producer does."""
+    """Returns the document gzipped at level 1, so that the producer's own gzip is no larger."""
     return gzip.compress(document, 1, mtime=0)
 
 

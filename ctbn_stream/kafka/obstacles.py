@@ -1,4 +1,4 @@
-"""Notices what keeps a partition from being read although its leader answers."""
+"""Detects unreadable batches and open transactions, which block a partition that has a leader."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -28,7 +28,7 @@ class _Stop:
 
 
 class Obstacles:
-    """Tracks unreadable batches and open transactions, by partition."""
+    """Tracks what blocks each partition, and for how long it has done so."""
 
     def __init__(self, config: Config) -> None:
         self._topic = config.kafka.events_topic
@@ -37,18 +37,19 @@ class Obstacles:
         self._unreadable: dict[int, _Stop] = {}
         self._transactions: dict[int, _Stop] = {}
         self._waited: dict[int, tuple[int, float]] = {}
-        """The position of each partition that is behind, and for how long it has been polled."""
+        """For each partition with unread messages: its position, and the seconds polled there."""
         self._stuck = False
         self._retry_at = 0.0
 
     @property
     def problem(self) -> str | None:
+        """A sentence about the first unreadable batch, or None if there is none."""
         return next(map(self._describe_unreadable, self._unreadable), None)
 
     def note_poll(
         self, partitions: Iterable[Partition], unreadable: dict[int, str], seconds: float
     ) -> None:
-        """Takes the state of the partitions after a poll that waited so many seconds."""
+        """Updates the obstacles after a poll that waited for `seconds`."""
         for partition in partitions:
             number, position, extent = partition.number, partition.position, partition.extent
             if number in self._unreadable and self._unreadable[number].offset != position:
@@ -69,6 +70,7 @@ class Obstacles:
                 self._transactions[number] = _Stop(extent.stable)
 
     def note_connection(self) -> None:
+        """Restarts the timers, because a new consumer has been opened."""
         self._waited.clear()
         self._stuck, self._retry_at = False, time.monotonic() + _RETRY
 
@@ -81,6 +83,7 @@ class Obstacles:
         return self._stuck and time.monotonic() >= self._retry_at
 
     def skip_due(self, number: int) -> bool:
+        """Returns whether the partition has been unreadable for `kafka.skip_unreadable_after`."""
         stop = self._unreadable.get(number)
         return bool(stop and self._skip_after is not None and stop.seconds >= self._skip_after)
 

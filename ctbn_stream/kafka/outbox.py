@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 Kind = Literal["drift", "dead_letters", "models"]
 
 _TOPIC_LIMIT = 32 * 2**20
-"""The largest message of the topics that we create, after compression."""
+"""The `max.message.bytes` of the topics that the daemon creates. It applies after compression."""
 _SMALLEST_LIMIT = 2**12
 _QUEUE_BYTES = 32 * 2**20
 _RETRY = 2.0
@@ -48,9 +48,9 @@ class _Queue:
     gone: int = 0
     """How many messages have been delivered or dropped since the start."""
     limit: int = 0
-    """The topic's largest message. 0 until the topic is known to exist."""
+    """The topic's limit on a message's size. It is 0 until the topic is known to exist."""
     ceiling: int = LARGEST_MESSAGE
-    """A limit that was found by trial, where the topic took less than it was said to."""
+    """A lower limit, found by trial when the topic refused a message within its stated one."""
     checked: float = 0.0
     problem: str | None = None
     retry_at: float = 0.0
@@ -89,7 +89,7 @@ class Outbox:
 
     @property
     def full(self) -> bool:
-        """Dead letters come faster than Kafka takes them, so reading should wait."""
+        """Whether dead letters come faster than Kafka takes them, so that reading should wait."""
         queue = self._queues["dead_letters"]
         return queue.size > _QUEUE_BYTES and not queue.problem
 
@@ -99,7 +99,8 @@ class Outbox:
             for message in messages:
                 queue.messages.append(message)
                 queue.size += message.size
-            # Bad input must not stop the daemon or fill its memory. The events topic has them too.
+            # Bad input must not stop the daemon or fill its memory, so the oldest dead letters are
+            # dropped. Their originals are still in the events topic.
             while kind == "dead_letters" and queue.problem and queue.size > _QUEUE_BYTES:
                 queue.pop_until(queue.gone + 1)
                 self.dropped_dead_letters += 1
@@ -206,7 +207,7 @@ class Outbox:
         messages = [Message(MODEL_KEY, document)]
         if messages[0].size > queue.limit:
             compressed = packed(document)
-            # How small another codec makes it is not known until the producer has tried.
+            # With a codec other than gzip, the compressed size is unknown, so the full size counts.
             size = Message(
                 MODEL_KEY, compressed if producer.compression == "gzip" else document
             ).size

@@ -1,4 +1,4 @@
-"""Where the reading of one partition stands, in offsets and in event time."""
+"""Tracks how far one partition has been read, in offsets and in event time."""
 
 from collections import deque
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ class Fingerprint(NamedTuple):
 
 
 class _Mark(NamedTuple):
-    """The partition's event time once it was read up to an offset, and the events until then."""
+    """The partition's event time and its count of events, as they were at one offset."""
 
     offset: int
     time: int
@@ -36,10 +36,11 @@ class _Mark(NamedTuple):
 
 
 class Partition:
-    """When a broker fails, producers hold its messages back for up to `retry_window` seconds.
+    """The state of the reading of one partition.
 
-    Two rules keep those messages from being late. The partition is not idle while they may still
-    come (`recovering`), and for that much event time its events may be further behind (`slack`).
+    When a broker fails, producers hold its messages back for up to `retry_window` seconds. Two
+    rules keep those messages from being late. The partition is not idle while they may still come
+    (`recovering`), and for that much event time its events may be further behind (`slack`).
     """
 
     def __init__(self, number: int, position: int, retry_window: float) -> None:
@@ -49,9 +50,9 @@ class Partition:
         self.position = position
         """The next offset to fetch."""
         self.last_taken: Position | None = None
-        """The last message that was dealt with."""
+        """The last message that was accepted or rejected."""
         self.fingerprint: Fingerprint | None = None
-        """That of the last message with an accepted event."""
+        """The fingerprint of the last message with an accepted event."""
         self.in_mirror = False
         """Whether it has failed over, and still looks for the message with that fingerprint."""
         self.floor = FIRST
@@ -60,16 +61,17 @@ class Partition:
         self.stamp = FIRST
         """The record timestamp of the last accepted event, in microseconds."""
         self.held: Records | None = None
-        """Messages that are fetched, and wait for later ones to vote on their time."""
+        """Fetched messages that wait until later ones confirm or refute a jump in their time."""
         self.extent: Extent | None = None
-        """As of the latest survey. It is None while the partition cannot be seen."""
+        """Its offsets and leader at the latest survey. It is None while they are unavailable."""
         self.known_end = position
         """The end offset at the latest survey that saw it."""
         self.aged = -1
-        """The offsets before this one were there `events.idle_timeout` before that survey."""
+        """Messages before this offset have been there for `events.idle_timeout`. -1 is unknown."""
         self.paused = False
         self.behind = False
-        """Whether its last events were all behind the watermark. Time does not wait for such."""
+        """Whether its last events were all late. Its held messages then do not delay the watermark.
+        """
         self.recovering = False
         self._retry_window = retry_window
         self._leader_epoch = NO_EPOCH
@@ -77,7 +79,7 @@ class Partition:
         self._recovered_at = 0.0
         self._troubled = False
         self._trouble_end = 0
-        """The end offset when trouble was last seen."""
+        """The end offset when a broker's failure or return was last seen."""
         self._slack_until = FIRST
         """The event time at which the slack ends. It is LAST until `_trouble_end` is read."""
         self._held_time = LAST
@@ -89,7 +91,7 @@ class Partition:
 
     @property
     def offset(self) -> int:
-        """The first offset that is not dealt with. A restart goes on from here."""
+        """The first offset that is neither accepted nor rejected. A restart resumes here."""
         return self.held[0].offset if self.held else self.position
 
     @property
@@ -112,11 +114,11 @@ class Partition:
         return 0 <= self._leader_epoch < extent.epoch or extent.missing != self._missing
 
     def note_trouble(self) -> None:
-        """A broker has failed or come back, so producers may be holding messages."""
+        """Records that a broker has failed or come back, so producers may be holding messages."""
         self._troubled, self._slack_until = True, LAST
 
     def note_survey(self, extent: Extent | None, began: float) -> None:
-        """`began` is when the survey began, by `time.monotonic`."""
+        """Records the result of a survey that began at `began`, by `time.monotonic`."""
         self.extent = extent
         if extent is None:
             return
@@ -134,7 +136,11 @@ class Partition:
             self._slack_until = LAST
 
     def note(self, records: Records, taken: int, clock: Clock, events: int, held_time: int) -> None:
-        """The first `taken` of these records are dealt with, and held `events` good events."""
+        """Advances past the first `taken` records, and holds the others.
+
+        `events` is how many events were counted, and `held_time` is the earliest time among the
+        held events that are not late.
+        """
         self.position = max(self.position, records[-1].offset + 1)
         self.held = records.since(taken) if taken < len(records) else None
         if taken:
@@ -154,13 +160,14 @@ class Partition:
         self.clock = clock
 
     def jump(self, position: int) -> None:
-        """Goes on from an offset that does not follow on from the last."""
+        """Moves to an offset that does not follow the last one that was read."""
         self.position, self.held, self._held_time = position, None, LAST
         self.last_taken, self._trouble_end = None, 0
         self.extent, self.known_end, self.aged, self._last_event = None, position, -1, -1
         self._young = deque([_Mark(-1, self.clock.time, self._events)])
 
     def progress(self) -> Progress:
+        """Returns how far its event time has come, and whether it is idle or quiet."""
         while self._young and self._young[0].offset < self.aged:
             self._frontier = self._young.popleft().time
         still = self.caught_up and self.aged >= 0 and not self._young
@@ -199,7 +206,10 @@ class Partition:
 
     @classmethod
     def restore(cls, number: int, saved: dict[str, Any], retry_window: float) -> "Partition":
-        """Checkpoint format 1 has only `topic_id`, `offset`, `clock` and `stamp`."""
+        """Returns the partition that `save` stored.
+
+        Checkpoint format 1 has only `topic_id`, `offset`, `clock` and `stamp`.
+        """
         partition = cls(number, 0, retry_window)
         partition.clock, partition.stamp = Clock(**saved["clock"]), saved["stamp"]
         partition.jump(saved["offset"])

@@ -1,4 +1,4 @@
-"""Questions to a partition's leader that neither client's consumer will answer."""
+"""Sends a partition's leader the low-level requests that the consumers do not offer."""
 
 import bisect
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _FETCH_BYTES = 2**20
 
 
 class Probe:
-    """Asks about one partition of the events topic."""
+    """Queries the leader of one partition of the events topic."""
 
     def __init__(self, admin: Admin, number: int, extent: Extent) -> None:
         self._admin, self._number, self.extent = admin, number, extent

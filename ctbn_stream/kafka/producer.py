@@ -1,4 +1,4 @@
-"""Writes messages with either client, and knows whether Kafka has them."""
+"""Writes messages with either client, and reports whether Kafka acknowledged them."""
 
 import threading
 import time
@@ -22,7 +22,7 @@ from ctbn_stream.kafka.connection import (
 from ctbn_stream.kafka.errors import KafkaRefusedError, MessageTooLargeError, unavailable
 
 LARGEST_MESSAGE = 2**28
-"""Before compression. A topic's own limit applies after it."""
+"""The most bytes in a message before compression. A topic's own limit applies after it."""
 
 Headers = Sequence[tuple[str, bytes]]
 
@@ -33,7 +33,7 @@ _BYTES_PER_MESSAGE = 128
 
 
 class Producer:
-    """For one thread at a time.
+    """A producer that connects when first used. It is not thread-safe.
 
     After a `KafkaUnavailableError`, anything sent since the last `flush` may or may not have
     arrived. The producer can be used again: it connects afresh.
@@ -49,16 +49,17 @@ class Producer:
         self._unacknowledged = 0
 
     def ensure_topic(self, topic: str) -> None:
-        """Create it, with the brokers' defaults, unless it exists."""
+        """Creates the topic with the brokers' defaults, unless it exists."""
         self.admin.ensure_topic(topic)
 
     def send(
         self, topic: str, value: bytes | None, key: bytes | None = None, headers: Headers = ()
     ) -> None:
-        """Queue a message. This waits for Kafka now and then, so the queue stays small."""
+        """Queues a message. It flushes now and then, so that the queue stays small."""
         try:
             if self._client is None:
-                self.admin.connect()  # It names what is wrong, where librdkafka would time out.
+                # The admin client names a failure's cause, where librdkafka would only time out.
+                self.admin.connect()
                 kind = (
                     _LibrdkafkaProducer if self.settings.client == "librdkafka" else _PythonProducer
                 )
@@ -72,7 +73,7 @@ class Producer:
             self.flush()
 
     def flush(self, timeout: float = _DELIVERY_TIMEOUT + 5) -> None:
-        """Raises unless Kafka has acknowledged all that was sent."""
+        """Waits until Kafka has acknowledged all that was sent, and raises an error otherwise."""
         self._unacknowledged = 0
         try:
             if self._client is not None:
@@ -82,7 +83,7 @@ class Producer:
             raise
 
     def close(self) -> None:
-        """Drops what is not flushed."""
+        """Disconnects, and drops the messages that were not flushed."""
         client, self._client, self._unacknowledged = self._client, None, 0
         if client is not None:
             with suppress(Exception):
@@ -92,7 +93,7 @@ class Producer:
 
 @contextmanager
 def open_producer(settings: Kafka) -> Iterator[Producer]:
-    """A producer that connects when first used, and is flushed if the block ends well."""
+    """Yields a producer, and flushes it at the end unless the block raises an error."""
     with closing(Producer(settings)) as producer:
         yield producer
         producer.flush()
@@ -127,7 +128,7 @@ class _PythonProducer:
         deadline = time.monotonic() + timeout
         with explained(self._settings):
             while not self._flushed_within(0.5):
-                # It would go on trying the secret that it began with.
+                # After a refused login, the client would keep retrying with the old secret.
                 for refusal in list(
                     self._producer._sender._client._manager._auth_failures.values()
                 ):
@@ -186,11 +187,12 @@ class _LibrdkafkaProducer:
         deadline = time.monotonic() + timeout
         try:
             while (left := self._producer.flush(0.5)) and time.monotonic() < deadline:
-                if self._refused.is_set():  # It would go on trying the secret that it began with.
+                # After a refused login, the client would keep retrying with the old secret.
+                if self._refused.is_set():
                     raise KafkaRefusedError(refused_login(self._settings))
         except self._library.KafkaException as error:
             self._fail(error.args[0])
-        except InputError as error:  # It asked for a new token, and none could be had.
+        except InputError as error:  # librdkafka asked for a new token, and getting one failed.
             raise KafkaRefusedError(str(error)) from None
         if self._failures:
             self._fail(self._failures[0])

@@ -22,7 +22,7 @@ from ctbn_stream.kafka.survey import Extent, Topic, TopicSurvey, TopicWatch
 
 _RETRY = 1.0
 _PROBATION = 3.0
-"""Seconds that a new consumer must last before the failure of the one before is over."""
+"""Seconds that a new consumer must work before the previous failure is no longer reported."""
 _BUSY = 1000
 """A poll that brings more messages than this is working through a backlog."""
 _FAILOVER_NOTICE = 900.0
@@ -67,7 +67,10 @@ class PartitionReader:
         self._reported = self._places()
 
     def poll(self, stream: Progress, watermark: int, timeout: float) -> Reading:
-        """`stream` is the progress of all partitions of all readers, as of the last poll."""
+        """Returns what was read within `timeout` seconds. An outage is reported in the result.
+
+        `stream` is the progress of all partitions of all readers, as of the last poll.
+        """
         self._intake.watermark = watermark
         try:
             survey = self._watch.latest()
@@ -98,7 +101,8 @@ class PartitionReader:
     def _fetch(self, consumer: Consumer, stream: Progress, timeout: float) -> None:
         began = time.monotonic()
         polled = consumer.poll(timeout)
-        # A busy consumer may serve other partitions first, and a long poll means a stopped process.
+        # Only some of the wait counts against a partition that delivered nothing. A busy consumer
+        # may serve other partitions first, and a long poll means that the process was suspended.
         busy = sum(map(len, polled.values())) > _BUSY
         waited = 0.0 if busy else min(time.monotonic() - began, 1.0)
         for number, records in polled.items():
@@ -107,7 +111,8 @@ class PartitionReader:
             self._intake.take(partition, records, stream)
             stream = _with(stream, partition)
 
-        # Where several are in doubt at once, the one with the most to show goes first.
+        # Judge the held messages that have waited long enough. The partition that holds the most
+        # has the most evidence, so it goes first.
         for partition in sorted(self._partitions.values(), key=lambda p: -len(p.held or ())):
             if (held := partition.held) and partition.caught_up and held[0].offset < partition.aged:
                 ripe = bisect.bisect_left(held.raw, partition.aged, key=lambda r: held.unpack(r)[0])
@@ -125,7 +130,7 @@ class PartitionReader:
         self._obstacles.note_poll(self._partitions.values(), consumer.unreadable, waited)
 
     def _follow(self, survey: TopicSurvey, stream: Progress) -> None:
-        """Acts on a new survey."""
+        """Updates the partitions from a new survey, and reconnects if the topic has changed."""
         before, self._survey, topic = self._survey, survey, survey.topic
         interrupted = survey.failures != (before.failures if before else 0)
         self._troubled |= interrupted
@@ -192,7 +197,7 @@ class PartitionReader:
             self._obstacles.forget(number)
         partition.cluster, partition.topic_id = topic.cluster, topic.id
         self._out_of_range.discard(number)
-        # After markers, the epoch at the position may be later than that of the last message.
+        # After transaction markers, the epoch at the position may be later than the last message's.
         last = partition.last_fetched
         if last and last.offset + 1 == partition.position and not refused:
             return Start(partition.position, last.epoch)
@@ -220,7 +225,7 @@ class PartitionReader:
             partition.note_survey(online.get(partition.number), began)
 
     def _age(self, began: float, online: dict[int, Extent]) -> None:
-        """Works out what was in each partition `events.idle_timeout` before this survey."""
+        """Finds each partition's end offset as of `events.idle_timeout` before this survey."""
         past, limit = self._past_ends, began - self._config.events.idle_timeout
         while len(past) > 1 and past[1][0] <= limit:
             past.popleft()
@@ -286,7 +291,7 @@ class PartitionReader:
 
 
 def _leaders(survey: TopicSurvey | None) -> object:
-    """Returns all of a survey that, if it changes, calls for the positions to be checked."""
+    """Returns the cluster, topic id and epochs. If they change, positions must be checked."""
     if survey is None or (topic := survey.topic) is None:
         return None
     epochs = {number: extent and extent.epoch for number, extent in topic.partitions.items()}
@@ -294,7 +299,10 @@ def _leaders(survey: TopicSurvey | None) -> object:
 
 
 def _with(stream: Progress, partition: Partition) -> Progress:
-    """Adds a partition's clock, so that the partitions of one poll are judged by each other."""
+    """Returns the stream's progress with this partition's clock included.
+
+    The partitions of one poll are thus judged against each other.
+    """
     clock = partition.clock
     return stream._replace(
         earliest=min(stream.earliest, clock.first), latest=max(stream.latest, clock.time)

@@ -8,22 +8,22 @@ NO_EPOCH = -1
 
 
 class Record(NamedTuple):
-    """All of a message but its value."""
+    """A message's metadata: everything but its value."""
 
     offset: int
     key: bytes | None
     timestamp: int
-    """In milliseconds. Negative if it has none."""
+    """The record timestamp in milliseconds. It is negative if the message has none."""
     epoch: int
     """The epoch of the leader that wrote it, or `NO_EPOCH`."""
 
 
 @dataclass(frozen=True)
 class Records:
-    """Messages of one partition. All but their values stays in the client's form until needed."""
+    """Messages of one partition. Their metadata stays in the client's form until it is needed."""
 
     values: list[Any]
-    """Bytes, or None for a tombstone."""
+    """Each message's value as bytes, or None for a tombstone."""
     raw: list[Any]
     unpack: Callable[[Any], Record]
 
@@ -34,7 +34,9 @@ class Records:
         return self.unpack(self.raw[index])
 
     def since(self, index: int) -> "Records":
+        """Returns the messages from `index` on."""
         return Records(self.values[index:], self.raw[index:], self.unpack)
 
     def then(self, later: "Records") -> "Records":
+        """Returns these messages followed by the `later` ones."""
         return Records(self.values + later.values, self.raw + later.raw, self.unpack)

@@ -1,4 +1,7 @@
-"""Surveys the events topic again and again: its identity, its leaders and its offsets."""
+"""Polls the events topic's metadata: its id, its leaders and its offsets.
+
+One such poll is called a *survey*.
+"""
 
 import threading
 import time
@@ -14,11 +17,11 @@ from ctbn_stream.kafka.errors import KafkaUnavailableError
 
 _RETRY = 1.0
 _EARLIEST, _LATEST = -2, -1
-"""What the ListOffsets request takes in place of a timestamp."""
+"""The special timestamps with which ListOffsets asks for the first and the end offset."""
 
 
 class Extent(NamedTuple):
-    """One partition, as its leader has it."""
+    """One partition's offsets and leadership, as its leader reports them."""
 
     start: int
     """The first offset."""
@@ -34,25 +37,29 @@ class Extent(NamedTuple):
 
 
 class Topic(NamedTuple):
+    """The identity and the partitions of the events topic."""
+
     cluster: str | None
     id: str | None
-    """Differs after the topic is created again. Brokers before Kafka 2.8 have none."""
+    """The id changes when the topic is created again. Brokers before Kafka 2.8 give none."""
     partitions: dict[int, Extent | None]
-    """None for a partition that has no working leader."""
+    """Each partition's extent, or None if it has no working leader."""
 
 
 class TopicSurvey(NamedTuple):
+    """The result of one survey."""
+
     began: float
-    """By `time.monotonic`. The topic had at least these messages then."""
+    """When it began, by `time.monotonic`. Every message written before then is in its offsets."""
     failures: int
     """How many surveys have failed so far, so that even a short outage is noticed."""
     topic: Topic | None = None
-    """None where it does not exist, or cannot be seen."""
+    """The topic, or None if it does not exist or the survey failed."""
     problem: str | None = None
 
 
 def survey_topic(admin: Admin) -> Topic | None:
-    """Returns None if the events topic does not exist."""
+    """Returns the events topic's current metadata, or None if it does not exist."""
     cluster, found = admin.describe(admin.settings.events_topic)
     if found is None:
         return None
@@ -101,7 +108,7 @@ def offsets_at(
 
 
 class TopicWatch:
-    """Surveys from a thread, because a broker that hangs would otherwise stop the caller."""
+    """Surveys the topic from a thread, so that a broker that hangs cannot block the caller."""
 
     def __init__(self, settings: Kafka, interval: float) -> None:
         self._settings = settings
@@ -113,7 +120,10 @@ class TopicWatch:
         threading.Thread(target=self._run, name="topic-watch", daemon=True).start()
 
     def latest(self) -> TopicSurvey | None:
-        """Raises what retrying cannot mend, such as a password that has never worked."""
+        """Returns the latest survey, or None before the first.
+
+        Raises any error that a retry cannot fix, such as a password that has never worked.
+        """
         if isinstance(latest := self._latest, Exception):
             raise latest
         return latest

@@ -21,9 +21,11 @@ _MSK_HOST = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com")
 
 
 class Token(NamedTuple):
+    """A bearer token and its expiry."""
+
     value: str
     expires: float
-    """In Unix seconds."""
+    """When it expires, in Unix seconds."""
 
 
 class TokenProvider(AbstractTokenProvider):
@@ -37,7 +39,7 @@ class TokenProvider(AbstractTokenProvider):
         self._renew()
 
     def token(self) -> str:
-        """Called by kafka-python for each login."""
+        """Returns a valid token. kafka-python calls this for each login."""
         if time.time() >= self._renew_at or self._settings.sasl.oauth.token:
             self._renew()
         return self._token.value
@@ -114,7 +116,7 @@ def _msk_token(settings: Kafka) -> Token:
     signer, region = _msk_signer(), _msk_region(settings)
     try:
         value, expires_ms = signer.generate_auth_token(region)
-    except (AttributeError, ValueError):  # The signer's way to say that it found no credentials.
+    except (AttributeError, ValueError):  # The signer raises these when it finds no credentials.
         raise InputError(
             "kafka.sasl.mechanism is aws-msk-iam, but no AWS credentials were found: give the "
             "process a role, or set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"

@@ -9,7 +9,7 @@ from ctbn_stream.kafka.errors import KafkaUnavailableError
 from ctbn_stream.kafka.json_api import basic_authorization, request_json, trusting
 
 Schema = dict[str, Any]
-"""As the registry gives it: its text in `schema`, and maybe `schemaType` and `references`."""
+"""A schema as the registry returns it: `schema`, and optionally `schemaType` and `references`."""
 
 _KEY = "kafka.schema_registry"
 _NOT_FOUND = (40401, 40402, 40403)
@@ -21,7 +21,10 @@ class UnknownSchemaError(Exception):
 
 
 class Registry:
-    """Any failure but an unknown schema is a `KafkaUnavailableError`, so that messages wait."""
+    """A client of one schema registry.
+
+    Any failure but an unknown schema is a `KafkaUnavailableError`, so that messages wait.
+    """
 
     def __init__(self, settings: SchemaRegistry) -> None:
         self._settings = settings

@@ -18,12 +18,12 @@ _UNKNOWN_FOR = 60.0
 
 
 def has_header(message: bytes) -> bool:
-    """JSON in UTF-8 never starts with a zero byte."""
+    """Returns whether it starts with a registry's header. JSON never starts with a zero byte."""
     return len(message) >= _HEADER and message[0] == 0
 
 
 class WireFormat:
-    """Asks the registry for each schema once. With no registry, it reads JSON alone."""
+    """Converts messages to JSON, and caches their schemas. With no registry, it reads only JSON."""
 
     def __init__(self, settings: SchemaRegistry) -> None:
         self._registry = Registry(settings) if settings.url else None
@@ -31,7 +31,11 @@ class WireFormat:
         self._unknown: dict[int, tuple[float, str]] = {}
 
     def to_json(self, message: bytes) -> bytes:
-        """Raises an `EventError` for a bad message, and a `KafkaUnavailableError` to wait."""
+        """Returns the message's payload as JSON.
+
+        Raises an `EventError` for a bad message, and a `KafkaUnavailableError` if the caller should
+        try again later.
+        """
         number, payload = int.from_bytes(message[1:_HEADER], "big"), message[_HEADER:]
         if self._registry is None:
             if payload.lstrip()[:1] in (b"{", b"[", b'"') and b"\0" not in payload:
