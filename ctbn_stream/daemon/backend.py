@@ -12,7 +12,7 @@ from ctbn_stream.learning.fit import LearnFamilies, learn_families
 
 
 class Output(Protocol):
-    """Publishes results. It is called from several threads, and only `mark`'s result may wait."""
+    """Publishes results. Several threads call it, and only the function from `mark` may block."""
 
     @property
     def size(self) -> int:
@@ -24,7 +24,7 @@ class Output(Protocol):
 
     @property
     def problem(self) -> str | None:
-        """Why delivery fails, as a sentence."""
+        """A sentence that says why delivery fails, or None while it works."""
 
     @property
     def dropped_dead_letters(self) -> int: ...
@@ -42,7 +42,7 @@ class Output(Protocol):
         """
 
     def resend(self, undelivered: Mapping[Any, list[Any]]) -> None:
-        """Takes back the undelivered messages of a checkpoint."""
+        """Queues again the undelivered messages that a checkpoint held."""
 
     def commit(self, positions: Positions) -> None:
         """Announces that a checkpoint with these positions is on disk."""
@@ -51,7 +51,7 @@ class Output(Protocol):
 
 
 class Backend(NamedTuple):
-    """The daemon closes the source and the output when it is closed."""
+    """The source, output and counter of one daemon, which closes the first two when it closes."""
 
     source: Source
     output: Output

@@ -13,14 +13,17 @@ from ctbn_stream.errors import CtbnError
 
 log = logging.getLogger(__name__)
 
+# Seconds to wait for Kafka to acknowledge output before it is stored in the checkpoint instead.
 _ACKNOWLEDGE_TIMEOUT = 5.0
 _SPACING = 10
-"""A checkpoint is followed by a pause of at least so many times its cost."""
+"""The pause after a checkpoint is at least this many times as long as writing it took."""
 _BYTES_PER_SECOND = 500e6
 """The fastest that a disk is assumed to be, since the page cache can make a write seem free."""
 
 
 class Checkpointer:
+    """Decides when a checkpoint is due, writes it, and keeps the outcome for the status."""
+
     def __init__(self, config: Config, folder: StateFolder, output: Output) -> None:
         self._interval = config.checkpoint.interval
         self._folder, self._output = folder, output
@@ -34,9 +37,11 @@ class Checkpointer:
         self.problem: str | None = None
 
     def note_change(self) -> None:
+        """Records that the state has changed since the last checkpoint."""
         self._unsaved = True
 
     def start_if_due(self, capture: Callable[[], dict[str, Any]]) -> None:
+        """Starts a checkpoint if one is due. `capture` is called in the caller's thread."""
         if self._thread and self._thread.is_alive():
             return
         # A restart would resend the messages in the last checkpoint, which may be out by now.

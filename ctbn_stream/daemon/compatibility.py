@@ -1,4 +1,4 @@
-"""Which changes of settings a checkpoint's counts and offsets outlive."""
+"""Checks whether a checkpoint's counts and offsets are still valid under new settings."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,7 +13,7 @@ from ctbn_stream.errors import InputError
 
 
 def binding_settings(config: Config) -> dict[str, Any]:
-    """Those that a checkpoint keeps, to be held against the next run's."""
+    """Returns the settings that a checkpoint stores, for comparison with those of the next run."""
     events = plain(config.events)
     return {
         "kafka": {"events_topic": config.kafka.events_topic},
@@ -24,6 +24,7 @@ def binding_settings(config: Config) -> dict[str, Any]:
 
 
 def check_fit(saved: dict[str, Any], variables: Sequence[str], config: Config, path: Path) -> None:
+    """Raises an `InputError` that names each changed setting that invalidates the checkpoint."""
     changes = list(_changes(saved, variables, config))
     if changes:
         raise InputError(
@@ -42,7 +43,8 @@ def _changes(saved: dict[str, Any], variables: Sequence[str], new: Config) -> It
         "model.rates": (_rates(old), _rates(new)),
         "window.pane": (format_duration(old.window.pane), format_duration(new.window.pane)),
     }
-    if order_of(new) > order_of(old) and not old.additive:  # Smaller families are all there.
+    # A lower limit is fine, because the counts already cover all smaller families.
+    if order_of(new) > order_of(old) and not old.additive:
         pairs["model.max_parents"] = (str(old.model.max_parents), str(new.model.max_parents))
     for key, (was, now) in pairs.items():
         if was != now:

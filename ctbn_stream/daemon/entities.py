@@ -1,4 +1,4 @@
-"""An entity's current state."""
+"""Works out an entity's current state, from which a forecast starts."""
 
 from collections.abc import Iterable, Iterator
 
@@ -15,9 +15,9 @@ State = dict[str, str | None]
 
 
 def current_state(learner: StreamLearner, name: str, model: Network | None) -> State | None:
-    """Returns its state after all its events, the unsettled ones too, or None if it is not watched.
+    """Returns the entity's state by variable, or None if the entity is not watched.
 
-    Numbers are cut as in the model.
+    Events that still wait for the watermark are included. Numbers are cut as in the model.
     """
     names = learner.names
     if (entity := names.find_entity(name)) is None:
@@ -49,7 +49,10 @@ def _latest_first(parts: list[Samples], entity: int, variable: int) -> Iterator[
 
 
 def _level(threshold: Threshold, latest_first: Iterable[float]) -> str | None:
-    """A number within the hysteresis has the state of the last one that was not."""
+    """Returns the state of the latest number.
+
+    A number within the hysteresis band has the state of the last one outside it.
+    """
     state = None
     for number in latest_first:
         own, hold = labels(threshold, number)

@@ -24,6 +24,8 @@ _MENDED: dict[Part, str] = {
 
 
 class Journal:
+    """The running totals, recent rejections and drift events that the status reports."""
+
     def __init__(self, server: str, stream: str) -> None:
         self._stream = stream
         self._mended: dict[Part, str] = {**_MENDED, "kafka": f"{server} is available again"}
@@ -83,6 +85,7 @@ class Journal:
             log.log(level, "drift: %s: %s (id %s)", event.kind, printable(event.summary), event.id)
 
     def note_problems(self, problems: Mapping[Part, str]) -> None:
+        """Logs the current problems, and the end of each one that is no longer among them."""
         for part, problem in problems.items():
             if _due(self._problem_logged, part):
                 log.warning("%s; trying again", printable(problem))
@@ -92,6 +95,7 @@ class Journal:
 
 
 def _due(logged: dict[Any, float], key: str) -> bool:
+    """Returns whether `key` may be logged again, and if so records that it was."""
     if key in logged and time.monotonic() < logged[key] + _REPEAT:
         return False
     logged[key] = time.monotonic()

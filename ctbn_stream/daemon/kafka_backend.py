@@ -13,13 +13,13 @@ from ctbn_stream.learning.fit import LearnFamilies, learn_families
 
 
 def check_kafka(config: Config) -> None:
-    """Raises an `InputError` for a secret, a certificate or a library that cannot be had."""
+    """Raises an `InputError` if a secret, a certificate or a client library is not available."""
     check_settings(config.kafka)
     Registry(config.kafka.schema_registry).check()
 
 
 def open_kafka(config: Config, counter: Counter, positions: Positions) -> Backend:
-    """Reads all partitions in this process."""
+    """Returns a backend that reads all partitions in this process."""
     check_kafka(config)
     return kafka_backend(config, PartitionReader(config, counter.names, positions), counter)
 
@@ -27,7 +27,7 @@ def open_kafka(config: Config, counter: Counter, positions: Positions) -> Backen
 def kafka_backend(
     config: Config, source: Source, counter: Counting, search: LearnFamilies = learn_families
 ) -> Backend:
-    """Adds the output topics to a source that reads the events topic."""
+    """Returns a backend with this source, which publishes to Kafka's output topics."""
     kafka = config.kafka
     return Backend(
         source,

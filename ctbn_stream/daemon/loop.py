@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _POLL = 0.1
 _RELEASE_INTERVAL = 60.0
+# Seconds without a turn of the loop after which the health check fails.
 _STUCK = 900.0
 _ANSWER_TIMEOUT = 20.0
 
@@ -87,7 +88,7 @@ class Daemon:
             self.close = parts.pop_all().close
 
     def run(self) -> None:
-        """Until `stop`. Then it writes a last checkpoint."""
+        """Reads and learns until `stop` is called, and then writes a last checkpoint."""
         while not self._stopping:
             if self._output.full:
                 time.sleep(_POLL)
@@ -102,11 +103,11 @@ class Daemon:
         self._checkpointer.finish(self._capture)
 
     def stop(self) -> None:
-        """Safe in a signal handler."""
+        """Asks `run` to return. It is safe to call from a signal handler."""
         self._stopping = True
 
     def status(self) -> Status:
-        """Never waits. The search's results show even while the loop is busy."""
+        """Returns the status without waiting. Search results show even while the loop is busy."""
         searcher = self._searcher
         learned = searcher.learned
         return replace(
@@ -121,16 +122,19 @@ class Daemon:
         )
 
     def entity_state(self, name: str) -> State | None:
-        """None if it is not watched. Raises `TimeoutError` if the loop is too busy to say."""
+        """Returns the entity's current state, or None if it is not watched.
+
+        Raises `TimeoutError` if the loop is too busy to answer.
+        """
         learned = self._searcher.learned
         return self._ask(lambda: current_state(self.learner, name, learned and learned.model))
 
     def snapshot(self) -> Snapshot:
-        """Returns the window up to the latest event, or raises `TimeoutError` likewise."""
+        """Returns the window up to the latest event. Raises `TimeoutError` if the loop is busy."""
         return self._ask(lambda: self.learner.snapshot(everything=True))
 
     def _ask(self, question: Callable[[], Answer]) -> Answer:
-        """Has the loop's thread, which owns the learner, call the function."""
+        """Returns the function's result, as run by the loop's thread, which owns the learner."""
         answer: Future[Answer] = Future()
         self._questions.put((question, answer))
         try:
@@ -156,6 +160,7 @@ class Daemon:
         self._quiet = quiet
 
     def _settle(self) -> None:
+        """Advances the watermark, and publishes the drift events of the panes that this closes."""
         learner, progress, before = self.learner, self._reading.progress, self.learner.watermark
         events = learner.advance(progress.reached - micros(self.config.events.lateness))
         if progress.quiet and not progress.recovering and learner.latest != FIRST:

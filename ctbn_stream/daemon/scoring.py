@@ -10,17 +10,20 @@ from ctbn_stream.model.network import Network
 
 
 class PaneScorer:
-    """Panes that close between two searches, as in a backlog, are scored as one span."""
+    """Keeps the surprise of the latest closed pane.
+
+    Panes that close between two searches, as in a backlog, are scored as one span.
+    """
 
     def __init__(self) -> None:
         self.surprise: PaneSurprise | None = None
         self._scored_until: int | None = None
         self._before: Network | None = None
-        """The last model that ends by `_scored_until`."""
+        """The latest model whose data ends at or before `_scored_until`."""
         self._latest: Network | None = None
 
     def update(self, snapshot: Snapshot, model: Network) -> None:
-        """After each search, with its snapshot and its model."""
+        """Scores the newly closed panes. It is called with each search's snapshot and model."""
         window, previous, self._latest = snapshot.window, self._latest, model
         if window is None or not window.closed or window.closed[-1].end == self._scored_until:
             return
@@ -31,7 +34,8 @@ class PaneScorer:
             judge = _model_before_last_pane(snapshot, window)
         if judge and judge.variables:
             names, log = snapshot.names, window.log
-            if snapshot.data and snapshot.data.cuts:  # Only this has the numbers as states.
+            # Only the dataset's log has the numbers cut into states.
+            if snapshot.data and snapshot.data.cuts:
                 names, log = snapshot.data.names, snapshot.data.log
             panes = log.trajectory(len(names.variables), start).before(end)
             found = surprise(judge, panes, names)
@@ -42,7 +46,10 @@ class PaneScorer:
 
 
 def _model_before_last_pane(snapshot: Snapshot, window: Window) -> Network | None:
-    """Learned now, where none was at the time: after a start, or deep in a backlog."""
+    """Learns a model from the window without its last pane, or returns None if that is empty.
+
+    This is needed when no search ran at that time: after a start, or deep in a backlog.
+    """
     earlier = window.without_last_pane()
     if not earlier.closed or not earlier.log.stretches:
         return None

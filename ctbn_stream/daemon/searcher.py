@@ -19,13 +19,15 @@ log = logging.getLogger(__name__)
 
 
 class Searcher:
+    """Runs one search at a time, and publishes each model that differs from the last."""
+
     def __init__(self, config: Config, publish: Callable[[bytes], None]) -> None:
         self._interval, self._publish = config.model.interval, publish
         self._thread: threading.Thread | None = None
         self._next = 0.0
         self._searched_until = FIRST
         self._unsearched = True
-        """Whether the learner has something that no search of everything has seen."""
+        """Whether the learner has events that no search up to the latest event has covered."""
         self._waiting_since: float | None = None
         self._searching_since: float | None = None
         self.scorer = PaneScorer()
@@ -35,6 +37,7 @@ class Searcher:
 
     @property
     def outdated_since(self) -> float | None:
+        """The wall time since which the model has lacked some events, or None if it has all."""
         return self._searching_since or self._waiting_since
 
     def note_events(self) -> None:
@@ -42,10 +45,13 @@ class Searcher:
         self._waiting_since = self._waiting_since or time.time()
 
     def start_if_due(self, learner: StreamLearner, quiet: bool) -> None:
-        """A quiet stream is searched to its latest event, and a running one to its watermark."""
+        """Starts a search if there is new data and `model.interval` has passed.
+
+        A quiet stream is searched up to its latest event, and a running one up to its watermark.
+        """
         if (self._thread and self._thread.is_alive()) or time.monotonic() < self._next:
             return
-        # A model never goes back to before the one that came out last.
+        # A new model must not end earlier than the previous one did.
         moved = learner.window is not None and learner.watermark > self._searched_until
         if (self._unsearched if quiet else moved) or self.problem:
             self._searched_until = learner.latest if quiet else learner.watermark

@@ -37,7 +37,10 @@ class StateFolder:
         os.close(self._lock)
 
     def load(self) -> dict[str, Any] | None:
-        """The newest checkpoint that is whole. None only if there never was one."""
+        """Returns the newest intact checkpoint, or None if the folder has no checkpoint.
+
+        Raises an `InputError` if all of them are damaged.
+        """
         damaged: dict[Path, Exception] = {}
         for path in reversed(self._checkpoints().values()):
             try:
@@ -61,7 +64,7 @@ class StateFolder:
         return None
 
     def write(self, state: dict[str, Any]) -> int:
-        """Returns the size. If this fails or is cut off, the folder is as good as it was."""
+        """Writes a checkpoint atomically, keeps the one before, and returns the size in bytes."""
         earlier, draft = self._checkpoints(), self.path / "draft.tmp"
         try:
             with draft.open("wb") as file:
@@ -85,7 +88,7 @@ class StateFolder:
         return size
 
     def _checkpoints(self) -> dict[int, Path]:
-        """By number, oldest first."""
+        """Returns the checkpoints' paths by number, oldest first."""
         matches = (
             re.fullmatch(r"checkpoint-([0-9]+)\.ckpt", name) for name in os.listdir(self.path)
         )

@@ -26,8 +26,10 @@ class Learned(NamedTuple):
 
 
 class Rejected(NamedTuple):
+    """One rejected message, as the status page lists it."""
+
     time: float
-    """By the wall clock."""
+    """When it was rejected, by the wall clock."""
     reason: str
     cause: str
     partition: int
@@ -35,10 +37,12 @@ class Rejected(NamedTuple):
 
 
 class SurprisingEntity(NamedTuple):
+    """An entity whose recent behaviour fits the model badly."""
+
     name: str
     surprise: float
     variable: str
-    """The variable that adds most to it."""
+    """The variable that contributes most to the surprise."""
 
 
 class PaneSurprise(NamedTuple):
@@ -48,7 +52,7 @@ class PaneSurprise(NamedTuple):
     end: float
     variables: Mapping[str, float]
     entities: tuple[SurprisingEntity, ...]
-    """The few most surprising, in falling order."""
+    """The few most surprising entities, the most surprising first."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,24 +63,24 @@ class Status:
     server: str = "Kafka"
     """Where the events come from, such as "Kafka at localhost:9092"."""
     healthy: bool = True
-    """False if the loop has been stuck for many minutes."""
+    """Whether the loop has turned within the last 15 minutes."""
     ready: bool = False
     """Whether it has restored its state and can read its events. It needs no model for that."""
     problems: Mapping[Part, str] = field(default_factory=dict)
-    """What is wrong now, each as a sentence. One with `kafka` is why it is not ready."""
+    """A sentence for each part that is failing. That of `kafka` says why it is not ready."""
     notices: tuple[Notice, ...] = ()
     """Conditions of the stream that need no restart, such as an open transaction."""
     waiting_for: str | None = None
-    """While there is no model: what it waits for, as a sentence."""
+    """A sentence that says what the first model waits for. It is None once there is one."""
 
     events: int = 0
-    """How many were accepted."""
+    """How many events were accepted."""
     last_event: float | None = None
-    """When the last one was, by the wall clock."""
+    """When the last event was accepted, by the wall clock."""
     rejected: Mapping[str, int] = field(default_factory=dict)
-    """By reason. Every reason is there from the start."""
+    """How many events were rejected, by reason. Every reason is present from the start."""
     rejections: tuple[Rejected, ...] = ()
-    """The last few, oldest first."""
+    """The last few rejected messages, oldest first."""
     partitions: int = 0
     lag: int = 0
     """Messages in the topic that are not read yet."""
@@ -89,12 +93,12 @@ class Status:
     latest: float | None = None
     """The latest event time."""
     watermark: float | None = None
-    """The event time before which all is settled."""
+    """The event time before which all events are counted."""
     entities: int = 0
-    """How many are watched, or still in the window."""
+    """How many entities are watched, or are still in the window."""
 
     learned: Learned | None = None
-    """None until there is a model with a variable in it."""
+    """The latest search's result. It is None until there is a model with a variable in it."""
     searches: int = 0
     search_failures: int = 0
     outdated_since: float | None = None
@@ -102,18 +106,18 @@ class Status:
     surprise: PaneSurprise | None = None
 
     drift: tuple[DriftEvent, ...] = ()
-    """The latest thousand, oldest first. They survive restarts."""
+    """The latest thousand drift events, oldest first. They survive restarts."""
     fresh_drift: tuple[DriftEvent, ...] = ()
     drift_totals: Mapping[str, int] = field(default_factory=dict)
-    """By kind."""
+    """How many drift events were found, by kind."""
     warmup_left: float = 0.0
     """Seconds of event time until the first drift test."""
 
     checkpoint_time: float | None = None
-    """When this process last wrote one, by the wall clock."""
+    """When this process last wrote a checkpoint, by the wall clock."""
     checkpoint_bytes: int = 0
     checkpoint_failures: int = 0
     unpublished: int = 0
     """Models, drift events and dead letters that are not delivered yet."""
     dropped_dead_letters: int = 0
-    """Those given up on, because their topic refused them for too long."""
+    """How many dead letters were dropped, because their queue filled while the topic failed."""
