@@ -28,7 +28,7 @@ _TOKEN = "bridge.alertmanager.bearer_token"
 _RETRY = "Alertmanager is asked to try again"
 _NOT_STORED = "the events were not stored: see the bridge's log"
 _THREADS = 64
-"""The most notifications that share one write to Kafka and to the disk."""
+"""The webhook's threads, and so the most notifications that share one write to Kafka and disk."""
 _REST = 2.0
 """Seconds after a failed write in which notifications are refused at once, to empty the queue."""
 
@@ -51,7 +51,7 @@ class _Recorder:
         self._rest_until = 0.0
 
     def record(self, notification: _Notification) -> int:
-        """Returns the number of events in the shared write, once Kafka has them all."""
+        """Waits until Kafka has the notification's events, and returns the size of their batch."""
         outcome: Future[int] = Future()
         self._waiting.put((notification, outcome))
         self._writer.submit(self._write_waiting)
@@ -89,7 +89,8 @@ class _Recorder:
                 self._rest_until = time.monotonic() + _REST
                 raise
             self.health.worked()
-        # The ledger changes only now, or the retry of a failed write would be taken for a repeat.
+        # The ledger changes only after delivery. Otherwise a retry of a failed write would be
+        # mistaken for a repeat, and ignored.
         self._ledger = after
         self._memory.save(after)
         if truncated := sum(max(each.truncated_alerts, 0) for each in notifications):
@@ -103,7 +104,7 @@ class _Recorder:
 
 
 def run(config: Config, stop: threading.Event) -> None:
-    """Receive notifications until `stop` is set."""
+    """Receives notifications until `stop` is set."""
     settings = config.bridge.alertmanager
     if settings.bearer_token:
         settings.bearer_token.read(_TOKEN)
@@ -124,6 +125,7 @@ def run(config: Config, stop: threading.Event) -> None:
 
 
 def _advise(config: Config) -> None:
+    """Warns of settings that suit alerts badly, and of a webhook that is open to anyone."""
     events, settings = config.events, config.bridge.alertmanager
     if min(events.lateness, events.idle_timeout) < USUAL_DELAY or events.default_state is None:
         log.warning(

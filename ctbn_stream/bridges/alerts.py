@@ -25,13 +25,13 @@ log = logging.getLogger(__name__)
 
 ON = "on"
 USUAL_DELAY = 15 * 60.0
-"""Seconds. With Alertmanager's defaults and a retry, a notification can be this late."""
+"""The seconds by which a notification can be late, with Alertmanager's defaults and a retry."""
 
 _MINUTE = micros(60)
 _OLD_NEWS = 60 * _MINUTE
-"""An alert that began longer ago was firing before the bridge was listening."""
+"""An alert that began longer ago than this is taken to predate the bridge's start."""
 _OVERTAKEN = 5 * _MINUTE
-"""For this long after an alert is resolved, word that it fires is a retry or a peer's copy."""
+"""For this long after an alert is resolved, a report that it fires counts as a stale copy."""
 
 
 class Alert(msgspec.Struct, rename="camel"):
@@ -46,7 +46,7 @@ class Alert(msgspec.Struct, rename="camel"):
 
 
 class Episode(msgspec.Struct):
-    """The latest that is known of one alert. Times are in microseconds."""
+    """One alert's latest period of firing, and when it was last reported, in microseconds."""
 
     start: int
     end: int | None
@@ -55,19 +55,21 @@ class Episode(msgspec.Struct):
 
 
 class Track(msgspec.Struct):
-    """One variable of one entity."""
+    """The alerts that map to one variable of one entity."""
 
     sent: int = 0
-    """The time of its latest event."""
+    """The time of the latest event that was sent for it."""
     episodes: dict[str, Episode] = {}
-    """By a digest of the alert's labels."""
+    """Each alert's episode, by a digest of the alert's labels."""
 
 
 class Ledger(msgspec.Struct):
+    """All that the bridge remembers of alerts. It is saved across restarts."""
+
     latest: int = 0
     """The time of the latest event."""
     tracks: dict[str, dict[str, Track]] = {}
-    """By entity and variable."""
+    """The tracks by entity, and then by variable."""
 
 
 class _Change(NamedTuple):
@@ -80,22 +82,24 @@ _FIRING, _UNKNOWN, _OVER = range(3)
 """What is known of an alert. A variable has the least status of its alerts."""
 
 _News = list[dict[str, Episode]]
-"""For one track, by alert. An alert that is reported again goes into the next dictionary."""
+"""The newly reported episodes of one track, by alert. A second report of an alert starts a new
+dictionary, so that reports are applied in order."""
 
 
 def digest(value: object) -> str:
+    """Returns a short, stable hash of a value that can be written as JSON."""
     return blake2b(msgspec.json.encode(value), digest_size=8).hexdigest()
 
 
 def apply(
     ledger: Ledger, alerts: Sequence[Alert], now: int, config: Config
 ) -> tuple[list[Event], Ledger]:
-    """The events that `alerts` add, and the ledger to keep once Kafka has those events."""
+    """Returns the events that `alerts` add, and the ledger to keep once Kafka has those events."""
     expired = now - micros(config.bridge.alertmanager.expire_after)
     groups = {alert.group for alert in alerts if alert.group}
 
     def is_gone(episode: Episode) -> bool:
-        """Whether it has expired, or its group was reported without it."""
+        """Returns whether it has expired, or its group was reported without it."""
         left_out = episode.group in groups and episode.heard < now - _OVERTAKEN
         return episode.heard < expired or (left_out and episode.end is None)
 
@@ -105,7 +109,7 @@ def apply(
             if any(map(is_gone, track.episodes.values())):
                 news.setdefault((entity, variable), [{}])
 
-    # A tenth is kept back for events of other partitions that overtake these.
+    # A tenth of the lateness is held in reserve, as other partitions' events may overtake these.
     allowed = micros(max(config.events.lateness, USUAL_DELAY) * 0.9)
     horizon = max(ledger.latest - allowed, now - max(allowed, _OLD_NEWS))
     states = {_FIRING: ON, _UNKNOWN: None, _OVER: config.events.default_state or "off"}
@@ -133,7 +137,7 @@ def apply(
 
 
 def why_unusable(alert: Alert, config: Config) -> str | None:
-    """The reason why the alert can give no event, if there is one."""
+    """Returns why the alert can give no event, or None if it can."""
     entity, variable = _names(alert, config)
     if not variable:
         return "has none of bridge.alertmanager.variable_labels"
@@ -168,7 +172,7 @@ def _by_track(alerts: Sequence[Alert], now: int, config: Config) -> dict[tuple[s
 
 
 def _time(text: str | None, now: int) -> int:
-    """The time, or `now` if it is unset (the year 1) or further ahead than clocks differ."""
+    """Parses a time. Returns `now` if it is unset (the year 1), or over a minute ahead."""
     try:
         time = parse_time(text)
     except EventError:
@@ -224,7 +228,7 @@ def _of_variable(before: dict[str, Episode], changes: list[_Change]) -> Iterator
     """Yields those changes of alerts that change their variable, in time order."""
     status = {alert: _FIRING if e.end is None else _OVER for alert, e in before.items()}
     counts = Counter(status.values())
-    # Another alert's end may have been heard first, though it came later.
+    # Another alert may have ended later, although its end was reported earlier.
     last_end = max((episode.end or 0 for episode in before.values()), default=0)
     current = _FIRING if counts[_FIRING] else _OVER
     for change in sorted(changes):
@@ -239,7 +243,7 @@ def _of_variable(before: dict[str, Episode], changes: list[_Change]) -> Iterator
 
 
 def _is_stale(new: Episode, old: Episode) -> bool:
-    """Whether `new` is a repeat or a late copy, which says less than `old` does."""
+    """Returns whether `new` is a repeat or a late copy, which adds nothing to `old`."""
     if old.end is None:
         return new.end is not None and new.end <= old.start
     if new.end is None:

@@ -17,7 +17,7 @@ from ctbn_stream.kafka.errors import KafkaUnavailableError
 log = logging.getLogger(__name__)
 
 TRIES = 5
-"""How often a server that has never answered is asked before the settings are blamed."""
+"""How many refusals from a server that has never answered are taken to mean wrong settings."""
 
 _PROGRESS_EVERY = 10.0
 
@@ -28,7 +28,7 @@ class Sink(Protocol):
     name: str
 
     def open(self) -> None:
-        """Is called before each round of queries, so that none is made in vain."""
+        """Checks the sink before each round of queries, so that their results are not wasted."""
 
     def deliver(self, events: list[Event], position: Position, until: int) -> None:
         """Takes the events up to `position`. The present is at `until`, in milliseconds."""
@@ -91,7 +91,7 @@ class Follower:
 
 
 def start_position(until: int, seconds: float, step: int) -> Position:
-    """The position from which `seconds` of history, and at least one step, lead to `until`."""
+    """Returns the position that lies `seconds`, and at least one step, before `until`."""
     return Position(max(0, until - max(round(seconds * 1000), step)))
 
 

@@ -1,4 +1,4 @@
-"""A bridge's account of its own failures and losses: in the log, and as metrics."""
+"""Reports a bridge's failures and losses, in the log and as metrics."""
 
 import logging
 import time
@@ -21,7 +21,7 @@ _LONGEST_PAUSE = 15.0
 
 
 class BridgeHealth(Collector):
-    """One thread reports to it, and any thread may collect its metrics."""
+    """Tracks a bridge's failures and losses. One thread updates it, and any may collect them."""
 
     def __init__(self, bridge: str) -> None:
         self._bridge = bridge
@@ -44,7 +44,7 @@ class BridgeHealth(Collector):
         return min(max(self.failing_for, 0.5), _LONGEST_PAUSE)
 
     def failed(self, error: Exception, consequence: str) -> None:
-        """Log a new failure as a warning, and one that lasts as an error once a minute."""
+        """Logs a new failure as a warning, and one that lasts as an error once a minute."""
         now = time.monotonic()
         if self._since is None:
             self._since = self._logged = now
@@ -56,6 +56,7 @@ class BridgeHealth(Collector):
         self.problem = str(error)
 
     def worked(self) -> None:
+        """Records a success, which ends the current run of failures."""
         if self._since is not None:
             log.info("going on again")
         self._since = self.problem = None
@@ -76,7 +77,7 @@ class BridgeHealth(Collector):
 
 
 def health_app(health: BridgeHealth) -> Flask:
-    """An application with the routes /metrics and /-/healthy."""
+    """Returns an application with the routes /metrics and /-/healthy."""
     app, registry = Flask(__name__, static_folder=None), CollectorRegistry()
     registry.register(health)
 

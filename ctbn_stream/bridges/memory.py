@@ -23,7 +23,7 @@ class _File(msgspec.Struct):
 
 
 class Memory(Generic[T]):
-    """There is one for each kind of bridge and topic, and one process holds it."""
+    """The saved state of one kind of bridge on one topic. A lock keeps other processes out."""
 
     def __init__(self, config: Config, bridge: str, kind: type[T]) -> None:
         name = f"{bridge}.{config.kafka.events_topic}.json"
@@ -46,6 +46,7 @@ class Memory(Generic[T]):
             ) from None
 
     def load(self) -> T | None:
+        """Returns the saved state, or None if there is none yet."""
         try:
             file = msgspec.json.decode(self.path.read_bytes(), type=_File)
             if file.format != FORMAT:
@@ -59,7 +60,10 @@ class Memory(Generic[T]):
             ) from None
 
     def save(self, state: T) -> None:
-        """A full disk is no reason to stop: it only makes a restart send some events again."""
+        """Writes the state atomically. A failure, such as a full disk, is only logged.
+
+        The worst that follows is that a restart sends some events again.
+        """
         draft = self.path.with_suffix(".tmp")
         try:
             with draft.open("wb") as file:

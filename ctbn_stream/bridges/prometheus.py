@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 
 def history(config: Config, seconds: float) -> Iterator[list[Event]]:
-    """The events of the last so many seconds, in time order."""
+    """Yields the events of the last `seconds` in time order, one range at a time."""
     health = BridgeHealth("prometheus")
     with closing(_api(config)) as api:
         ranges = RangeReader(config.bridge.prometheus, api, health)
@@ -39,7 +39,10 @@ def history(config: Config, seconds: float) -> Iterator[list[Event]]:
 
 
 def with_retries(api: Api, health: BridgeHealth, request: Callable[[], T]) -> T:
-    """The result of `request`, for a command that a person waits for. A lasting failure ends it."""
+    """Returns the result of `request`, and retries failures for a short time only.
+
+    It is meant for commands that a person waits for.
+    """
     tries = 0
     while True:
         try:
@@ -56,7 +59,7 @@ def with_retries(api: Api, health: BridgeHealth, request: Callable[[], T]) -> T:
 
 
 def run(config: Config, stop: Flag) -> None:
-    """Send events to Kafka until `stop` is set, waiting out failures of either server."""
+    """Sends events to Kafka until `stop` is set, and waits out failures of either server."""
     settings, health = config.bridge.prometheus, BridgeHealth("prometheus")
     with ExitStack() as stack:
         api = stack.enter_context(closing(_api(config)))

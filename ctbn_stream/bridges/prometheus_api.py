@@ -24,7 +24,7 @@ MOST_STEPS = 10_000
 _KEY = "bridge.prometheus"
 _NAMES = "label/__name__/values"
 _REMARK = re.compile(r"PromQL (info|warning)|\d+ more (\w+ )?annotations omitted")
-"""Warnings about a query's arithmetic. Every other warning may mean that data is missing."""
+"""Matches warnings about a query's arithmetic. Any other warning may mean that data is missing."""
 _NO_STORE = "No StoreAPIs matched"
 _MISTAKE = re.compile(
     r"parse error|unparsed data|unknown func|unexpected number of args|invalid regular expression"
@@ -86,7 +86,10 @@ class _Answer(msgspec.Struct, rename="camel"):
 
 
 class Api:
-    """One server. Once it has answered, no failure is blamed on the address or the login."""
+    """A client of one server.
+
+    Once the server has answered, a failure of the address or the login counts as temporary.
+    """
 
     def __init__(self, settings: Prometheus) -> None:
         self._settings = settings
@@ -104,7 +107,7 @@ class Api:
         )
 
     def now(self) -> int:
-        """The server's clock in milliseconds. It stamps the samples, and may differ from ours."""
+        """Returns the server's time in milliseconds, which may differ from the bridge's."""
         result = self._result(self._ask("query", {"query": "time()"}), msgspec.Raw)
         try:
             if bytes(result).lstrip(b"[ \t\r\n").startswith(b"{"):
@@ -120,19 +123,19 @@ class Api:
             raise PrometheusUnavailableError(f"{self._name} gave no time for time()") from None
 
     def range(self, query: str, start: int, steps: int, step: int) -> list[Series]:
-        """The query's values at `steps` times from `start`. Times are in milliseconds."""
+        """Returns the query's values at `steps` times from `start`. Times are in milliseconds."""
         end = start + (steps - 1) * step
         span = {"start": f"{start / 1000:.3f}", "end": f"{end / 1000:.3f}", "step": f"{step}ms"}
         return self._series("query_range", {"query": query, **span, **self._range_options})
 
     def sample_times(self, selector: str, until: int, seconds: int) -> list[list[float]]:
-        """For each series of `selector`, the Unix times of its samples in a span before `until`."""
+        """Returns each series' sample times, in Unix seconds, over the `seconds` before `until`."""
         form = {"query": f"{selector}[{seconds}s]", "time": f"{until / 1000:.3f}"}
         found = self._series("query", form)
         return [[sample[0] for sample in series.values or series.histograms] for series in found]
 
     def metric_names(self, start: int, end: int) -> set[str]:
-        """The metrics that may have samples between two times, according to the server's index."""
+        """Returns the metrics that the server's index lists between two times in milliseconds."""
         span = {"start": str(start // 1000), "end": str(end // 1000 + 1)}
         return set(self._content(self._ask(_NAMES, span).data, list[str] | None) or ())
 
@@ -220,7 +223,7 @@ class Api:
             ) from None
 
     def _headers(self) -> urllib3.HTTPHeaderDict:
-        """Secrets are read again for each request, so that they can be rotated."""
+        """Returns a request's headers. Secrets are read each time, so that they can be rotated."""
         settings = self._settings
         headers = urllib3.HTTPHeaderDict({"Accept-Encoding": "gzip"})
         for name, value in settings.headers.items():
@@ -266,6 +269,6 @@ def _header_value(text: str, key: str) -> str:
 
 
 def _one_line(message: str) -> str:
-    """A server's message for the log. Its end is kept, as servers put the cause after the query."""
+    """Shortens a server's message for the log. It keeps the end, where servers put the cause."""
     short = message if len(message) <= 400 else f"{message[:100]} ... {message[-300:]}"
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", short)

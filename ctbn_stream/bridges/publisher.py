@@ -1,4 +1,4 @@
-"""The events that bridges make, and their way into Kafka."""
+"""Defines the events that bridges make, and writes them to Kafka."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -9,25 +9,27 @@ from ctbn_stream.kafka.producer import Producer
 
 
 class Event(NamedTuple):
+    """A change of state that a bridge reports. A state of None is unknown."""
+
     time: int
-    """In microseconds."""
+    """The event time in microseconds."""
     entity: str
     variable: str
     state: str | float | None
 
 
 def entity_name(labels: Mapping[str, str], wanted: Sequence[str]) -> str:
-    """Such as `shop/web-1`. With none of the labels, it is the unnamed entity."""
+    """Joins the wanted labels' values, as in `shop/web-1`. It is empty if there are none."""
     return "/".join(filter(None, map(labels.get, wanted)))
 
 
 def variable_name(labels: Mapping[str, str], wanted: Sequence[str], stem: str = "") -> str:
-    """Such as `disk:sda`."""
+    """Joins the stem and the wanted labels' values, as in `disk:sda`."""
     return ":".join(filter(None, [stem, *map(labels.get, wanted)]))
 
 
 class Outlet:
-    """The events topic. For one thread at a time."""
+    """Writes events to the events topic. It is not thread-safe."""
 
     def __init__(self, config: Config) -> None:
         self._topic = config.kafka.events_topic
@@ -36,13 +38,13 @@ class Outlet:
         self._open = False
 
     def open(self) -> None:
-        """Connect, and create the topic unless it exists."""
+        """Connects, and creates the topic unless it exists."""
         if not self._open:
             self._producer.ensure_topic(self._topic)
             self._open = True
 
     def deliver(self, events: Iterable[Event]) -> None:
-        """Raises a `KafkaUnavailableError` unless Kafka has them all.
+        """Sends the events, and raises a `KafkaUnavailableError` unless Kafka has them all.
 
         Sending them again is safe: a second copy of an event is no transition.
         """

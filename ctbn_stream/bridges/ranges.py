@@ -1,4 +1,4 @@
-"""Runs the queries over ranges of time that are as long as the server will bear."""
+"""Runs the queries over ranges of time, and adapts their length to what the server can answer."""
 
 import logging
 import time
@@ -45,11 +45,11 @@ class RangeReader:
         self._warned: set[tuple[str, str]] = set()
 
     def present(self) -> int:
-        """The latest time that may be read, in milliseconds."""
+        """Returns the latest time that may be read, in milliseconds."""
         return self._api.now() - round(self._settings.delay * 1000)
 
     def check(self, at: int, resuming: bool = False) -> None:
-        """Try every query at one time, so that a mistake is an error before anything is sent.
+        """Tries every query at one time, so that a mistake is an error before anything is sent.
 
         Labels often clash for a few minutes of a rollout. That must not stop a bridge that has
         worked before and is `resuming`.
@@ -65,10 +65,10 @@ class RangeReader:
                     ) from None
 
     def read(self, start: int, left: int, known: Sequence[Key]) -> tuple[int, Samples]:
-        """The number of steps read from `start`, which is at most `left`, and their samples.
+        """Reads up to `left` steps from `start`, and returns their number and their samples.
 
-        A range that fails is halved, and one that works grows by a quarter. `known` are the
-        series that had a value just before `start`, and are in the samples even if they are gone.
+        A range that fails is halved, and one that works grows by a quarter. `known` are the series
+        that had a value just before `start`, and are in the samples even if they are gone.
         """
         while True:
             steps, began = min(self._steps, left), time.monotonic()
@@ -104,7 +104,7 @@ class RangeReader:
                         values[seen & np.isnan(values)] = query.absent
 
     def _ask(self, query: Query, start: int, steps: int, after_data: bool) -> list[Series] | None:
-        """The query's series, or None for a single step at which it can never be evaluated."""
+        """Returns the query's series, or None if its labels clash in a range of one step."""
         try:
             return self._api.range(query.query, start, steps, self.step)
         except NoStoreError:

@@ -22,13 +22,17 @@ tell a daemon that starts later what it missed."""
 
 
 class Position(msgspec.Struct):
+    """How far the queries have been read, and the state of each series at that time."""
+
     time: int
     """Every step up to this Unix time in milliseconds has been read."""
     states: dict[str, dict[str, str]] = {}
-    """By entity and variable. Unknown ones are left out."""
+    """The last state by entity and variable. Unknown states are left out."""
 
 
 class SeriesSampler:
+    """Turns the samples of each range into events."""
+
     def __init__(self, config: Config, ranges: RangeReader) -> None:
         self._events = config.events
         self._ranges = ranges
@@ -37,7 +41,10 @@ class SeriesSampler:
         self._repeat_steps = max(1, int(repeat / config.bridge.prometheus.interval))
 
     def read(self, position: Position, until: int) -> tuple[list[Event], Position] | None:
-        """The events of the next range, in time order. None if no step is left before `until`."""
+        """Returns the next range's events in time order, and the position after them.
+
+        Returns None if no step is left before `until`.
+        """
         first = position.time // self.step + 1
         if (left := until // self.step - first + 1) <= 0:
             return None
@@ -48,7 +55,8 @@ class SeriesSampler:
         events, after = [], Position((first + steps - 1) * self.step)
         for (entity, variable), values in samples.items():
             old, threshold = position.states.get(entity, {}).get(variable), thresholds[variable]
-            # The daemon takes a fraction that is not repeated for a series that has stopped.
+            # Fractional values are sent at every step, because the daemon takes one that is not
+            # repeated for a series that has stopped.
             due = repeats if threshold else repeats | (np.floor(values) < values)
             for i in np.flatnonzero(due | _may_change(values, threshold)).tolist():
                 state = _state(float(values[i]), old, threshold)
@@ -61,6 +69,7 @@ class SeriesSampler:
 
 
 def _may_change(values: NDArray[np.float64], threshold: Threshold | None) -> NDArray[np.bool_]:
+    """Marks the first step, and each whose value, or band between cuts, differs from the last."""
     unknown = np.isnan(values)
     bands = np.searchsorted(bounds(threshold), values, side="right") if threshold else values
     differs = (unknown[1:] != unknown[:-1]) | ((bands[1:] != bands[:-1]) & ~unknown[1:])
@@ -68,7 +77,7 @@ def _may_change(values: NDArray[np.float64], threshold: Threshold | None) -> NDA
 
 
 def _state(value: float, old: str | None, threshold: Threshold | None) -> str | float | None:
-    """Returns a label, or the number itself where it is for the daemon to cut."""
+    """Returns a label, None for unknown, or the number itself if the daemon is to cut it."""
     if threshold:
         state, hold = labels(threshold, value)
         return hold if hold == old else state
