@@ -12,11 +12,12 @@ from ctbn_stream.errors import CtbnError, InputError
 
 
 class WorkerLostError(CtbnError):
-    """A worker died, and what it had counted since the last checkpoint with it."""
+    """A worker died, and the counts that it made since the last checkpoint are lost."""
 
 
 @contextmanager
 def connected(settings: Cluster) -> Iterator[None]:
+    """Joins the configured Ray cluster, or else starts a local one, until the block ends."""
     address = settings.address or os.environ.get("RAY_ADDRESS")
     options = {"log_to_driver": False, "logging_level": "error"}
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
@@ -58,7 +59,7 @@ def _import_ray() -> Any:
 
 
 class Copied:
-    """Arrives as a copy of its value.
+    """Wraps a value so that the receiver of a remote call gets a private copy of it.
 
     Ray would hand over arrays as read-only views of its shared memory. A window would pin those for
     days, and every kernel would be compiled again for them.
@@ -72,7 +73,7 @@ class Copied:
 
 
 def gather(calls: list[Any]) -> list[Any]:
-    """The results of remote calls. A worker's own error is raised as it was."""
+    """Returns the results of remote calls. A worker's `CtbnError` is raised unwrapped."""
     ray = _import_ray()
     try:
         return list(ray.get(calls))

@@ -44,7 +44,7 @@ def open_cluster(config: Config, counter: Counter, positions: Positions) -> Back
 
 
 class Workers:
-    """The actors. Each reserves only a sliver of a CPU.
+    """The Ray actors. Each reserves a hundredth of a CPU.
 
     That keeps them off nodes that offer none, and after a loss they fit on the nodes that are left.
     """
@@ -62,13 +62,15 @@ class Workers:
         ]
 
     def start(self, method: str, *arguments: object) -> list[Any]:
+        """Calls a method on every worker, and returns the pending results."""
         return [getattr(actor, method).remote(*arguments) for actor in self.actors]
 
     def call(self, method: str, *arguments: object) -> list[Any]:
+        """Calls a method on every worker, and waits for the results."""
         return gather(self.start(method, *arguments))
 
     def learn(self, data: Dataset, config: Config, children: Sequence[int]) -> list[Learned]:
-        """Each worker searches its share of the variables."""
+        """Splits the children among the workers, and returns their families in the given order."""
         shared, count = ray.put(Copied(replace(data))), len(self.actors)
         found = gather(
             [
@@ -84,7 +86,7 @@ class Workers:
 
 
 class ClusterCounter:
-    """What `StreamLearner` asks of a `Counter`, answered by all the workers' counters."""
+    """Offers the methods of a `Counter` to `StreamLearner`, by combining the workers' counters."""
 
     def __init__(self, workers: Workers, names: Names, size: int) -> None:
         self._workers = workers
@@ -158,7 +160,8 @@ class ClusterSource:
                 self._claim(entity, name, number)
         self.counter.size = sum(report.waiting for report in reports)
         reading = Reading.of([report.reading for report in reports])
-        # Workers hand over events only of the one system, to which each gave an id of its own.
+        # Workers return events only with system scope. Each has its own id for the one entity, so
+        # that id is replaced by the daemon's.
         return reading._replace(
             batches=tuple(
                 batch._replace(entity=np.full(batch.size, names.entity(""), np.int32))
@@ -177,6 +180,7 @@ class ClusterSource:
         self.workers.close()
 
     def _claim(self, entity: int, name: str, worker: int) -> None:
+        """Records that a worker counts this entity. Raises an `InputError` if another one does."""
         names = self._names
         known = names.find_entity(name)
         if (other := self._owners.get(entity if known is None else known, worker)) != worker:

@@ -20,7 +20,7 @@ class Vocabulary:
         self._additions: list[Addition] = []
 
     def add(self, variable: str, states: Sequence[str | None], known: int) -> list[Addition]:
-        """Add those that there is room for. Returns all additions after the first `known`."""
+        """Adds the states that fit the limits. Returns all additions after the first `known`."""
         with suppress(LimitError):  # The caller then finds the same limit in its own copy.
             for state in states:
                 if not has(self._names, variable, state):
@@ -30,11 +30,13 @@ class Vocabulary:
 
 
 def has(names: Names, variable: str, state: str | None) -> bool:
+    """Returns whether `names` already has this variable with this state."""
     found = names.find_variable(variable)
     return found is not None and state in names.states[found]
 
 
 def take(names: Names, additions: Iterable[Addition]) -> None:
+    """Adds variables and states to `names` directly, without asking the `Vocabulary`."""
     for variable, state in additions:
         Names.state(names, Names.variable(names, variable), state)
 
@@ -51,6 +53,7 @@ class WorkerNames(Names):
         workers: int,
         add: Callable[[str, Sequence[str | None], int], list[Addition]],
     ) -> None:
+        """Sets this worker's number, and the function that calls `Vocabulary.add`."""
         self._worker, self._workers, self._add = worker, workers, add
         self.additions: list[Addition] = []
 

@@ -16,7 +16,7 @@ NOBODY = -1
 def owners_of(
     entities: int, tracker: Tracker, waiting: Batch, partitions: Positions, workers: int
 ) -> NDArray[np.int64]:
-    """By entity: the worker of the partition that it was last seen in."""
+    """Returns each entity's worker, which is that of the partition where it was last seen."""
     owners = np.full(entities, NOBODY)
     # An entity can outlive its partition, when the topic is made anew with fewer.
     owners[np.flatnonzero(tracker.now.watched)] = owners[
@@ -28,6 +28,7 @@ def owners_of(
 
 
 def part_of(tracker: Tracker, owned: NDArray[np.bool_]) -> Tracker:
+    """Returns a copy of the tracker that watches only the owned entities."""
     now, rows = tracker.now, len(tracker.last_heard)
     owned = np.pad(owned, (0, rows))[:rows]
     part = replace(now, states=now.states * owned[:, None], watched=now.watched & owned)
@@ -35,7 +36,7 @@ def part_of(tracker: Tracker, owned: NDArray[np.bool_]) -> Tracker:
 
 
 def join_trackers(parts: Sequence[Tracker]) -> Tracker:
-    """Each entity is watched by one of them at the most."""
+    """Merges the workers' trackers. No entity may be watched by more than one of them."""
     entities, variables = np.max([part.now.states.shape for part in parts], axis=0).tolist()
     states, watched = np.zeros((entities, variables), np.int8), np.zeros(entities, np.bool_)
     last_heard = np.zeros(entities, np.int64)

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 class ClusterDaemon:
-    """It has `Daemon`'s methods, and hands each to the daemon of the moment."""
+    """Offers the methods of `Daemon`, and replaces the daemon behind them when a worker is lost."""
 
     def __init__(self, config: Config) -> None:
         self.config = config

@@ -25,7 +25,7 @@ from ctbn_stream.learning.fit import Learned, learn_families
 
 
 class Share(NamedTuple):
-    """What a worker starts from."""
+    """The part of the daemon's state that one worker starts from."""
 
     names: dict[str, Any]
     owned: NDArray[np.intp]
@@ -42,11 +42,13 @@ class PollResult(NamedTuple):
     waiting: int
     additions: list[Addition]
     claimed: dict[int, str]
-    """The entities that it counts from now on."""
+    """The names of the entities that it has begun to count, by id."""
     log: list[logging.LogRecord]
 
 
 class Worker:
+    """The Ray actor that reads partition p if p modulo the number of workers is its own number."""
+
     def __init__(self, config: Config, number: int, share: Share, vocabulary: Any) -> None:
         workers = config.cluster.workers
         self._config = config
@@ -67,7 +69,7 @@ class Worker:
         gc.set_threshold(200_000)
 
     def poll(self, stream: Progress, watermark: int, timeout: float, known: int) -> Copied:
-        """`known` is how many of the vocabulary's additions the coordinator has."""
+        """Reads once, and returns a `PollResult`. The coordinator has `known` additions so far."""
         reading = self._reader.poll(stream, watermark, timeout)
         claimed: dict[int, str] = {}
         if reading.batches and self._config.events.scope != "system":
@@ -95,7 +97,7 @@ class Worker:
         return np.flatnonzero(used)
 
     def keep_entities(self, kept: NDArray[np.intp]) -> None:
-        """Release all others, as the coordinator has."""
+        """Releases every entity but these, as the coordinator has done."""
         gone = np.setdiff1d(np.arange(len(self._names.entities)), kept)
         self._names.release_entities(gone.tolist())
         self._owned[gone[gone < len(self._owned)]] = False
@@ -107,7 +109,7 @@ class Worker:
         return Copied(self._reader.save())
 
     def learn(self, data: Dataset, children: Sequence[int]) -> list[Learned]:
-        """Runs in a thread of its own, beside the other calls."""
+        """Returns the children's families. It runs in its own thread, so that polls go on."""
         return list(learn_families(data, self._config, children))
 
     def _claim(self, batch: Batch) -> dict[int, str]:
