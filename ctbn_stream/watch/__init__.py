@@ -1,1 +1,1 @@
-"""From the address of a Prometheus to a running daemon, with no broker."""
+"""Runs the daemon directly on a Prometheus, with no broker and no hand-written queries."""

@@ -29,7 +29,7 @@ from ctbn_stream.events.ordering import STALLED, Progress
 from ctbn_stream.events.source import DeadLetter, Positions, Reading
 
 OnProgress = Callable[[int, int], None]
-"""Takes the time that has been read up to and the present, in milliseconds."""
+"""A callback that takes the time read so far and the present, both in milliseconds."""
 
 _GRACE = 10.0
 """Seconds for which Prometheus may fail before the daemon says that it is not ready."""
@@ -47,7 +47,10 @@ def open_prometheus(
     start: int | None,
     on_progress: OnProgress,
 ) -> Backend:
-    """Goes on from a checkpoint's `positions`, or else from `start`, or else from the backfill."""
+    """Returns a backend that reads Prometheus.
+
+    It resumes from a checkpoint's `positions`, or else begins at `start`, or else at the backfill.
+    """
     position = None if start is None else Position(start)
     if positions:
         position = msgspec.convert(positions[0], Position)
@@ -63,7 +66,7 @@ class _Delivery(NamedTuple):
 
 
 class _BridgeSource:
-    """A thread asks for the next range while the daemon counts the last one."""
+    """A `Source` whose thread fetches the next range while the daemon counts the last one."""
 
     name = "the daemon"
 
@@ -102,7 +105,7 @@ class _BridgeSource:
         self._stop.set()
 
     def open(self) -> None:
-        """The follower calls this, and `deliver`, from its thread."""
+        """Records that Prometheus answers. The follower's thread calls this and `deliver`."""
         self._connected = True
 
     def deliver(self, events: list[Event], position: Position, until: int) -> None:
@@ -139,7 +142,7 @@ class _BridgeSource:
 
 
 class NoOutput:
-    """Without a broker, models and drift events go out only by HTTP and in the log."""
+    """An `Output` that discards everything. Results still go out by HTTP and in the log."""
 
     size, full, problem, dropped_dead_letters = 0, False, None, 0
 

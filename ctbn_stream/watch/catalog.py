@@ -20,12 +20,14 @@ class CallCounter:
 
 @dataclass(frozen=True)
 class Catalog:
+    """The kinds of instrumentation and the call counters that `watch` looks for."""
+
     metrics: tuple[Instrumentation, ...]
     calls: tuple[CallCounter, ...]
 
 
 def load_catalog(settings: Discovery) -> Catalog:
-    """The user's entries and then the built-in ones, all narrowed by the user's `where`."""
+    """Returns the user's entries and then the built-in ones, all narrowed by the user's `where`."""
     text = files(__package__).joinpath("catalog.yaml").read_text("utf-8")
     built_in: Catalog = convert(yaml.safe_load(text), Catalog)
     own = {entry.name for entry in settings.metrics}

@@ -16,7 +16,7 @@ _MOST_STEPS = 50_000
 
 @dataclass(frozen=True)
 class Plan:
-    """What to read. It is kept in the state folder, for a restart while Prometheus is down."""
+    """The queries to run. They are saved, so that a restart works while Prometheus is down."""
 
     interval: float
     start: int
@@ -28,7 +28,11 @@ class Plan:
 
 
 def make_plan(found: Survey, max_variables: int, interval: float | None = None) -> Plan:
-    """Without an `interval`, it is the usual scrape interval of the first metric that has one."""
+    """Returns the queries for what was found, limited to `max_variables`.
+
+    The default `interval` is the median scrape interval of the first metric that has one, or a
+    multiple of it if the history would otherwise take too many steps.
+    """
     start = min(finding.start for finding in found.findings)
     history = (found.now - start) / 1000
     if interval is None:
@@ -49,7 +53,7 @@ def make_plan(found: Survey, max_variables: int, interval: float | None = None) 
 def _within_limit(
     findings: list[Finding], limit: int
 ) -> tuple[set[tuple[str, str]], set[tuple[str, str]]]:
-    """The variables that fit and the others, as components and names.
+    """Returns the variables within the limit and those past it, as (component, name) pairs.
 
     Metrics go in the catalog's order, and their components from the busiest down.
     """

@@ -13,7 +13,7 @@ COMPONENT = "component"
 """The label that names the entity in every query."""
 
 _SCRAPES = 4
-"""The scrapes in a range, which then survives two failed ones. irate uses only the last two."""
+"""The scrapes that a range spans. irate needs only the last two, so two may fail."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Metric:
 
     entry: Instrumentation
     name: str
-    """The metric that showed the entry to be there."""
+    """The name of the metric by which the entry was detected."""
     native: bool = False
     """Whether that is a native histogram."""
     interval: float = 0.0
@@ -43,7 +43,7 @@ class Metric:
 
     @property
     def numbers(self) -> str:
-        """Its series as plain numbers."""
+        """A PromQL expression for its series as plain numbers, even if it is a native histogram."""
         return f"histogram_count({self.selector})" if self.native else self.selector
 
     @property
@@ -53,9 +53,10 @@ class Metric:
 
 
 def queries(metrics: Sequence[Metric], step: float) -> list[Query]:
-    """Latency and errors pool a service's requests over all its pods and all kinds of metric.
+    """Returns the queries that turn these metrics into variables.
 
-    Latency is the mean, which needs no buckets and so reads a tenth of the series.
+    Latency and errors pool a service's requests over all its pods and all kinds of metric. Latency
+    is the mean, which needs no buckets and so reads a tenth of the series.
     """
     found = []
     if timed := [metric for metric in metrics if metric.has_latency]:
@@ -81,7 +82,10 @@ def queries(metrics: Sequence[Metric], step: float) -> list[Query]:
 
 
 def _duration(metric: Metric, part: str, step: float, failed: Sequence[str] = ("",)) -> str:
-    """The rate of the "sum" in seconds, or the "count", of the requests that match any `failed`."""
+    """Returns PromQL for the rate of a histogram's "sum", in seconds, or of its "count".
+
+    Only requests that match one of the matchers in `failed` are included.
+    """
     name = metric.name if metric.native else f"{metric.entry.duration}_{part}"
     rates = [_rate(name, matchers(metric.entry.where, each), metric, step) for each in failed]
     if metric.native:
@@ -98,7 +102,10 @@ def _requests(metric: Metric, failed: Sequence[str], step: float) -> str:
 
 
 def _rate(name: str, where: str, metric: Metric, step: float) -> str:
-    """The rate over the last step. A longer average would blur which service went bad first."""
+    """Returns PromQL for the rate over the last step.
+
+    A longer average would blur which service went bad first.
+    """
     selector = f"{name}{{{where}}}" if where else name
     # Before Prometheus 3, irate ignores native histograms.
     if (metric.native and name == metric.name) or step >= 2 * metric.interval:
@@ -107,7 +114,7 @@ def _rate(name: str, where: str, metric: Metric, step: float) -> str:
 
 
 def _range(least: float, metric: Metric, step: float) -> str:
-    """A range of at least `least` seconds, that leaves out no sample between two steps."""
+    """Returns a range of at least `least` seconds that skips no sample between two steps."""
     milliseconds = round(1000 * max(least, step + metric.interval))
     return f"{milliseconds}ms" if milliseconds % 1000 else format_duration(milliseconds // 1000)
 

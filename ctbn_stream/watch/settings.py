@@ -42,18 +42,18 @@ _HEADER = """\
 
 
 def is_set(config: Config, assigned: Collection[str], key: str) -> bool:
-    """Whether the user chose this setting: by --set, or with a value that is not the default."""
+    """Returns whether the user chose this setting, by --set or with a non-default value."""
     return key in assigned or attrgetter(key)(config) != attrgetter(key)(Config())
 
 
 def _with_defaults(config: Config, assigned: Collection[str], defaults: dict[str, Any]) -> Config:
-    """The configuration with these values for the settings that the user did not choose."""
+    """Returns the configuration with these values for the settings that the user did not choose."""
     unset = {key: value for key, value in defaults.items() if not is_set(config, assigned, key)}
     return make_config(plain(config), unset)
 
 
 def for_server(config: Config, assigned: Collection[str], url: str | None) -> Config:
-    """The configuration with this address, and a backfill that fills the window."""
+    """Returns the configuration with this address, and a backfill that fills the window."""
     if url is not None:
         address = url if "://" in url else f"http://{url}"
         config = make_config(plain(config), {"bridge.prometheus.url": address.strip()})
@@ -62,7 +62,7 @@ def for_server(config: Config, assigned: Collection[str], url: str | None) -> Co
 
 
 def for_daemon(config: Config) -> Config:
-    """The configuration with a state folder for this server, unless the user chose one."""
+    """Returns the configuration with a state folder for this server, unless the user chose one."""
     if config.cluster.workers:
         raise InputError("watch runs in one process: leave cluster.workers at 0, or use Kafka")
     settings = config.bridge.prometheus
@@ -75,7 +75,10 @@ def for_daemon(config: Config) -> Config:
 
 
 def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[Plan, Survey | None]:
-    """A new plan at the last run's interval, or the last run's plan if the server is failing."""
+    """Returns a new plan and its survey, or the last run's plan and None if the server fails.
+
+    A new plan keeps the last run's interval, unless the user sets one.
+    """
     with closing(Memory(for_daemon(config), "watch", Plan)) as memory:
         before = memory.load()
         try:
@@ -93,13 +96,17 @@ def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[Plan, Sur
 def plan_for(
     config: Config, assigned: Collection[str], found: Survey, interval: float | None = None
 ) -> Plan:
+    """Returns the plan for a survey. An interval that the user set overrides `interval`."""
     if is_set(config, assigned, "bridge.prometheus.interval"):
         interval = config.bridge.prometheus.interval
     return make_plan(found, config.bridge.discovery.max_variables, interval)
 
 
 def discover(config: Config) -> Survey:
-    """Raises an `InputError` that says what was looked for, if none of it is there."""
+    """Returns what the server has, after waiting for its first scrapes if need be.
+
+    If it has none of the known metrics, this raises an `InputError` that lists them.
+    """
     settings, health = config.bridge.discovery, BridgeHealth("prometheus")
     catalog, span = load_catalog(settings), config.bridge.prometheus.backfill
     began, waiting = time.monotonic(), False
@@ -126,7 +133,7 @@ def discover(config: Config) -> Survey:
 
 
 def planned(config: Config, assigned: Collection[str], plan: Plan) -> Config:
-    """The configuration that reads what the plan says."""
+    """Returns the configuration with the plan's queries, interval and calls as defaults."""
     defaults = {
         "bridge.prometheus.interval": plan.interval,
         "bridge.prometheus.queries": plain(plan.queries),
@@ -139,7 +146,7 @@ def planned(config: Config, assigned: Collection[str], plan: Plan) -> Config:
 
 
 def as_yaml(config: Config) -> str:
-    """The settings that differ from the defaults, as the text of a file."""
+    """Returns the settings that differ from the defaults, as the text of a YAML file."""
     tree = _changed(plain(config), plain(Config()))
     blank = plain(Query("-", "-"))
     bridge = tree["bridge"]["prometheus"]
@@ -157,7 +164,7 @@ def _changed(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]
 
 
 def advice(entries: Iterable[Instrumentation]) -> str:
-    """Says that these entries were looked for, and how to read other metrics."""
+    """Returns sentences that list what was looked for, and say how to read other metrics."""
     names = [str(entry.duration or entry.requests or entry.metric) for entry in entries]
     return (
         f"It looked for {', '.join(names)}. To watch a histogram of your own, add "

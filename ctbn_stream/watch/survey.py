@@ -1,4 +1,4 @@
-"""Asks a Prometheus which of the catalog's metrics it has, for whom, since when and how often."""
+"""Finds which of the catalog's metrics a Prometheus has, with their components and intervals."""
 
 import json
 import math
@@ -26,7 +26,7 @@ from ctbn_stream.watch.promql import Metric
 _LOOKBACK = 300_000
 """Milliseconds for which Prometheus keeps showing a sample. Steps this long miss no series."""
 _POINTS = 100
-"""The steps of a look at the whole history, which is then a light query."""
+"""The steps in a query over the whole history. They are few, to keep the query light."""
 _SAMPLED_SERIES = 12
 """The most series of one metric whose sample times are read."""
 
@@ -37,17 +37,19 @@ class Finding:
 
     metric: Metric
     activity: dict[str, float]
-    """By component, its count of requests, or else its number of series."""
+    """Each component's count of requests, or else its number of series."""
     variables: dict[str, set[str]]
-    """By component, the names of its variables."""
+    """The names of each component's variables."""
     intervals: list[float]
-    """The time between samples of some of its components. Empty if none has two samples yet."""
+    """The scrape intervals of a few components. It is empty until a series has two samples."""
     start: int
     """A time in milliseconds before which it has no samples."""
 
 
 @dataclass(frozen=True)
 class Survey:
+    """All that was found on one server, and the server's time in milliseconds."""
+
     findings: list[Finding]
     calls: Calls
     now: int
@@ -56,7 +58,10 @@ class Survey:
 
 
 def survey(api: Api, catalog: Catalog, seconds: float, where: str) -> Survey:
-    """Looks at the last so many `seconds`. Only the newest samples of a metric are read closely."""
+    """Returns the catalog's metrics and calls that the server has in its last `seconds`.
+
+    Components and intervals are taken from each metric's newest samples alone.
+    """
     now = api.now()
     start = max(0, now - max(round(seconds * 1000), _LOOKBACK))
     names, findings = api.metric_names(start, now), []
@@ -71,7 +76,7 @@ def survey(api: Api, catalog: Catalog, seconds: float, where: str) -> Survey:
 
 
 def _forms(entry: Instrumentation) -> Iterator[Metric]:
-    """The forms in which a server may have the entry, the most informative first."""
+    """Yields the forms in which a server may have the entry, the most informative first."""
     if entry.duration:
         yield Metric(entry, f"{entry.duration}_count")
         yield Metric(entry, entry.duration, native=True)
@@ -105,7 +110,10 @@ def _examine(api: Api, metric: Metric, start: int, now: int) -> Finding | None:
 
 
 def _latest(api: Api, query: str, start: int, end: int, whole: bool = False) -> list[Series]:
-    """The query's series in the last hour, or else in ever longer spans before it."""
+    """Returns the query's series in the last hour, or else in the latest span that has some.
+
+    With `whole`, it returns those of the whole time from `start` to `end`.
+    """
     steps, found = 12, list[Series]()
     while end >= start and (whole or not found):
         steps = min(steps, (end - start) // _LOOKBACK + 1)
@@ -129,7 +137,7 @@ def _range(api: Api, query: str, start: int, steps: int, step: int) -> list[Seri
 
 
 def _first(api: Api, metric: Metric, start: int, last: int) -> int:
-    """A time just before the metric's first sample, from a coarse look and then a closer one."""
+    """Returns a time just before the metric's first sample, by a coarse query and a finer one."""
     for _ in range(2):
         step = max(_LOOKBACK, (last - start) // _POINTS)
         steps = (last - start) // step + 1
@@ -140,7 +148,7 @@ def _first(api: Api, metric: Metric, start: int, last: int) -> int:
 
 
 def _intervals(api: Api, metric: Metric, at: int) -> list[float]:
-    """The usual time between samples, of one series each of some components."""
+    """Returns the median time between samples, for one series of each of a few components."""
     one_each = f"topk by ({metric.labels}) (1, {metric.numbers})"
     examples = sorted(
         _range(api, one_each, at, 1, _LOOKBACK), key=lambda s: sorted(s.metric.items())
@@ -160,7 +168,7 @@ def _intervals(api: Api, metric: Metric, at: int) -> list[float]:
 
 
 def _rounded(seconds: float) -> float:
-    """The roundest duration within 5%, which takes away the jitter of scrapes.
+    """Returns the roundest duration within 5%, which removes the jitter of scrapes.
 
     >>> _rounded(14.7), _rounded(59.2), _rounded(0.249), _rounded(7)
     (15.0, 60.0, 0.25, 7.0)
@@ -179,7 +187,11 @@ def _calls(
 
 
 def _between(pairs: set[tuple[str, str]], components: set[str]) -> Calls:
-    """The calls between components. OpenTelemetry's job is namespace/name, and a mesh's is name."""
+    """Returns the calls whose two ends are known components.
+
+    A name matches with or without its namespace, because OpenTelemetry's job is namespace/name and
+    a service mesh's is the name alone.
+    """
     short = Counter(component.rpartition("/")[2] for component in components)
     names = {name: c for c in components if short[name := c.rpartition("/")[2]] == 1}
     names |= {component: component for component in components}
