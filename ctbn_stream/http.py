@@ -19,7 +19,7 @@ from ctbn_stream.config.web import split_address
 from ctbn_stream.errors import CtbnError
 
 _CONNECTIONS = 4096
-"""Alertmanager opens one for each group that it reports, all at once."""
+"""The most open connections. Alertmanager opens one for each group that it reports, all at once."""
 _CROWD = 100
 """With more connections than this, a pass over them all costs more than a request does."""
 _OTHER_FILES = 256
@@ -63,14 +63,14 @@ class _Dispatcher(ThreadedTaskDispatcher):
 def serve(
     app: WSGIApplication, listen: str, *, threads: int = 8, max_body: int = 2**16
 ) -> Iterator[str]:
-    """Serve at `listen` (host:port; port 0 is any free one), and yield the server's URL.
+    """Serves at `listen` (host:port; port 0 is any free one), and yields the server's URL.
 
     A request body of more than `max_body` bytes gets 413, and never reaches `app`.
     """
     listener = _bind(listen)
     host, port = listener.getsockname()[:2]
     channels: dict[int, Any] = {}
-    # A burst of requests that waits for a thread is no news.
+    # waitress warns whenever requests wait for a thread, which is normal in a burst.
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     server: Any = create_server(
         app,
@@ -112,9 +112,10 @@ def serve(
 
 
 def _connection_limit() -> int:
-    """Raises the process's limit on open files, often 1024, as far as needed and allowed."""
+    """Returns how many connections to allow, after raising the limit on open files if it may."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 2 * _CONNECTIONS + _OTHER_FILES  # A large body is kept in a file.
+    # A connection may need two descriptors, because a large body is kept in a file.
+    wanted = 2 * _CONNECTIONS + _OTHER_FILES
     if hard != resource.RLIM_INFINITY:
         wanted = min(wanted, hard)
     if soft != resource.RLIM_INFINITY and soft < wanted:

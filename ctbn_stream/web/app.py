@@ -23,7 +23,7 @@ _HEADERS = {
 
 
 def create_app(daemon: StatusSource, config: Config) -> Flask:
-    """Returns the application with every route, of which none changes anything."""
+    """Returns the application with all routes. None of them changes any state."""
     app = Flask(__name__)
     registry, pages, forecasts = make_registry(daemon, config), Pages(config), Forecasts(daemon)
 

@@ -1,4 +1,4 @@
-"""Places the marks of the charts. Across, they are in percent, so a chart fits any width."""
+"""Lays out the pages' charts. Positions are in percent, so that a chart fits any width."""
 
 import math
 from collections import defaultdict
@@ -13,28 +13,31 @@ from ctbn_stream.web.effect import EffectOverTime
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _STEPS = (1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 _MOST_TICKS = 4
-"""As many labels as fit across a phone."""
+"""The most labels on a time axis, which is as many as fit across a phone."""
 _MOST_ROWS, _MOST_BARS = 25, 200
 
 
 class Tick(NamedTuple):
+    """A label on an axis, and its position in percent."""
+
     place: float
     label: str
 
 
 class Axis(NamedTuple):
-    """Time, in Unix seconds."""
+    """A time axis between two Unix times."""
 
     start: float
     end: float
 
     def place(self, time: float) -> float:
+        """Returns the time's position in percent, clipped to the axis."""
         share = (time - self.start) / (self.end - self.start or 1)
         return round(100 * min(max(share, 0), 1), 2)
 
     @property
     def ticks(self) -> list[Tick]:
-        """Returns round times in UTC, but for those whose label would run over an end."""
+        """The round times in UTC, except those whose label would run past an end of the axis."""
         least = (self.end - self.start) / _MOST_TICKS
         step = next((s for s in _STEPS if s >= least), math.ceil(least / 86400) * 86400)
         form = "%H:%M:%S" if step < 60 else "%H:%M" if step < 21600 else "%a %H:%M"
@@ -51,12 +54,14 @@ class Trace(NamedTuple):
     points: list[tuple[float, float, str]]
     segments: list[tuple[float, float, float, float]]
     means: list[tuple[float, float, float]]
-    """The level before the onset and after it, each from one place to another."""
+    """The mean before the onset and the mean after it, each as (left, right, height)."""
     before: float | None
     after: float | None
 
 
 class EffectChart(NamedTuple):
+    """The chart of a drift event's effect over time."""
+
     axis: Axis
     onset: float
     levels: list[Tick]
@@ -107,6 +112,8 @@ def _levels(highest: float) -> list[float]:
 
 
 class Bar(NamedTuple):
+    """One spell of a variable in the timeline. `left` and `width` are in percent."""
+
     left: float
     width: float
     state: str
@@ -114,14 +121,16 @@ class Bar(NamedTuple):
 
 
 class TimelineChart(NamedTuple):
+    """The chart of when each variable was in an unusual state during an incident."""
+
     axis: Axis
     rows: dict[str, list[Bar]]
-    """By variable: the first cause's path, and then the others by their onset."""
+    """The bars by variable. The first cause's path comes first, and then the others by onset."""
     left_out: int
 
 
 def timeline_chart(answer: Explanation) -> TimelineChart:
-    """Shows the incident, with some time before it and before the first cause's onset."""
+    """Returns the incident's chart, which starts a little before it or its first cause does."""
     start = min([answer.since, *(cause.since for cause in answer.causes[:1])])
     axis = Axis(start - max(answer.until - start, 1) / 5, answer.until)
     rows: dict[str, list[Bar]] = defaultdict(list)

@@ -12,14 +12,17 @@ _KEPT = 64
 
 
 class ComponentView(NamedTuple):
+    """A component's variables, and what it depends on."""
+
     variables: list[str]
     edges: list[Edge]
-    """Those that come from other components, the strongest first."""
+    """The edges into it from other components, the strongest first."""
     callees: list[str]
     """The components that it is known to call, and from which no edge was learned."""
 
 
 def component_view(model: Network, component: str) -> ComponentView | None:
+    """Returns the view of a component, or None if the model has no variable of it."""
     if not (variables := [name for name in model.variables if component_of(name) == component]):
         return None
     edges = [e for e in model.edges if e.child in variables and e.parent not in variables]
@@ -29,7 +32,7 @@ def component_view(model: Network, component: str) -> ComponentView | None:
 
 
 class ImpactCache:
-    """Keeps the answers for the latest model, since an open page asks again every few seconds."""
+    """Caches the latest model's impacts, since an open page asks again every few seconds."""
 
     def __init__(self) -> None:
         self._model: Network | None = None

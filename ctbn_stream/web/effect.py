@@ -1,4 +1,4 @@
-"""Measures what a drift event is about, over time and by entity, from the window's trajectory."""
+"""Measures a drift event's effect over time and by entity, from the window's trajectory."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,7 +24,10 @@ _LEAD = 5
 
 
 class Line(NamedTuple):
-    """One quantity by bin: `counts` over `exposure`, which is in seconds or in spells."""
+    """One line of the chart. Its value in a bin is `counts / exposure`.
+
+    The exposure is in seconds for a rate, and in spells for a share.
+    """
 
     label: str
     counts: Floats
@@ -45,6 +48,8 @@ class EntityEffect(NamedTuple):
 
 
 class EffectOverTime(NamedTuple):
+    """A drift event's effect, in bins of time around its onset."""
+
     edges: Floats
     """The bins' bounds, in Unix seconds."""
     onset: int
@@ -53,11 +58,14 @@ class EffectOverTime(NamedTuple):
     is_share: bool
     """Whether the lines are shares of the parent's spells, and not rates per second."""
     entities: list[EntityEffect]
-    """Those that show the change most clearly, the clearest first."""
+    """The entities that show the change most clearly, the clearest first."""
 
 
 def effect_over_time(data: Dataset, event: DriftEvent, step: float) -> EffectOverTime | None:
-    """Returns None once the window no longer holds the onset. `step` is the model's resolution."""
+    """Returns the event's effect, or None if the window no longer holds its onset or variables.
+
+    `step` is the model's resolution in seconds.
+    """
     trajectory, onset = data.trajectory, round(event.since * 1e6)
     child = data.names.find_variable(event.child)
     parent = data.names.find_variable(event.parent) if event.parent else None
@@ -114,9 +122,11 @@ def _spell_shares(
 def _clearest(
     names: list[str | None], earlier: Floats, earlier_of: Floats, later: Floats, later_of: Floats
 ) -> list[EntityEffect]:
-    """Ranks entities by the Poisson z-score of the later count, against the fleet's earlier rate.
+    """Returns the entities whose count after the onset moved most in the fleet's direction.
 
     The arrays are by entity: the count and its exposure before the onset, and the same after it.
+    The rank is by the Poisson z-score (n - e) / sqrt(e + 1), where n is the later count, and e is
+    the later exposure times the fleet's earlier rate.
     """
     expected = later_of * earlier.sum() / (earlier_of.sum() or 1)
     scores = (later - expected) / np.sqrt(expected + 1) * np.sign((later - expected).sum())
@@ -133,7 +143,12 @@ def _clearest(
 
 
 class _JointStays:
-    """The spans in which neither the child nor the parent changes, and which end in the jump."""
+    """The spans in which neither the child nor the parent changes state.
+
+    `jumps` marks those that end in the event's transition. Of the spans in which that transition is
+    possible, `held` marks those with the parent in the event's state, and `otherwise` those with
+    the parent in another known state.
+    """
 
     def __init__(self, data: Dataset, event: DriftEvent, parent: int | None, child: int) -> None:
         trajectory, self._entities = data.trajectory, len(data.names.entities)
@@ -170,7 +185,7 @@ class _JointStays:
         return Line(label, counts * 1.0, np.diff(elapsed) / 1e6)
 
     def by_entity(self, first: int, last: int) -> list[Floats]:
-        """Returns each entity's jumps and seconds between two times, with the parent held."""
+        """Returns each entity's transitions and seconds in the `held` spans between two times."""
         seconds = (self.end.clip(first, last) - self.start.clip(first, last)) / 1e6
         jumps = self.jumps & (self.end >= first) & (self.end < last)
         return [

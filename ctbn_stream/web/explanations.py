@@ -1,4 +1,4 @@
-"""Explains an incident from the daemon's window, with the latest model as the history."""
+"""Explains an incident from the daemon's window, with the latest model as what is normal."""
 
 from collections.abc import Iterable
 
@@ -19,9 +19,9 @@ from ctbn_stream.present import words
 LONGEST = 86400
 """The most seconds that one question may span."""
 _LOOK_BACK = 12 * 3600
-"""The seconds before an incident in which its causes are sought, where order can be trusted."""
+"""The most seconds before an incident in which its causes are sought. Polled data may use fewer."""
 _MOST_EVENTS = 5_000_000
-"""Sorting this many takes a second or two, and about 300 MB."""
+"""The most events in one question. Sorting them takes a second or two, and about 300 MB."""
 
 
 def explain_window(
@@ -32,7 +32,10 @@ def explain_window(
     symptom: str | None,
     entity: str | None,
 ) -> Explanation:
-    """Raises an InputError for a span that is too long, or that the window no longer holds."""
+    """Returns the explanation of the span from `since` to `until`.
+
+    Raises an `InputError` for a span that is too long, or that the window no longer holds.
+    """
     if snapshot.window is None:
         raise ServiceUnavailable("There are no events yet.", retry_after=5)
     log, samples = snapshot.window.log.fork(), snapshot.window.samples.fork()

@@ -21,10 +21,11 @@ class Forecasts:
 
     def __init__(self, daemon: StatusSource) -> None:
         self._daemon = daemon
-        # A forecast can take seconds, and must leave threads for scrapes and health checks.
+        # A forecast can take seconds, and must leave threads for the other routes.
         self._slots = threading.Semaphore(2)
 
     def answer(self, model: Network, query: MultiDict[str, str]) -> dict[str, Any]:
+        """Returns the response to a /forecast request with these parameters."""
         parameters(query, _PARAMETERS)
         if "horizon" not in query:
             raise InputError("horizon is required, as in /forecast?entity=web-1&horizon=10m")

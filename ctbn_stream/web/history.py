@@ -14,7 +14,10 @@ _PATIENCE = 5.0
 
 
 class History:
-    """Serves one request at a time, and lets one wait, so that threads stay free for scrapes."""
+    """Lends snapshots to one request at a time.
+
+    One more may wait, and others get 429, so that threads stay free for the other routes.
+    """
 
     def __init__(self, daemon: StatusSource) -> None:
         self._daemon = daemon

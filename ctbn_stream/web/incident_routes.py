@@ -25,7 +25,7 @@ _SPAN, _POLLS = 1800, 60
 
 
 def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Network]) -> Blueprint:
-    """`model` returns the latest one, or raises the error for there being none."""
+    """Returns the routes. `model` returns the latest model, or raises a 503 if there is none."""
     routes, history, sampling = Blueprint("incidents", __name__), History(daemon), threading.Lock()
 
     @routes.get("/explain")
@@ -83,7 +83,7 @@ def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Netw
 
 
 def _span(asked: dict[str, str], model: Network, latest: float) -> tuple[object, object]:
-    """Returns since and until. An end that was left out is a usual span from the other one."""
+    """Returns since and until. A missing one is the default span away from the other."""
     length = _POLLS * model.resolution or _SPAN
     if asked["since"]:
         return asked["since"], asked["until"] or read_time("since", asked["since"]) / 1e6 + length
@@ -94,7 +94,10 @@ def _span(asked: dict[str, str], model: Network, latest: float) -> tuple[object,
 def _known_names(
     asked: dict[str, str], snapshot: Snapshot, notes: list[str]
 ) -> tuple[str | None, str | None]:
-    """A link from an alert may name what the daemon does not know. That is noted and left out."""
+    """Returns the symptom and the entity. An unknown one becomes None, and is added to `notes`.
+
+    A link from an alert may name what the daemon does not know.
+    """
     symptom, entity = asked["symptom"] or None, asked["entity"] or None
     if symptom and snapshot.names.find_variable(symptom) is None:
         notes.append(f"There is no variable named {symptom}, so all that was unusual is explained.")

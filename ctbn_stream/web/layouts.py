@@ -17,12 +17,15 @@ class LayoutCache:
 
     def __init__(self) -> None:
         self._kept: dict[Shape, Layout | str] = {}
-        """The least recently used comes first. A string says why there is none."""
+        """The layouts, least recently used first. A string is the reason why one failed."""
         self._lock = threading.Lock()
         self._worker: threading.Thread | None = None
 
     def get(self, shape: Shape) -> Layout | str | None:
-        """Returns None until the layout is ready. Only the request that starts the work waits."""
+        """Returns the layout, the reason why it failed, or None while it is not ready.
+
+        Only the request that starts the work waits for it, and only briefly.
+        """
         with self._lock:
             if shape in self._kept:
                 self._kept[shape] = self._kept.pop(shape)

@@ -20,10 +20,11 @@ from ctbn_stream.learning.fit import SEARCH_MODES
 from ctbn_stream.web.source import StatusSource
 
 Values = float | Mapping[Any, float] | None
-"""One number, or numbers by their labels' values (a string or a tuple), or none yet."""
+"""A metric's value: one number, numbers by label values (a string or a tuple), or None if unset."""
 
 
 def make_registry(daemon: StatusSource, config: Config) -> CollectorRegistry:
+    """Returns a registry with the daemon's metrics and those of its process."""
     registry = CollectorRegistry()
     registry.register(_DaemonCollector(daemon, config))
     ProcessCollector(registry=registry)
@@ -48,7 +49,7 @@ class _DaemonCollector(Collector):
 
 
 def _metric(name: str, about: str, values: Values, *labels: str) -> Metric:
-    """A counter if the name ends in _total, and else a gauge."""
+    """Returns a counter if the name ends in _total, and otherwise a gauge."""
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"ctbn_{name}", about, labels=labels)
     if not isinstance(values, Mapping):

@@ -29,7 +29,7 @@ _QUIET = 900
 
 
 def _moment(seconds: float, form: str = "%Y-%m-%d %H:%M UTC") -> str:
-    """Returns a Unix time for a person.
+    """Formats a Unix time as a date and time in UTC.
 
     >>> _moment(1700000000)
     '2023-11-14 22:13 UTC'
@@ -49,7 +49,8 @@ def _address(route: str, **parameters: object) -> str:
 
 
 def _readable(value: object) -> object:
-    # Markup, a subclass, is the page's own and has line breaks.
+    # Only plain strings are cleaned. Markup, a subclass, is the page's own and keeps its line
+    # breaks.
     return words.printable(value) if type(value) is str else value
 
 
@@ -67,6 +68,8 @@ def _why_stale(status: Status, config: Config) -> str | None:
 
 
 class Pages:
+    """Renders each page as HTML."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self._environment = environment = Environment(
@@ -104,7 +107,7 @@ class Pages:
         self._layouts, self._impacts = LayoutCache(), ImpactCache()
 
     def status(self, status: Status, chosen: str | None) -> str:
-        """`chosen` is a variable or a component."""
+        """Renders the status page, opened on the variable or component `chosen` if there is one."""
         model = status.learned.model if status.learned else None
         variable = component = impact = None
         if model and chosen:
@@ -130,7 +133,7 @@ class Pages:
         answer: Explanation | None,
         notes: list[str],
     ) -> str:
-        """`asked` fills the form, and `notes` say what was wrong with the question."""
+        """Renders an incident. `asked` fills the form, and `notes` say what was wrong with it."""
         first = answer.causes[0] if answer and answer.causes else None
         return self._render(
             "incident.html",
@@ -143,6 +146,7 @@ class Pages:
         )
 
     def change(self, status: Status, event: DriftEvent, effect: EffectOverTime | None) -> str:
+        """Renders the page of one drift event."""
         related = [e for e in status.drift if (e.parent, e.child) == (event.parent, event.child)]
         return self._render(
             "change.html",

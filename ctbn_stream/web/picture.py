@@ -20,10 +20,12 @@ _CROWDED = 30
 
 
 class Picture(NamedTuple):
+    """The whole graph, the part of it that is drawn, and the drawing."""
+
     whole: Graph
     drawn: Graph
     svg: Markup | None
-    """None while it is being laid out, or if that failed."""
+    """The drawing. It is None while it is being laid out, or if that failed."""
     failure: str | None
     focused: bool
     chosen: str | None
@@ -45,7 +47,7 @@ def link_to(variable: str) -> str:
 
 
 def link_home_to(variable: str) -> str:
-    """Returns the same address for use on another page."""
+    """Returns the address of a variable or a component, for a link from another page."""
     return "./" + link_to(variable)
 
 
@@ -78,7 +80,7 @@ def path_picture(model: Network, path: list[str], layouts: LayoutCache) -> Pictu
 
 
 def _graph(model: Network, drift: Sequence[DriftEvent]) -> Graph:
-    """Groups by component, unless that would merge no variables, or hide every edge."""
+    """Returns the graph, grouped by component unless that merges nothing or hides every edge."""
     graph = Graph.of(model).with_drift((e.kind, e.parent, e.child) for e in drift)
     components = set(map(component_of, graph.variables))
     if len(components) == len(graph.variables) and not model.calls:

@@ -9,12 +9,15 @@ from markdown_it import MarkdownIt
 from markupsafe import Markup
 
 _PLACES = Path(__file__).with_name("runbook.md"), Path(__file__).parents[2] / "docs/runbook.md"
-"""In a wheel, and in a checkout."""
+"""Where the runbook is in an installed wheel, and where it is in a checkout."""
 
 
 @cache
 def runbook_html() -> Markup:
-    """Headings get the anchors that GitHub gives them. Links to other pages become their names."""
+    """Returns the runbook as HTML.
+
+    Headings get the anchors that GitHub gives them. Links to other pages become their file names.
+    """
     text = next(path for path in _PLACES if path.exists()).read_text("utf-8")
     text = re.sub(r"\[([^\]]*)\]\((?!https?:|#)([^)#]*)[^)]*\)", r"\1 (docs/\2)", text)
     markdown = MarkdownIt("commonmark", {"html": False}).enable("table")

@@ -11,7 +11,7 @@ from ctbn_stream.present.influence import influences
 
 _MOST_ROWS = 60
 _MOST_RATES = 5000
-"""A table over many states has millions, and the page asks again every few seconds."""
+"""The most rates to consider. A table can have millions, and the page asks every few seconds."""
 
 
 class Jump(NamedTuple):
