@@ -13,7 +13,7 @@ class _Service(NamedTuple):
     usual: str
     unusual: str
     every: float
-    """Minutes from one spell in the unusual state to the next, at average load."""
+    """The mean minutes in the usual state before a spell in the unusual one, at average load."""
     lasts: float
     causes: dict[str, float]
     """How many times as often a spell starts while each of these is in its unusual state."""
@@ -36,11 +36,11 @@ DEPLOY = ("cache", "db_latency")
 INCIDENT = ("disk_io", "db_latency", "queue", "error_rate")
 """The variables of the staged incident, from its cause to its symptom."""
 INCIDENT_HOSTS = [1, 2, 5, 6]
-"""Its hosts, by their place in `HOSTS`."""
+"""The hosts of the staged incident, as indexes into `HOSTS`."""
 
 
 def shop(hour: int, *, deployed: bool) -> Network:
-    """Returns the shop of one hour. All is three times as fast in the afternoon as at night."""
+    """Returns the shop's model for one hour. All rates triple from the daily low to the peak."""
     load, variables = 1 - 0.5 * cos(2 * pi * (hour - 3) / 24), {}
     for name, part in _PARTS.items():
         causes = part.causes | ({DEPLOY[0]: 6} if deployed and name == DEPLOY[1] else {})

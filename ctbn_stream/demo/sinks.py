@@ -71,6 +71,7 @@ class _KafkaFeed:
 
 @contextmanager
 def kafka_feed(config: Config) -> Iterator[Sink]:
+    """Yields a sink that writes to the events topic, which it creates if need be."""
     with open_producer(config.kafka) as producer:
         producer.ensure_topic(config.kafka.events_topic)
         yield _KafkaFeed(producer, config.kafka.events_topic)

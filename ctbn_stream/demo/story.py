@@ -20,7 +20,7 @@ from ctbn_stream.inference.sampling import Sample, sample
 Messages = list[tuple[bytes, bytes]]
 
 _HISTORY = 8 * 24 + 2
-"""Hours: enough to fill the default window, so that drift tests begin at once."""
+"""The hours of history. They fill the default window, so that drift tests begin at once."""
 _FIRST_DEPLOY = _HISTORY + 1
 _DEPLOY_LASTS = 10 * 24
 _SECONDS_AN_HOUR, _SECONDS_HURRYING, _SECONDS_LINGERING = 0.75, 0.25, 25.0
@@ -28,7 +28,7 @@ _LINGER = range(20, 28)
 """The hours after a change that pass slowly, so that there is time to see its drift on the page.
 The hours before them are hurried through."""
 _INCIDENT_BEGINS, _INCIDENT_LASTS = 20 * 60, 12 * 60
-"""Seconds into its hour, and its length."""
+"""When the incident begins within its hour, and how long it lasts, both in seconds."""
 
 
 class Incident(NamedTuple):
@@ -45,7 +45,7 @@ class Sink(Protocol):
     def send(self, messages: Messages) -> None: ...
 
     def flush(self) -> None:
-        """Is called once the history has been sent."""
+        """Delivers the history. It is called once, when all of the history has been sent."""
 
 
 def play(
@@ -57,7 +57,10 @@ def play(
     ready: threading.Event,
     stop: threading.Event,
 ) -> None:
-    """Runs until `stop`. Fast-forward begins once the history is sent and `ready` is set."""
+    """Sends the history, waits for `ready`, and then plays in fast-forward until `stop` is set.
+
+    `say` prints the narration, and `page` is called after each staged incident.
+    """
     say(f"Sending {_HISTORY // 24} days of history from {len(HOSTS)} hosts of a web shop.")
     first = int(time.time() // 3600) - _HISTORY
     for hour, messages in enumerate(hours(config, seed, first)):
@@ -83,6 +86,7 @@ def play(
 
 
 def incident_in(unix_hour: int) -> Incident:
+    """Returns the staged incident of this hour of Unix time."""
     since = 3600 * unix_hour + _INCIDENT_BEGINS
     return Incident(since, since + _INCIDENT_LASTS, INCIDENT[-1])
 
@@ -111,14 +115,18 @@ def _deployed(hour: int) -> bool:
 
 
 def _has_incident(hour: int) -> bool:
-    """One ends the history. It leaves the window in time, so there is one before each change."""
+    """Returns whether an incident is staged in this hour.
+
+    One ends the history. It leaves the window in time, so there is another before each later deploy
+    or rollback.
+    """
     return hour >= _HISTORY - 2 and _age(hour + 3) == 0
 
 
 def _with_incident(
     events: Sample, start: int, variables: list[str], random: np.random.Generator
 ) -> Sample:
-    """Replaces the hour of some hosts: all is calm, and then one variable takes down the next."""
+    """Replaces the hour of some hosts with the incident, in which each variable trips the next."""
     rows = []
     for host in INCIDENT_HOSTS:
         rows += [(random.uniform(0, 300), host, v, 0) for v in range(len(variables))]
