@@ -1,4 +1,4 @@
-"""Every setting, a file to a section."""
+"""Defines every setting, with one file for each section."""
 
 from dataclasses import dataclass, field
 

@@ -23,6 +23,7 @@ def parse_calls(value: Any) -> Calls:
 
 
 def write_calls(calls: Calls) -> list[list[str]] | None:
+    """Returns the calls as plain lists for YAML, or None if there are none."""
     return [list(pair) for pair in calls] or None
 
 

@@ -1,4 +1,4 @@
-"""The daemon's own upkeep."""
+"""The settings of checkpoints and of the log."""
 
 import os
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Logging:
 
 
 def state_path(state_dir: str | None) -> Path:
-    """The folder that the setting `state_dir` stands for."""
+    """Returns the folder that the setting `state_dir` stands for."""
     if state_dir:
         return Path(state_dir).expanduser()
     return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "ctbn-stream"

@@ -20,11 +20,12 @@ _HEADER = """\
 
 
 def default_yaml() -> str:
+    """Returns the text of `config/default.yaml`."""
     return _HEADER + "".join(f"{line}\n" for line in _yaml_lines(Config(), ""))
 
 
 def reference_tables() -> str:
-    """Markdown: every key, its default and its meaning."""
+    """Returns a Markdown table of every key, its default and its meaning."""
     rows = [f"| `{key}` | {default} | {doc} |\n" for key, default, doc in _rows(Config, "")]
     return "| Key | Default | Meaning |\n|---|---|---|\n" + "".join(rows)
 

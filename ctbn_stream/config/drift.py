@@ -8,11 +8,14 @@ from ctbn_stream.config.model import Windows
 from ctbn_stream.config.values import Text, format_duration, parse_duration, setting
 
 _AUTO_WINDOWS = 80
+"""`auto` accepts one false alert in this many windows, so that it follows the window's length."""
 _SPANS = {"hour": "1h", "day": "1d", "week": "7d", "month": "30d", "year": "365d"}
 
 
 @dataclass(frozen=True)
 class Frequency:
+    """A number of occurrences per span of time, such as 1 per 30d."""
+
     count: float
     seconds: float
 
@@ -21,7 +24,7 @@ class Frequency:
 
 
 def _parse_frequency(value: Any) -> Frequency | Literal["auto"]:
-    """From `auto`, `1 per 30d`, `1/30d` or `2 per year`."""
+    """Parses text such as `auto`, `1 per 30d`, `1/30d` or `2 per year`."""
     text = str(value).strip().lower()
     if text == "auto":
         return "auto"
@@ -48,6 +51,7 @@ class Drift:
     )
 
     def false_alerts_per_pane(self, window: Windows) -> float:
+        """Returns the accepted number of false alerts per closed pane, over the whole graph."""
         if self.false_alerts == "auto":
             return 1 / (_AUTO_WINDOWS * window.panes)
         return self.false_alerts.count * window.pane / self.false_alerts.seconds

@@ -40,7 +40,7 @@ class Fields:
         return any(len(as_tuple(paths)) > 1 for paths in astuple(self))
 
     def last_paths(self) -> dict[str, str]:
-        """Returns one path for each field. A name that is written there alone reads back whole."""
+        """Returns the last path of each field. A name written only there is read back unchanged."""
         return {field: as_tuple(paths)[-1] for field, paths in asdict(self).items()}
 
 

@@ -103,7 +103,7 @@ class Files:
 
 
 def find_zone(name: str) -> tzinfo | None:
-    """By its name in the tz database, in any letter case, or by its offset from UTC."""
+    """Returns the zone with this tz database name (in any case) or UTC offset, or else None."""
     if name.upper() in ("UTC", "Z"):
         return UTC
     try:

@@ -39,7 +39,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def load_config(path: Path | None = None, assignments: Iterable[str] = ()) -> Config:
-    """The defaults, then the file, then each `KEY=VALUE`."""
+    """Returns the defaults, overridden by the file and then by each `KEY=VALUE`."""
     overrides = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
@@ -50,7 +50,7 @@ def load_config(path: Path | None = None, assignments: Iterable[str] = ()) -> Co
 
 
 def make_config(*layers: Mapping[str, Any]) -> Config:
-    """A configuration from nested or dotted keys. Later layers win.
+    """Builds a configuration from nested or dotted keys. Later layers win.
 
     >>> make_config({"window.pane": "15m"}).window.pane
     900.0
@@ -86,7 +86,7 @@ def _read(path: Path) -> Mapping[str, Any]:
 
 
 def _text(data: bytes, path: Path) -> str:
-    """Without what editors and web pages add: marks, code fences and no-break spaces."""
+    """Decodes the file, and removes byte order marks, code fences and pasted no-break spaces."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = data.decode("utf-16", errors="replace")
     else:

@@ -11,6 +11,8 @@ _MOST_PANES = 1_000_000
 
 @dataclass(frozen=True)
 class EdgePattern:
+    """An edge between two variables, whose names may have wildcards."""
+
     parent: str
     child: str
 
@@ -19,7 +21,7 @@ class EdgePattern:
 
 
 def _parse_edge(value: Any) -> EdgePattern:
-    """From `a -> b`, `[a, b]` or `{parent: a, child: b}`."""
+    """Parses `a -> b`, `[a, b]` or `{parent: a, child: b}`."""
     ends = value
     if isinstance(value, dict) and set(value) == {"parent", "child"}:
         ends = [value["parent"], value["child"]]

@@ -16,11 +16,12 @@ _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 
 
 def hints(section: Any) -> dict[str, Any]:
+    """Returns the type of each field of a section, with its `Annotated` marks."""
     return typing.get_type_hints(section, include_extras=True)
 
 
 def convert(value: Any, kind: Any, key: str = "") -> Any:
-    """`value` as a `kind`. Raises an `InputError` that names the dotted `key`."""
+    """Converts `value` to a `kind`, or raises an `InputError` that names the dotted `key`."""
     try:
         return _convert(value, kind, key)
     except InputError:
@@ -123,7 +124,7 @@ def _keys(kind: Any) -> Iterator[str]:
 
 
 def plain(value: Any, kind: Any = None) -> Any:
-    """The inverse of `convert`: plain values, ready for YAML or JSON."""
+    """Converts settings back to plain values for YAML or JSON. It is the inverse of `convert`."""
     origin, args = typing.get_origin(kind), typing.get_args(kind)
     if text := next((mark for mark in args if isinstance(mark, Text)), None):
         return text.write(value)

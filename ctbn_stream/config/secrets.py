@@ -11,15 +11,15 @@ from ctbn_stream.errors import InputError
 
 @dataclass(frozen=True)
 class SecretSource:
-    """An environment variable or a file."""
+    """The environment variable or the file that holds a secret."""
 
     env: str | None = None
     file: str | None = None
 
     def read(self, key: str) -> str:
-        """The secret as it is now. `key` names the setting in errors.
+        """Returns the secret's current value. `key` names the setting in errors.
 
-        They do not repeat the variable's name or the path: a slip may have put the secret there.
+        Errors omit the variable's name and the path, in case the secret was put there by mistake.
         """
         if self.env is not None:
             value, place = os.environ.get(self.env, ""), f"the variable that {key}.env names"

@@ -15,19 +15,19 @@ _LONGEST = 1000 * 365 * 86400
 
 
 def setting(default: Any, doc: str) -> Any:
-    """A field of a section. `doc` is its text in `config/default.yaml` and in the manual."""
+    """Declares a setting. `doc` is its text in `config/default.yaml` and in the manual."""
     if callable(default):
         return field(default_factory=default, metadata={"doc": doc})
     return field(default=default, metadata={"doc": doc})
 
 
 def required(doc: str) -> Any:
-    """A field with no default."""
+    """Declares a setting that has no default."""
     return field(default=MISSING, metadata={"doc": doc})
 
 
 def parse_duration(value: object) -> float:
-    """Seconds, from a number or from text.
+    """Returns the seconds that a number, or text such as `15m`, stands for.
 
     >>> parse_duration("1h30m")
     5400.0
@@ -45,7 +45,7 @@ def parse_duration(value: object) -> float:
 
 
 def format_duration(seconds: float) -> str:
-    """The shortest exact text that `parse_duration` reads back.
+    """Returns the shortest exact text that `parse_duration` reads back.
 
     >>> format_duration(5400)
     '90m'
@@ -57,7 +57,7 @@ def format_duration(seconds: float) -> str:
 
 
 def parse_size(value: object) -> int:
-    """Bytes, from a number or from text such as `512MiB`."""
+    """Returns the bytes that a number, or text such as `512MiB`, stands for."""
     match = re.fullmatch(r"(\d{1,18}(?:\.\d*)?)\s*([a-z]*)", str(value).strip().lower())
     if not match or (match[2] or "b") not in _BYTES:
         raise ValueError(f"{value!r} is not a size: write bytes, or text such as 512MiB or 2GiB")
@@ -65,7 +65,7 @@ def parse_size(value: object) -> int:
 
 
 def format_size(size: int) -> str:
-    """The shortest exact text that `parse_size` reads back."""
+    """Returns the shortest exact text that `parse_size` reads back."""
     for unit in ("GiB", "MiB", "KiB"):
         if size and size % _BYTES[unit.lower()] == 0:
             return f"{size // _BYTES[unit.lower()]}{unit}"
@@ -103,7 +103,7 @@ def as_tuple(names: str | tuple[str, ...] | None) -> tuple[str, ...]:
 
 
 def micros(seconds: float) -> int:
-    """Seconds as whole microseconds, the unit of all time in the core."""
+    """Converts seconds to whole microseconds, the unit of all time in the core."""
     return round(seconds * 1_000_000)
 
 

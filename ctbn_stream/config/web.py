@@ -9,7 +9,7 @@ from ctbn_stream.errors import InputError
 
 
 def split_address(text: str) -> tuple[str, int]:
-    """The host and the port. No host means every interface, as it does to Prometheus.
+    """Returns the host and the port. No host means every interface, as it does to Prometheus.
 
     >>> split_address("[::1]:80"), split_address(":10420")
     (('::1', 80), ('0.0.0.0', 10420))
