@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from ctbn_stream.bridges.alerts import USUAL_DELAY, Alert, Ledger, apply, digest, why_unusable
 from ctbn_stream.bridges.health import BridgeHealth, health_app
-from ctbn_stream.bridges.memory import Memory
-from ctbn_stream.bridges.publisher import Outlet
+from ctbn_stream.bridges.publisher import Publisher
+from ctbn_stream.bridges.state_file import StateFile
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_duration
 from ctbn_stream.errors import CtbnError
@@ -42,10 +42,10 @@ class _Notification(msgspec.Struct, rename="camel"):
 class _Recorder:
     """Turns notifications into events in Kafka. Those that wait together are written together."""
 
-    def __init__(self, config: Config, memory: Memory[Ledger], outlet: Outlet) -> None:
-        self._config, self._memory, self._outlet = config, memory, outlet
+    def __init__(self, config: Config, state_file: StateFile[Ledger], publisher: Publisher) -> None:
+        self._config, self._state_file, self._publisher = config, state_file, publisher
         self.health = BridgeHealth("alertmanager")
-        self._ledger = memory.load() or Ledger()
+        self._ledger = state_file.load() or Ledger()
         self._waiting: SimpleQueue[tuple[_Notification, Future[int]]] = SimpleQueue()
         self._writer = ThreadPoolExecutor(1, "writer")
         self._rest_until = 0.0
@@ -83,7 +83,7 @@ class _Recorder:
         events, after = apply(self._ledger, alerts, time.time_ns() // 1000, self._config)
         if events:
             try:
-                self._outlet.deliver(events)
+                self._publisher.deliver(events)
             except CtbnError as error:
                 self.health.failed(error, _RETRY)
                 self._rest_until = time.monotonic() + _REST
@@ -92,7 +92,7 @@ class _Recorder:
         # The ledger changes only after delivery. Otherwise a retry of a failed write would be
         # mistaken for a repeat, and ignored.
         self._ledger = after
-        self._memory.save(after)
+        self._state_file.save(after)
         if truncated := sum(max(each.truncated_alerts, 0) for each in notifications):
             log.warning("Alertmanager left alerts out: set max_alerts to 0 for this webhook")
         if unknown := sum(event.state is None for event in events):
@@ -110,13 +110,13 @@ def run(config: Config, stop: threading.Event) -> None:
         settings.bearer_token.read(_TOKEN)
     _advise(config)
     with (
-        closing(Memory(config, "alertmanager", Ledger)) as memory,
-        closing(Outlet(config)) as outlet,
-        closing(_Recorder(config, memory, outlet)) as recorder,
+        closing(StateFile(config, "alertmanager", Ledger)) as state_file,
+        closing(Publisher(config)) as publisher,
+        closing(_Recorder(config, state_file, publisher)) as recorder,
     ):
         app = _create_app(config, recorder)
         try:
-            outlet.open()
+            publisher.open()
         except KafkaUnavailableError as error:
             log.warning("%s; until it is back, Alertmanager is asked to try again", error)
         with serve(app, settings.listen, threads=_THREADS, max_body=settings.max_body) as url:

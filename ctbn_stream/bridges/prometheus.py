@@ -10,11 +10,11 @@ from typing import TypeVar
 
 from ctbn_stream.bridges.following import TRIES, Follower, start_position
 from ctbn_stream.bridges.health import LASTING, BridgeHealth, health_app
-from ctbn_stream.bridges.memory import Memory
 from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError, RefusedError
-from ctbn_stream.bridges.publisher import Event, Outlet
+from ctbn_stream.bridges.publisher import Event, Publisher
 from ctbn_stream.bridges.ranges import RangeReader
 from ctbn_stream.bridges.sampler import Position, SeriesSampler
+from ctbn_stream.bridges.state_file import StateFile
 from ctbn_stream.config import Config
 from ctbn_stream.errors import InputError
 from ctbn_stream.http import serve
@@ -63,27 +63,31 @@ def run(config: Config, stop: Flag) -> None:
     settings, health = config.bridge.prometheus, BridgeHealth("prometheus")
     with ExitStack() as stack:
         api = stack.enter_context(closing(_api(config)))
-        memory = stack.enter_context(closing(Memory(config, "prometheus", Position)))
-        outlet = stack.enter_context(closing(Outlet(config)))
+        state_file = stack.enter_context(closing(StateFile(config, "prometheus", Position)))
+        publisher = stack.enter_context(closing(Publisher(config)))
         if settings.listen:
             url = stack.enter_context(serve(health_app(health), settings.listen, threads=2))
             log.info("the bridge's metrics are at %s/metrics", url)
-        Follower(config, api, _TopicSink(config, outlet, memory), health, memory.load()).run(stop)
+        sink = _TopicSink(config, publisher, state_file)
+        Follower(config, api, sink, health, state_file.load()).run(stop)
 
 
 class _TopicSink:
     """Sends events to the events topic, and keeps the position in the state folder."""
 
-    def __init__(self, config: Config, outlet: Outlet, memory: Memory[Position]) -> None:
-        self.name, self._outlet, self._memory = config.kafka.events_topic, outlet, memory
+    def __init__(
+        self, config: Config, publisher: Publisher, state_file: StateFile[Position]
+    ) -> None:
+        self.name = config.kafka.events_topic
+        self._publisher, self._state_file = publisher, state_file
 
     def open(self) -> None:
-        self._outlet.open()
+        self._publisher.open()
 
     def deliver(self, events: list[Event], position: Position, until: int) -> None:
         # In this order, a crash can send a range twice, but cannot skip one.
-        self._outlet.deliver(events)
-        self._memory.save(position)
+        self._publisher.deliver(events)
+        self._state_file.save(position)
 
 
 def _api(config: Config) -> Api:

@@ -28,7 +28,7 @@ def variable_name(labels: Mapping[str, str], wanted: Sequence[str], stem: str = 
     return ":".join(filter(None, [stem, *map(labels.get, wanted)]))
 
 
-class Outlet:
+class Publisher:
     """Writes events to the events topic. It is not thread-safe."""
 
     def __init__(self, config: Config) -> None:

@@ -19,7 +19,7 @@ from ctbn_stream.kafka.errors import (
     MessageTooLargeError,
     unavailable,
 )
-from ctbn_stream.kafka.json_api import trusting
+from ctbn_stream.kafka.json_api import tls_context
 from ctbn_stream.kafka.tokens import TokenProvider, check_token_settings
 
 CLIENT_ID = "ctbn-stream"
@@ -48,7 +48,7 @@ def check_settings(settings: Kafka) -> None:
     _password(settings)
     check_token_settings(settings)
     if settings.encrypted:
-        _tls_context(settings.tls)
+        _broker_tls_context(settings.tls)
     if settings.client == "librdkafka":
         librdkafka()
 
@@ -67,7 +67,7 @@ def open_python_client(kind: Callable[..., Any], settings: Kafka, **options: Any
 
     with explained(settings):
         password = _password(settings)
-        context = _tls_context(settings.tls) if settings.encrypted else None
+        context = _broker_tls_context(settings.tls) if settings.encrypted else None
         _reach(settings, context)
         tokens = TokenProvider(settings) if settings.sasl.uses_tokens else None
         try:
@@ -233,8 +233,8 @@ def _key_password(tls: Tls) -> str | None:
     return tls.key_password.read("kafka.tls.key_password") if tls.key_password else None
 
 
-def _tls_context(tls: Tls) -> ssl.SSLContext:
-    context = trusting(tls.ca_file, "kafka.tls.ca_file")
+def _broker_tls_context(tls: Tls) -> ssl.SSLContext:
+    context = tls_context(tls.ca_file, "kafka.tls.ca_file")
     try:
         if tls.cert_file:
             # With no password at all, OpenSSL would ask for one on the terminal.

@@ -8,7 +8,7 @@ from ctbn_stream.events.outliers import HOUR
 from ctbn_stream.kafka.decoding import Contents
 from ctbn_stream.kafka.partition import Fingerprint, Partition
 from ctbn_stream.kafka.probes import Probe
-from ctbn_stream.kafka.survey import Topic
+from ctbn_stream.kafka.topic_metadata import Topic
 
 
 class Jump(NamedTuple):

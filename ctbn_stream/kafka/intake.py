@@ -26,7 +26,7 @@ from ctbn_stream.events.rejection import Rejection
 from ctbn_stream.events.source import DeadLetter, Reading
 from ctbn_stream.kafka.continuity import already_read, fingerprint
 from ctbn_stream.kafka.decoding import Contents, MessageDecoder
-from ctbn_stream.kafka.homes import Ids, homes_for
+from ctbn_stream.kafka.entity_partitions import Ids, make_partition_map
 from ctbn_stream.kafka.partition import Partition, Position
 from ctbn_stream.kafka.records import Records
 
@@ -45,7 +45,7 @@ class Intake:
         self._topic = config.kafka.events_topic
         self._decoder = MessageDecoder(config, names)
         self._lateness = micros(config.events.lateness)
-        self.homes = homes_for(config, names)
+        self.partition_map = make_partition_map(config, names)
         self.watermark = FIRST
         self._batches: list[Batch] = []
         self._dead_letters: list[DeadLetter] = []
@@ -98,12 +98,12 @@ class Intake:
         if counted:
             self._batches.append(events.take(~late) if late.any() else events)
             self._events += counted
-        self.homes.note(events, partition.number)
+        self.partition_map.note(events, partition.number)
         for index, names in contents.tombstones.items():
             if index < taken:
                 before = int(origin.searchsorted(index))
                 end = _end_time(partition, records, index, events.time[:before], origin, now)
-                self._end(self.homes.named(names), stream.latest if end == FIRST else end)
+                self._end(self.partition_map.named(names), stream.latest if end == FIRST else end)
 
         clock = partition.clock.after(events.time)
         if events.size:
@@ -117,7 +117,8 @@ class Intake:
         if late.any():
             verdicts[np.flatnonzero(good)[late]] = LATE
         rejected = [r for r in contents.rejected if r.source < taken]
-        for index, reason, cause, count in sorted(rejected + self._why(batch, source, verdicts)):
+        rejected += self._time_rejections(batch, source, verdicts)
+        for index, reason, cause, count in sorted(rejected):
             record, value = records[index], records.values[index] or b""
             self._dead_letters.append(
                 DeadLetter(reason, cause, count, partition.number, record.offset, record.key, value)
@@ -131,7 +132,7 @@ class Intake:
     def gap(self, partition: Partition, stream: Progress, cause: str) -> None:
         """Records a loss of messages. The partition's entities end until they report again."""
         self.take_held(partition, stream)
-        self._end(self.homes.of(partition.number), partition.clock.time)
+        self._end(self.partition_map.of(partition.number), partition.clock.time)
         self._gaps += 1
         log.warning(
             "a gap in %s partition %d: %s; its entities are not watched until they report again",
@@ -164,10 +165,10 @@ class Intake:
 
     def _end(self, ids: Ids, time: int) -> None:
         if len(ids) and time != FIRST:
-            self._batches.append(self.homes.ending(ids, time, self.watermark))
+            self._batches.append(self.partition_map.ending(ids, time, self.watermark))
             self._ended += len(ids)
 
-    def _why(
+    def _time_rejections(
         self, batch: Batch, source: NDArray[np.int64], verdicts: NDArray[np.int8]
     ) -> list[Rejection]:
         """Returns one rejection for each message and reason among the events with a bad time."""

@@ -14,7 +14,7 @@ _TIMEOUT = 5.0
 _LARGEST_ANSWER = 2**24
 
 
-def trusting(ca_file: str | None, key: str) -> ssl.SSLContext:
+def tls_context(ca_file: str | None, key: str) -> ssl.SSLContext:
     """Returns a TLS context that trusts these authorities, or else the system's."""
     try:
         return ssl.create_default_context(cafile=ca_file)

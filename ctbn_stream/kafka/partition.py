@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ctbn_stream.config.values import micros
 from ctbn_stream.events.ordering import FIRST, LAST, Clock, Progress
 from ctbn_stream.kafka.records import NO_EPOCH, Records
-from ctbn_stream.kafka.survey import Extent
+from ctbn_stream.kafka.topic_metadata import Extent
 
 _RECONNECT = 30.0
 """Seconds that producers may take to find a broker that is back. This is kafka-python's longest

@@ -11,7 +11,7 @@ from kafka.record import MemoryRecords
 
 from ctbn_stream.kafka.admin import Admin
 from ctbn_stream.kafka.errors import KafkaRefusedError, unavailable
-from ctbn_stream.kafka.survey import Extent, offsets_at
+from ctbn_stream.kafka.topic_metadata import Extent, offsets_at
 
 CORRUPT_LOG = (errors.CorruptRecordError.errno, errors.UnknownError.errno)
 """The error codes with which a broker answers a fetch from a log that it cannot parse."""

@@ -18,7 +18,7 @@ from ctbn_stream.kafka.intake import Intake
 from ctbn_stream.kafka.obstacles import Obstacles
 from ctbn_stream.kafka.partition import Partition
 from ctbn_stream.kafka.probes import Probe
-from ctbn_stream.kafka.survey import Extent, Topic, TopicSurvey, TopicWatch
+from ctbn_stream.kafka.topic_metadata import Extent, Topic, TopicSurvey, TopicWatch
 
 _RETRY = 1.0
 _PROBATION = 3.0
@@ -49,7 +49,7 @@ class PartitionReader:
         for number in filter(owns, saved):
             partition = Partition.restore(number, saved[number], config.kafka.retry_window)
             self._partitions[number] = partition
-            self._intake.homes.restore(number, saved[number])
+            self._intake.partition_map.restore(number, saved[number])
         self._watch = TopicWatch(config.kafka, min(max(config.events.idle_timeout / 5, 0.05), 0.5))
         self._survey: TopicSurvey | None = None
         self._past_ends: deque[tuple[float, dict[int, int]]] = deque()
@@ -91,8 +91,10 @@ class PartitionReader:
         return self._reading()
 
     def save(self) -> Positions:
-        homes = self._intake.homes
-        return {n: partition.save() | homes.save(n) for n, partition in self._partitions.items()}
+        partition_map = self._intake.partition_map
+        return {
+            n: partition.save() | partition_map.save(n) for n, partition in self._partitions.items()
+        }
 
     def close(self) -> None:
         self._watch.close()
@@ -109,7 +111,7 @@ class PartitionReader:
             partition = self._partitions[number]
             records = partition.held.then(records) if partition.held else records
             self._intake.take(partition, records, stream)
-            stream = _with(stream, partition)
+            stream = _with_clock(stream, partition)
 
         # Judge the held messages that have waited long enough. The partition that holds the most
         # has the most evidence, so it goes first.
@@ -117,7 +119,7 @@ class PartitionReader:
             if (held := partition.held) and partition.caught_up and held[0].offset < partition.aged:
                 ripe = bisect.bisect_left(held.raw, partition.aged, key=lambda r: held.unpack(r)[0])
                 self._intake.take(partition, held, stream, ripe)
-                stream = _with(stream, partition)
+                stream = _with_clock(stream, partition)
 
         # The slowest partition has nothing ahead of `reached`, so it is never paused.
         share = self._config.kafka.read_ahead / len(self._assigned)
@@ -298,7 +300,7 @@ def _leaders(survey: TopicSurvey | None) -> object:
     return topic.cluster, topic.id, epochs
 
 
-def _with(stream: Progress, partition: Partition) -> Progress:
+def _with_clock(stream: Progress, partition: Partition) -> Progress:
     """Returns the stream's progress with this partition's clock included.
 
     The partitions of one poll are thus judged against each other.

@@ -12,7 +12,7 @@ from kafka.net.sasl.oauth import AbstractTokenProvider
 from ctbn_stream.config.kafka import Kafka, Oauth
 from ctbn_stream.errors import InputError
 from ctbn_stream.kafka.errors import KafkaUnavailableError
-from ctbn_stream.kafka.json_api import basic_authorization, request_json, trusting
+from ctbn_stream.kafka.json_api import basic_authorization, request_json, tls_context
 
 _KEY = "kafka.sasl.oauth"
 _UNKNOWN_LIFETIME = 60.0
@@ -66,7 +66,7 @@ def check_token_settings(settings: Kafka) -> None:
         _checked(oauth.token.read(f"{_KEY}.token"), f"{_KEY}.token")
     elif oauth.client_secret:
         oauth.client_secret.read(f"{_KEY}.client_secret")
-        trusting(oauth.ca_file, f"{_KEY}.ca_file")
+        tls_context(oauth.ca_file, f"{_KEY}.ca_file")
 
 
 def _new_token(settings: Kafka) -> Token:
@@ -95,7 +95,7 @@ def _client_credentials_token(oauth: Oauth) -> Token:
     status, answer = request_json(
         name,
         oauth.token_url,
-        trusting(oauth.ca_file, f"{_KEY}.ca_file"),
+        tls_context(oauth.ca_file, f"{_KEY}.ca_file"),
         {"Authorization": basic_authorization(*login)},
         urlencode(form),
     )

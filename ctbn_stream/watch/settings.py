@@ -12,9 +12,9 @@ from typing import Any
 import yaml
 
 from ctbn_stream.bridges.health import BridgeHealth
-from ctbn_stream.bridges.memory import Memory
 from ctbn_stream.bridges.prometheus import with_retries
 from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError
+from ctbn_stream.bridges.state_file import StateFile
 from ctbn_stream.config import Config
 from ctbn_stream.config.bridges import Query
 from ctbn_stream.config.daemon import state_path
@@ -79,8 +79,8 @@ def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[Plan, Sur
 
     A new plan keeps the last run's interval, unless the user sets one.
     """
-    with closing(Memory(for_daemon(config), "watch", Plan)) as memory:
-        before = memory.load()
+    with closing(StateFile(for_daemon(config), "watch", Plan)) as state_file:
+        before = state_file.load()
         try:
             found = discover(config)
         except PrometheusUnavailableError as error:
@@ -89,7 +89,7 @@ def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[Plan, Sur
             log.warning("%s; going on with the queries of the last run", error)
             return before, None
         plan = plan_for(config, assigned, found, before.interval if before else None)
-        memory.save(plan)
+        state_file.save(plan)
     return plan, found
 
 

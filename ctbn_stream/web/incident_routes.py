@@ -14,9 +14,9 @@ from ctbn_stream.learner import Snapshot
 from ctbn_stream.model.network import Network
 from ctbn_stream.web.effect import effect_over_time
 from ctbn_stream.web.explanations import explain_window, with_drift
-from ctbn_stream.web.history import History
 from ctbn_stream.web.page import Pages
 from ctbn_stream.web.responses import as_json, parameters
+from ctbn_stream.web.snapshots import Snapshots
 from ctbn_stream.web.source import StatusSource
 
 _QUESTION = ("since", "until", "symptom", "entity")
@@ -26,7 +26,8 @@ _SPAN, _POLLS = 1800, 60
 
 def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Network]) -> Blueprint:
     """Returns the routes. `model` returns the latest model, or raises a 503 if there is none."""
-    routes, history, sampling = Blueprint("incidents", __name__), History(daemon), threading.Lock()
+    routes = Blueprint("incidents", __name__)
+    snapshots, sampling = Snapshots(daemon), threading.Lock()
 
     @routes.get("/explain")
     def explain() -> Response:
@@ -34,7 +35,7 @@ def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Netw
         if since is None:
             raise InputError("since is required, as in /explain?since=2024-03-01T12:00:00Z")
         latest = with_drift(model(), daemon.status().fresh_drift)
-        with history.snapshot() as snapshot:
+        with snapshots.snapshot() as snapshot:
             return as_json(explain_window(snapshot, latest, since, until, symptom, entity))
 
     @routes.get("/impact")
@@ -56,7 +57,7 @@ def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Netw
         try:
             latest = with_drift(model(), daemon.status().fresh_drift)
             since, until = _span(asked, latest, daemon.status().latest or latest.end or 0)
-            with history.snapshot() as snapshot:
+            with snapshots.snapshot() as snapshot:
                 symptom, entity = _known_names(asked, snapshot, notes)
                 answer = explain_window(snapshot, latest, since, until, symptom, entity)
         except InputError as error:
@@ -73,7 +74,7 @@ def incident_routes(daemon: StatusSource, pages: Pages, model: Callable[[], Netw
             return pages.message("No such drift event", text), 404
         step = status.learned.model.resolution if status.learned else 0
         try:
-            with history.snapshot() as snapshot:
+            with snapshots.snapshot() as snapshot:
                 effect = effect_over_time(snapshot.data, event, step) if snapshot.data else None
         except HTTPException as error:
             return pages.message("Try again", error.description or ""), error.code or 500

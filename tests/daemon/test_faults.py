@@ -8,7 +8,7 @@ import time
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
-from ctbn_stream.kafka import survey
+from ctbn_stream.kafka import topic_metadata
 from ctbn_stream.learner import Snapshot, StreamLearner
 from ctbn_stream.web.app import create_app
 from tests.support.daemon_thread import (
@@ -287,7 +287,7 @@ def test_partitions_that_are_added_are_read(apache_kafka_only, topics, run):
 
 
 def test_time_waits_for_a_partition_that_is_offline(topics, run, monkeypatch):
-    survey_topic = survey.survey_topic
+    survey_topic = topic_metadata.survey_topic
 
     def one_without_a_leader(admin):  # One broker cannot be brought to report this.
         topic = survey_topic(admin)
@@ -297,7 +297,7 @@ def test_time_waits_for_a_partition_that_is_offline(topics, run, monkeypatch):
     topics.send(flips(300, "a"), partition=0)
     topics.send(flips(300, "b"), partition=1)
     with monkeypatch.context() as patch:
-        patch.setattr(survey, "survey_topic", one_without_a_leader)
+        patch.setattr(topic_metadata, "survey_topic", one_without_a_leader)
         daemon = run({"window.pane": "10s", "drift.enabled": False})
         status = daemon.wait(lambda s: s.events == 300 and time.time() > s.last_event + 1.5)
         assert "partition 1" in status.problems["kafka"] and not status.ready

@@ -10,7 +10,7 @@ from ctbn_stream.config.kafka import Kafka
 from ctbn_stream.kafka.errors import KafkaRefusedError, KafkaUnavailableError
 from ctbn_stream.kafka.probes import Probe
 from ctbn_stream.kafka.producer import open_producer
-from ctbn_stream.kafka.survey import survey_topic
+from ctbn_stream.kafka.topic_metadata import survey_topic
 from tests.support.processes import free_port, listening, wait_until
 
 

@@ -118,7 +118,7 @@ def test_slow_answers_hold_up_neither_the_daemons_reading_nor_its_other_routes(
         return explain_window(*question)
 
     monkeypatch.setattr("ctbn_stream.web.incident_routes.explain_window", held)
-    monkeypatch.setattr("ctbn_stream.web.history._PATIENCE", 0.01)
+    monkeypatch.setattr("ctbn_stream.web.snapshots._WAIT", 0.01)
     with ThreadPoolExecutor() as threads:
         try:
             feed.send(messages[:-10])

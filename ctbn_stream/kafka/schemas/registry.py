@@ -6,7 +6,7 @@ from urllib.parse import quote
 from ctbn_stream.config.kafka import SchemaRegistry
 from ctbn_stream.errors import InputError
 from ctbn_stream.kafka.errors import KafkaUnavailableError
-from ctbn_stream.kafka.json_api import basic_authorization, request_json, trusting
+from ctbn_stream.kafka.json_api import basic_authorization, request_json, tls_context
 
 Schema = dict[str, Any]
 """A schema as the registry returns it: `schema`, and optionally `schemaType` and `references`."""
@@ -33,7 +33,7 @@ class Registry:
     def check(self) -> None:
         """Raises an `InputError` for a secret or a certificate that cannot be read."""
         self._headers()
-        trusting(self._settings.ca_file, f"{_KEY}.ca_file")
+        tls_context(self._settings.ca_file, f"{_KEY}.ca_file")
 
     def schema(self, number: int) -> Schema:
         return self._get(f"schemas/ids/{number}")
@@ -60,7 +60,7 @@ class Registry:
         settings = self._settings
         url = f"{(settings.url or '').rstrip('/')}/{path}"
         try:
-            context = trusting(settings.ca_file, f"{_KEY}.ca_file")
+            context = tls_context(settings.ca_file, f"{_KEY}.ca_file")
             status, answer = request_json(self.name, url, context, self._headers())
         except InputError as error:  # The secret was there at the start, so it is being replaced.
             raise KafkaUnavailableError(str(error)) from None

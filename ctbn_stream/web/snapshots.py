@@ -9,11 +9,11 @@ from werkzeug.exceptions import ServiceUnavailable, TooManyRequests
 from ctbn_stream.learner import Snapshot
 from ctbn_stream.web.source import StatusSource
 
-_PATIENCE = 5.0
+_WAIT = 5.0
 """Seconds that a request waits for its turn."""
 
 
-class History:
+class Snapshots:
     """Lends snapshots to one request at a time.
 
     One more may wait, and others get 429, so that threads stay free for the other routes.
@@ -30,7 +30,7 @@ class History:
         if not self._admitted.acquire(blocking=False):
             raise busy
         try:
-            if not self._turn.acquire(timeout=_PATIENCE):
+            if not self._turn.acquire(timeout=_WAIT):
                 raise busy
             try:
                 yield self._take()

@@ -22,7 +22,7 @@ class _File(msgspec.Struct):
     state: msgspec.Raw
 
 
-class Memory(Generic[T]):
+class StateFile(Generic[T]):
     """The saved state of one kind of bridge on one topic. A lock keeps other processes out."""
 
     def __init__(self, config: Config, bridge: str, kind: type[T]) -> None:

@@ -1,7 +1,4 @@
-"""Remembers each entity's partition, so that a gap or a tombstone can end the entity.
-
-That partition is called the entity's *home*.
-"""
+"""Remembers each entity's partition, so that a gap or a tombstone can end the entity."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -16,20 +13,20 @@ from ctbn_stream.events.names import Names
 Ids = NDArray[np.int32]
 
 
-class EntityHomes:
+class EntityPartitions:
     """Maps each entity to the partition in which it was last seen."""
 
     def __init__(self, names: Names) -> None:
         self._names = names
-        self._home = np.zeros(0, np.int32)
+        self._partition = np.zeros(0, np.int32)
 
     def note(self, events: Batch, partition: int) -> None:
         """Records that these events came from this partition."""
         self._settle(events.entity, partition, len(self._names.entities))
 
     def of(self, partition: int) -> Ids:
-        """Returns the ids whose home is this partition."""
-        found = np.flatnonzero(self._home == partition).tolist()
+        """Returns the ids that were last seen in this partition."""
+        found = np.flatnonzero(self._partition == partition).tolist()
         return np.array([e for e in found if self._names.entities[e] is not None], np.int32)
 
     def named(self, candidates: Iterable[str]) -> Ids:
@@ -49,12 +46,14 @@ class EntityHomes:
         self._settle(saved["entities"], partition, len(self._names.entities))
 
     def _settle(self, ids: NDArray[np.integer], partition: int, size: int) -> None:
-        if (missing := size - len(self._home)) > 0:
-            self._home = np.pad(self._home, (0, missing + len(self._home)), constant_values=-1)
-        self._home[ids] = partition
+        if (missing := size - len(self._partition)) > 0:
+            self._partition = np.pad(
+                self._partition, (0, missing + len(self._partition)), constant_values=-1
+            )
+        self._partition[ids] = partition
 
 
-class VariableHomes(EntityHomes):
+class VariablePartitions(EntityPartitions):
     """Maps variables to partitions, because with system scope one entity spans them all.
 
     A variable ends by becoming unknown, and the rest of the system is still watched.
@@ -64,7 +63,7 @@ class VariableHomes(EntityHomes):
         self._settle(events.variable, partition, len(self._names.variables))
 
     def of(self, partition: int) -> Ids:
-        return np.flatnonzero(self._home == partition).astype(np.int32)
+        return np.flatnonzero(self._partition == partition).astype(np.int32)
 
     def named(self, candidates: Iterable[str]) -> Ids:
         variables = list(enumerate(self._names.variables))
@@ -84,5 +83,5 @@ class VariableHomes(EntityHomes):
         self._settle(saved["variables"], partition, len(self._names.variables))
 
 
-def homes_for(config: Config, names: Names) -> EntityHomes:
-    return (VariableHomes if config.events.scope == "system" else EntityHomes)(names)
+def make_partition_map(config: Config, names: Names) -> EntityPartitions:
+    return (VariablePartitions if config.events.scope == "system" else EntityPartitions)(names)
