@@ -8,7 +8,6 @@ known to mean something else.
 
 import re
 import ssl
-from base64 import b64encode
 from typing import Any
 from urllib.parse import urlencode
 
@@ -17,6 +16,7 @@ import urllib3
 
 from ctbn_stream.config.bridges import Prometheus
 from ctbn_stream.errors import CtbnError, InputError
+from ctbn_stream.kafka.json_api import basic_authorization, tls_context
 
 MOST_STEPS = 10_000
 """Prometheus refuses a range of more than 11,000 points a series."""
@@ -96,12 +96,7 @@ class Api:
         self._name = f"Prometheus at {settings.url}"
         self.has_answered = False
         self._range_options: dict[str, str] = {}
-        try:
-            context = ssl.create_default_context(cafile=settings.ca_file)
-        except OSError as error:
-            raise InputError(
-                f"{_KEY}.ca_file: cannot use {settings.ca_file}: {error.strerror}"
-            ) from None
+        context = tls_context(settings.ca_file, f"{_KEY}.ca_file")
         self._pool = urllib3.PoolManager(
             ssl_context=context, retries=False, timeout=settings.timeout
         )
@@ -230,9 +225,8 @@ class Api:
             key = f"{_KEY}.headers.{name}"
             headers[name] = _header_value(value if isinstance(value, str) else value.read(key), key)
         if settings.password:
-            login = f"{settings.username}:{settings.password.read(f'{_KEY}.password')}"
-            encoded = b64encode(login.encode(errors="surrogateescape")).decode()
-            headers["Authorization"] = f"Basic {encoded}"
+            password = settings.password.read(f"{_KEY}.password")
+            headers["Authorization"] = basic_authorization(settings.username or "", password)
         if settings.bearer_token:
             key = f"{_KEY}.bearer_token"
             token = _header_value(settings.bearer_token.read(key), key)
