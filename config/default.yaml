@@ -19,6 +19,12 @@ kafka:
   group_id: ctbn-stream
   # Events read ahead of the slowest partition before the fast ones are paused.
   read_ahead: 1000000
+  # none, gzip, snappy, lz4 or zstd. auto is lz4 for events, and gzip for the rest.
+  compression: auto
+  # How long producers retry when a broker fails. Event time waits that long for them.
+  retry_window: 2m
+  # How long a corrupt batch is tried before it is skipped as a gap. null never skips.
+  skip_unreadable_after: 1m
   # Encryption. Naming any file turns it on.
   tls:
     # Use TLS, and check the brokers' certificates and names.
@@ -33,12 +39,42 @@ kafka:
     key_password: null
   # Logging in to the brokers.
   sasl:
-    # plain, scram-sha-256 or scram-sha-512.
+    # plain, scram-sha-256, scram-sha-512, oauthbearer, or aws-msk-iam (the msk extra).
     mechanism: null
-    # The user to log in as.
+    # The user to log in as, with plain and scram.
     username: null
     # {env: NAME} or {file: PATH}.
     password: null
+    # Where the tokens for oauthbearer come from. Set either token or token_url.
+    oauth:
+      # A token that something else keeps fresh: {file: PATH}.
+      token: null
+      # An OAuth 2 token endpoint, for client credentials.
+      token_url: null
+      # The client's id at that endpoint.
+      client_id: null
+      # Its secret: {env: NAME} or {file: PATH}.
+      client_secret: null
+      # The scopes to ask for, separated by spaces.
+      scope: null
+      # The endpoint's authorities, as PEM. Unset: the system's.
+      ca_file: null
+      # SASL extensions, such as Confluent Cloud's logicalCluster and identityPoolId.
+      extensions: {}
+    # For aws-msk-iam. Unset: the region in the brokers' names, or else AWS_REGION.
+    aws_region: null
+  # A registry with Confluent's API, for Avro and Protobuf messages. JSON needs none.
+  schema_registry:
+    # Its address. Avro and Protobuf each need their extra.
+    url: null
+    # The user or API key, for basic authentication.
+    username: null
+    # {env: NAME} or {file: PATH}.
+    password: null
+    # In place of those two: {env: NAME} or {file: PATH}.
+    bearer_token: null
+    # The authorities to trust, as PEM. Unset: the system's.
+    ca_file: null
 
 # How events are read.
 events:
@@ -46,9 +82,10 @@ events:
   fields:
     # RFC 3339, or Unix time in seconds, ms, µs or ns.
     time: time
-    # One copy of the monitored system: a host, a pod, a device.
+    # One copy of the monitored system: a host, a pod, a device. The values at a list of paths are
+    # joined by /.
     entity: entity
-    # What changed.
+    # What changed. It may be a list too.
     variable: variable
     # What it changed to.
     state: state
@@ -60,8 +97,9 @@ events:
   resolution: auto
   # The state of every variable until it reports another, such as off for alarms.
   default_state: null
-  # Stop watching an entity after this much silence.
-  forget_after: null
+  # auto leaves out silences that are far longer than is usual in the data. A duration stops
+  # watching an entity after that much silence, and null never does.
+  forget_after: auto
   # How far out of order an event may come.
   lateness: 30s
   # After this much quiet, all that was received is counted.
@@ -73,15 +111,16 @@ events:
 # How files are read.
 files:
   # changes (a row is an event), intervals (a row is on from start to end, else off), samples (a
-  # column per variable), or auto to guess from the columns.
+  # column per variable), points (a row is something that happened), firing (rows repeat while an
+  # alarm is on), or auto to guess from the columns.
   layout: auto
   # Your names for the columns. Those that are unset are guessed.
   columns:
-    # When, in changes and samples.
+    # When, in every layout but intervals.
     time: null
-    # Which host, pod or device.
+    # Which host, pod or device. The values of a list of columns are joined by /.
     entity: null
-    # What changed, in changes and intervals.
+    # What changed, or in samples which part of the entity. It may be a list too.
     variable: null
     # What it changed to, in changes.
     state: null
@@ -89,6 +128,10 @@ files:
     start: null
     # When it ended. An empty cell means that it is still on.
     end: null
+    # How long it lasted, where there is no end.
+    duration: null
+  # The columns' names, for files that have no header.
+  header: []
   # Columns to leave out. * and ? are wildcards.
   ignore: []
   # A shorter interval is stretched to this. Overlapping intervals merge.
@@ -98,6 +141,9 @@ files:
   quantiles: []
   # A variable with up to this many different numbers has those numbers as its states.
   max_labels: 6
+  # The variables that are running totals, whose rates are read in their place. * and ? are
+  # wildcards. auto tells them by their names and numbers, and [] is none.
+  counters: auto
   # Such as cp1251. auto reads UTF-8, UTF-16, UTF-32 and cp1252.
   encoding: auto
   # The decimal mark, where a number such as 1,234 leaves it open: point or comma.
@@ -106,13 +152,16 @@ files:
   date_order: auto
   # The zone of times that name none, such as Europe/Paris or +02:00. Unset: UTC.
   timezone: null
-  # The unit of times that are numbers: s, ms, us, ns, m, h, d, or spreadsheet for days since
-  # 1899-12-30. auto tells s, ms, µs and ns of Unix time by their size.
+  # The unit of times that are numbers: s, ms, us, ns, m, h, d, spreadsheet for days since
+  # 1899-12-30, or Windows' filetime or ticks. auto tells s, ms, µs and ns of Unix time by their
+  # size.
   time_unit: auto
   # A file with a larger share of bad rows is refused. 0 allows none.
   max_bad_rows: 0.5
   # The largest JSON file that is one document, and not an event a line.
   max_document: 512MiB
+  # What Parquet or a workbook may unpack to, or max_expansion times its size if more.
+  max_unpacked: 512MiB
   # How many times its own size a gzipped file may unpack to, past its first 32 MiB.
   max_expansion: 200.0
 
@@ -133,6 +182,9 @@ model:
   edge_penalty: auto
   # table or additive. auto is additive where events.default_state is set.
   rates: auto
+  # Use the paper's method as it stands: keep edges that load, unlike entities or a parent that
+  # hardly changes explain, and count every silence under events.forget_after: auto.
+  plain: false
   # Edges that the model always has, such as 'disk -> db'. * and ? are wildcards.
   required_edges: []
   # Edges that the model never has, such as '* -> deploy'.
@@ -252,6 +304,14 @@ bridge:
     variable_labels: ["alertname"]
     # An alert that is not repeated for this long is over. Keep it above repeat_interval.
     expire_after: 25h
+  # watch: what it looks for, unless bridge.prometheus.queries is set.
+  discovery:
+    # Label matchers for every metric, such as 'namespace="shop"'.
+    where: ''
+    # The most variables. Requests come first, and busy services before quiet ones.
+    max_variables: 200
+    # More to look for. An entry with the name of a built-in one replaces it.
+    metrics: []
 
 # Counting and searching on several machines. Needs the ray extra.
 cluster:
