@@ -1,1 +1,1 @@
-"""Events as arrays: decoding, and names as ids."""
+"""Decodes events into arrays, in which small ids stand for the names."""

@@ -1,4 +1,4 @@
-"""Events as columns."""
+"""Holds many events as parallel arrays, one for each field."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FIRST, LAST = -(2**62), 2**62
-"""Before and after any time."""
+"""Sentinels that come before and after any real time."""
 
 UNKNOWN = 0
 """The id of every variable's unknown state."""
 
 END = -1
-"""In place of a variable: the entity is no longer watched."""
+"""Stands in the `variable` column of an event that ends its entity's observation."""
 
 
 class Batch(NamedTuple):
@@ -25,8 +25,9 @@ class Batch(NamedTuple):
     variable: NDArray[np.int16]
     state: NDArray[np.int8]
     hold: NDArray[np.int8]
-    """A variable that is in this state stays in it. It differs from `state` only for a number
-    within a threshold's hysteresis, which cannot be settled until the events are in order."""
+    """The state that this event does not end: a variable that is in it stays in it. It differs from
+    `state` only for a number within a threshold's hysteresis, whose state is not known until the
+    events are in time order."""
     value: NDArray[np.float32]
     """The number of an event that no threshold covers, whose `state` is then unknown. It is NaN
     for other events, and the column may be empty where no event has a number."""
@@ -41,7 +42,7 @@ class Batch(NamedTuple):
         hold: ArrayLike | None = None,
         value: ArrayLike = (),
     ) -> "Batch":
-        """A batch with the column types that the kernels are compiled for."""
+        """Returns a batch with the column types that the kernels are compiled for."""
         return cls(
             np.require(time, np.int64, ("C", "W")),
             np.require(entity, np.int32, ("C", "W")),

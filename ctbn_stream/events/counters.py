@@ -1,4 +1,4 @@
-"""The rate of a counter, which is a running total that starts again when its program does."""
+"""Computes the rate of a counter: a running total that is reset when its program restarts."""
 
 from typing import Any
 

@@ -18,16 +18,18 @@ KnownCuts = Mapping[str, Threshold | None]
 """The variables of a model, each with its cuts, or with None where its states are labels."""
 
 _CENTRE, _QUIET = 0.35, 0.05
-"""The quantiles that measure the band. It is still found when trouble takes 60% of the time."""
+"""The quantiles at the band's centre and on its quiet side. Both are low, so that the band is still
+found when trouble takes 60% of the time."""
 _BETWEEN = 1.26
 """The standard deviations between those two quantiles of a normal distribution."""
 _DEVIATIONS = 5.0
-"""The band's reach. Normal noise leaves it about twice in a million samples."""
+"""The band's reach above its centre, in standard deviations. Normal noise leaves it about twice in
+a million samples."""
 _LEAST_REACH = 0.1
 """The band reaches at least this share of a large spell's size. The quiet side shows no spread
 where a series rests on a floor, as errors do, or on the edge of a histogram's bucket."""
 _HANDFUL = 5
-"""With fewer than ten times this many numbers, the band reaches this many over their count."""
+"""Few numbers cannot measure a band, so with n of them `_LEAST_REACH` rises to 5 / n, up to 1/2."""
 _LARGE_SPELLS = 3
 """A size counts as that of a large spell if this many reach it, so one outage does not set it."""
 _NEARLY_CONSTANT, _LAG, _WAVE = 0.1, 5, 0.3
@@ -40,11 +42,13 @@ _TIMES = 20_000
 
 
 class Cut(NamedTuple):
+    """The threshold that was chosen for a variable, and which side of it is the unusual one."""
+
     threshold: Threshold
     unusual: str | None
     """The state that lies outside the usual band. None if no number does, as in a daily wave."""
     quantiles: tuple[float, ...] = ()
-    """Those of the numbers that it was applied to, at `model.quantiles.LEVELS`."""
+    """The quantiles of the variable's numbers, at `model.quantiles.LEVELS`."""
 
 
 class _Band(NamedTuple):
@@ -55,7 +59,7 @@ class _Band(NamedTuple):
 
 
 def choose_cut(values: Values, lengths: NDArray[np.int64] | None = None) -> Cut:
-    """Takes finite numbers in time order, and how long each held, if that differs.
+    """Returns the cut for finite numbers in time order. `lengths` says how long each held.
 
     A state is left only half way back to the band's centre, so noise at the cut is no transition.
 
@@ -94,6 +98,7 @@ def evenly_in_time(values: Values, lengths: NDArray[np.int64] | None) -> Values:
 
 
 def _band(values: Values, ordered: Values, least: float) -> _Band:
+    """Measures the usual band of the values, looking upwards. `ordered` is the same, sorted."""
     quiet, centre, top = (_quantile(ordered, q) for q in (_QUIET, _CENTRE, 0.99))
     reach = _DEVIATIONS * (centre - quiet) / _BETWEEN
     outside = values > centre + reach
@@ -120,6 +125,6 @@ def _autocorrelation(values: Values) -> float:
 
 
 def _rounded(cut: float, hysteresis: float) -> Threshold:
-    """Keeps three digits of the hysteresis, and the same decimals of the cut."""
+    """Returns a threshold with three digits of hysteresis, and a cut with as many decimals."""
     digits = 2 - math.floor(math.log10(hysteresis or abs(cut) or 1))
     return Threshold((round(float(cut), digits),), hysteresis=round(float(hysteresis), digits))

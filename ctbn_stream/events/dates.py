@@ -14,7 +14,7 @@ ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 FIELDS = ("a", "b", "c", "hour", "minute", "second", "fraction", "hours", "minutes")
 """The date's three parts in their written order, the time of day, and the offset from UTC."""
 FRACTION_DIGITS = 7
-"""One more than microseconds have, to round by."""
+"""The decimals of a second that are read: six for microseconds, and one to round by."""
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _LONGEST = 120
@@ -53,8 +53,9 @@ class Spelling(NamedTuple):
     """The month that the first part names in words, or 0."""
     month_b: int
     dotted: bool
+    """Whether a dot separates the first two parts."""
     half: int
-    """1 for AM, 2 for PM, and 0 on a clock of 24 hours."""
+    """This is 1 for AM, 2 for PM, and 0 on a 24-hour clock."""
     sign: int
     """The sign of the offset from UTC, or 0 if there is no offset."""
     zone: str
@@ -63,7 +64,7 @@ class Spelling(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def spelling_of(shape: bytes) -> Spelling | None:
-    """Returns None for a shape that is no date."""
+    """Returns where a shape has each field of a date, or None if it is not a date."""
     text = shape.decode(errors="replace") if len(shape) <= _LONGEST else ""
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if match is None:
@@ -146,6 +147,6 @@ def parse_date(text: str) -> int | None:
 
 
 def looks_like_date(text: str) -> bool:
-    """Whether a text has the shape of a date. A bare number such as 20240315 does not count."""
+    """Returns whether a text has the shape of a date. A bare number like 20240315 has not."""
     shape = text.strip().encode(errors="replace").translate(ZEROS)
     return not re.fullmatch(rb"0+([.,]0*)?", shape) and spelling_of(shape) is not None

@@ -1,4 +1,4 @@
-"""Messages, lines and objects to batches of events."""
+"""Decodes Kafka messages, JSON lines and Python objects into batches of events."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -25,19 +25,24 @@ _ROUNDS = 5
 """An event can bring three new names, which the scanner finds one at a time."""
 _JUNK = ("invalid_json", "not_an_event", "missing_field", "too_deep")
 _MOST_JUNK = 10_000
-"""In one message. Millions of scraps fit in one, and would hold up the stream for a minute."""
+"""A message is abandoned after this many parts that are not events. Millions of them fit in one
+message, and would hold up the stream for a minute."""
 
 
 class Decoded(NamedTuple):
+    """The events that were read from some messages or lines, and those that were rejected."""
+
     batch: Batch
     source: Ints
-    """By row, and rising: the index of its message or line."""
+    """For each event, the index of its message or line. These never fall."""
     rejected: list[Rejection]
-    """In order of source."""
+    """The rejections, in the order of their messages or lines."""
 
 
 class Decoder:
-    """Bad input never raises: it is listed in `rejected`, and takes no ids from `names`.
+    """Decodes JSON events, with the compiled `Scanner` where it can and else with the `Reader`.
+
+    Bad input never raises: it is listed in `rejected`, and takes no ids from `names`.
 
     The first `scan_after` bytes go without the scanner, so small inputs never wait for it to be
     compiled.
@@ -52,19 +57,19 @@ class Decoder:
         self._scan_after = math.inf if config.events.fields.has_lists else scan_after
 
     def messages(self, values: Sequence[bytes], timestamps: Timestamps | None = None) -> Decoded:
-        """Each holds an object, an array of them, several lines, or nested JSON."""
+        """Decodes messages that each hold an object, an array, several lines, or nested JSON."""
         lengths = np.fromiter(map(len, values), np.int64, len(values))
         ends = np.cumsum(lengths + 1) - 1
         return self._decode(b"\n".join([*values, b""]), ends - lengths, ends, timestamps)
 
     def lines(self, data: bytes) -> Decoded:
-        """Whole lines, counted from 0. Blank ones are passed over."""
+        """Decodes whole JSON lines, which are numbered from 0. Blank lines are skipped."""
         data = data if data.endswith(b"\n") else data + b"\n"
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         return self._decode(data, np.r_[0, ends[:-1] + 1], ends, None, blanks=True)
 
     def objects(self, events: Iterable[Any]) -> Decoded:
-        """Mappings, whose times may also be datetimes."""
+        """Decodes events that are Python mappings. Their times may also be datetimes."""
         return self._read((i, INVALID, (event,)) for i, event in enumerate(events))
 
     def _decode(
@@ -130,6 +135,7 @@ class Decoder:
         return outcome
 
     def _read(self, sources: Iterable[tuple[int, int, Iterable[Any]]]) -> Decoded:
+        """Reads events with the `Reader`. Each source is (index, record's time, events)."""
         numbers: list[int] = []
         values: list[float] = []
         rejected: dict[tuple[int, str], Rejection] = {}
@@ -168,6 +174,7 @@ def _merged(parts: list[Decoded]) -> Decoded:
 
 
 def _record_times(timestamps: Timestamps | None, indexes: Ints) -> Ints:
+    """Returns the times of these records in microseconds, or `INVALID` where they have none."""
     if timestamps is None:
         return np.full(len(indexes), INVALID)
     fetch = timestamps if callable(timestamps) else timestamps.__getitem__

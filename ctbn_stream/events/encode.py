@@ -1,4 +1,4 @@
-"""Events as JSON, which a `Decoder` with the same `events.fields` reads back exactly."""
+"""Writes events as JSON, which a `Decoder` with the same `events.fields` reads back exactly."""
 
 from collections.abc import Iterable
 from itertools import permutations
@@ -17,7 +17,10 @@ _json = msgspec.json.encode
 
 
 class Encoder:
-    """A batch may hold no END, and its holds must be decided: see `levels.settled`."""
+    """Writes events as JSON objects, with their fields at the paths of `events.fields`.
+
+    A batch must have no `END` events, and its hysteresis must be applied: see `levels.settled`.
+    """
 
     def __init__(self, fields: Fields) -> None:
         paths = fields.last_paths()
@@ -38,7 +41,7 @@ class Encoder:
         self._template = self._object(tree)
 
     def event(self, time: int, entity: str, variable: str, state: str | float | None) -> bytes:
-        """One event, with its time in microseconds.
+        """Returns the JSON of one event, whose `time` is given in microseconds.
 
         >>> Encoder(Fields(entity="host.name")).event(1_500_000, "a", "db", None)
         b'{"time":1.5,"host":{"name":"a"},"variable":"db","state":null}'
@@ -48,7 +51,7 @@ class Encoder:
         return self._template % tuple(values[field] for field in self._order)
 
     def values(self, batch: Batch, names: Names) -> list[bytes]:
-        """An object for each event."""
+        """Returns the JSON object of each event."""
         first_state = np.cumsum([0, *map(len, names.states)])
         states = _spelled(
             [state for states in names.states for state in states],
@@ -69,7 +72,7 @@ class Encoder:
         return b"\n".join([*self.values(batch, names), b""])
 
     def messages(self, batch: Batch, names: Names) -> list[tuple[bytes, bytes]]:
-        """The key and the value of a Kafka message for each event. The key is its entity."""
+        """Returns the key and the value of a Kafka message for each event, keyed by entity."""
         keys = [(names.entities[entity] or "").encode() for entity in batch.entity.tolist()]
         return list(zip(keys, self.values(batch, names), strict=True))
 
@@ -90,6 +93,7 @@ def _seconds(time: int) -> bytes:
 
 
 def _spelled(names: list[Any], ids: NDArray[np.integer]) -> list[bytes]:
+    """Returns the name of each id as JSON, encoding each distinct name only once."""
     spellings = np.empty(len(names), object)
     for i in np.flatnonzero(np.bincount(ids)).tolist():
         spellings[i] = _json(names[i])

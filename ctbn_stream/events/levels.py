@@ -1,4 +1,4 @@
-"""Numbers as states, by thresholds with hysteresis.
+"""Turns numbers into states, by thresholds with hysteresis.
 
 A number at or over a cut is in the state above it. Within `hysteresis` under the cut it is in the
 state below, unless the variable is in the state above already. That depends on the event before,
@@ -35,7 +35,7 @@ def as_values(numbers: ArrayLike) -> NDArray[np.float32]:
 
 @lru_cache(maxsize=4096)
 def bounds(threshold: Threshold) -> tuple[float, ...]:
-    """Each cut, after the lower end of its hysteresis.
+    """Returns the lower end of each cut's hysteresis and the cut itself, all in rising order.
 
     A number that has reached `n` of these is in level `n // 2`, and holds level `(n + 1) // 2`.
     """
@@ -45,7 +45,7 @@ def bounds(threshold: Threshold) -> tuple[float, ...]:
 
 
 def labels(threshold: Threshold, value: float) -> tuple[str | None, str | None]:
-    """The state and the hold of one number. NaN is unknown.
+    """Returns the state and the hold of one number. Both are None for NaN.
 
     >>> labels(Threshold((0.8,), hysteresis=0.1), 0.7)
     ('low', 'high')
@@ -59,7 +59,7 @@ def labels(threshold: Threshold, value: float) -> tuple[str | None, str | None]:
 def state_ids(
     threshold: Threshold, values: NDArray[np.float64], names: Names, variable: int
 ) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
-    """The `state` and `hold` columns for one variable's numbers. NaN is unknown."""
+    """Returns the `state` and `hold` columns for one variable's numbers. NaN is unknown."""
     ids = np.array([*(names.state(variable, s) for s in threshold.states), UNKNOWN], np.int8)
     reached = np.searchsorted(bounds(threshold), values, side="right")
     reached[np.isnan(values)] = 2 * len(threshold.states)
@@ -77,7 +77,7 @@ def held(state: NDArray[np.int8], hold: NDArray[np.int8]) -> NDArray[np.int8]:
 
 
 def settled(batch: Batch, names: Names) -> Batch:
-    """A whole stream with every hold decided, so that its states can be written as labels."""
+    """Applies hysteresis to a whole stream, so that every event has one definite state."""
     if not (batch.hold != batch.state).any():
         return batch
     order = np.lexsort((batch.time, batch.variable, batch.entity))

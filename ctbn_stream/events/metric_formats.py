@@ -108,7 +108,7 @@ def _otlp(request: Mapping[str, Any]) -> Iterator[MetricSample]:
 def _otlp_points(
     name: Any, kind: str, metric: Mapping[str, Any], resource: dict[str, Any]
 ) -> Iterator[MetricSample]:
-    """A histogram or a summary gives two series: its count and its sum."""
+    """Yields one metric's samples. A histogram or a summary gives its count and its sum."""
     data = _object(metric, kind)
     is_counter = kind == "summary" or data.get("aggregationTemporality") in _OTLP_CUMULATIVE
     is_counter &= kind != "sum" or data.get("isMonotonic") is True
@@ -122,7 +122,7 @@ def _otlp_points(
 
 
 def _attributes(node: Mapping[str, Any]) -> dict[str, Any]:
-    """OTLP wraps each value in an object that names its type."""
+    """Returns the scalar attributes, without the objects in which OTLP wraps each value."""
     return {
         str(attribute.get("key")): value
         for attribute in _objects(node, "attributes")

@@ -1,4 +1,4 @@
-"""The ids that stand for the names of entities, variables and states."""
+"""Assigns the ids that stand for the names of entities, variables and states."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -12,11 +12,11 @@ DEFAULT = 1
 """The id of `events.default_state` in every variable, where that is set."""
 
 COLOUR_CODE = re.compile(r"\x1b\[[0-9;]{0,40}[mK]")
-"""What a program adds to its output to colour it on a terminal. It is no part of a name."""
+"""Matches an ANSI colour code, which programs add for terminals and which is no part of a name."""
 
 
 class LimitError(EventError):
-    """Input past one of the `limits` settings."""
+    """An event exceeds one of the `limits` settings."""
 
 
 def joined_name(parts: Iterable[str]) -> str:
@@ -55,6 +55,7 @@ class Names:
         return UNKNOWN if self.default_state is None else DEFAULT
 
     def entity(self, name: str) -> int:
+        """Returns an entity's id, assigning one if it is new. Raises `LimitError` at a limit."""
         found = self._entity_ids.get(name)
         if found is None:
             self._admit("entity", name, len(self._entity_ids), "entities")
@@ -63,6 +64,7 @@ class Names:
         return found
 
     def variable(self, name: str) -> int:
+        """Returns a variable's id, and assigns one if it is new, like `entity`."""
         found = self._variable_ids.get(name)
         if found is None:
             self._admit("variable", name, len(self.variables), "variables")
@@ -71,6 +73,7 @@ class Names:
         return found
 
     def state(self, variable: int, name: str | None) -> int:
+        """Returns the id of a variable's state, and assigns one if it is new, like `entity`."""
         found = self._state_ids[variable].get(name)
         if found is None:
             assert name is not None
@@ -90,7 +93,7 @@ class Names:
         self._state_ids[variable] = {state: i for i, state in enumerate(kept)}
 
     def check(self, entity: str, variable: str, states: Sequence[str | None]) -> None:
-        """Raise unless there is room for all these, so that a refused event takes no id."""
+        """Raises `LimitError` unless all these names fit, so that a refused event takes no id."""
         if entity not in self._entity_ids:
             self._admit("entity", entity, len(self._entity_ids), "entities")
         total = self._total_states
@@ -110,20 +113,20 @@ class Names:
         return own < self.limits.states and self._total_states < self.limits.total_states
 
     def find_entity(self, name: str) -> int | None:
-        """The id of an entity that already has one."""
+        """Returns an entity's id, or None if it has none. It never assigns one."""
         return self._entity_ids.get(name)
 
     def find_variable(self, name: str) -> int | None:
         return self._variable_ids.get(name)
 
     def adopt_entity(self, entity: int, name: str) -> None:
-        """Take an id that was given out elsewhere. Names that do so give out none themselves."""
+        """Records an id that another `Names` assigned. This one must then assign none itself."""
         self.entities += [None] * (entity + 1 - len(self.entities))
         self.entities[entity], self._entity_ids[name] = name, entity
         self._free_entities.clear()
 
     def release_entities(self, ids: Iterable[int]) -> None:
-        """Free ids that nothing refers to any more, for new entities to take."""
+        """Frees ids that nothing refers to any more, so that new entities can take them."""
         for entity in ids:
             name = self.entities[entity]
             if name is not None:
@@ -141,7 +144,7 @@ class Names:
 
     @classmethod
     def restore(cls, limits: Limits, default_state: str | None, saved: dict[str, Any]) -> Self:
-        """The saved names, whole even where the limits have since been lowered."""
+        """Rebuilds the names from `save`. All are kept, even if the limits have been lowered."""
         names = cls(limits, default_state)
         names.entities = list(saved["entities"])
         names._entity_ids = {name: i for i, name in enumerate(names.entities) if name is not None}
@@ -168,6 +171,7 @@ class Names:
         return self._variable_ids[name]
 
     def _admit(self, kind: str, name: str, count: int, limit: str, owner: str = "") -> None:
+        """Raises `LimitError` if a new name is too long, or if `count` has reached its limit."""
         if len(name) > self.limits.name_length:
             raise LimitError(
                 "name_too_long",

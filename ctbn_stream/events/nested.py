@@ -108,7 +108,7 @@ def _items(items: list[Any], depth: int) -> Iterator[Unpacked]:
 
 
 def is_empty_series(item: Any) -> bool:
-    """Whether an object has an empty array and no time, like a series that has no points."""
+    """Returns whether an object is like a series with no points: an empty array, and no time."""
     return isinstance(item, dict) and [] in item.values() and not _has_time(item)
 
 
@@ -138,7 +138,7 @@ def _columns_in(node: Mapping[str, Any]) -> tuple[list[str], Iterable[Any]] | No
 
 
 def _row(names: Any, cells: Any) -> Any:
-    """An array of another length is left as it is, to be rejected as a row that is no object."""
+    """Returns the cells by name. An array of another length is left alone, to be rejected later."""
     fits = isinstance(cells, list) and len(cells) == len(names)
     return dict(zip(names, cells, strict=True)) if fits else cells
 
@@ -198,7 +198,7 @@ def _pair(item: Any) -> tuple[str, Any] | None:
 
 
 def is_pairs(value: Any) -> bool:
-    """Whether it is an array of objects that each hold just a name and a value."""
+    """Returns whether it is an array of objects that each hold just a name and a value."""
     return _is_objects(value) and _pair(value[0]) is not None
 
 
@@ -220,6 +220,7 @@ def _is_time(value: Any) -> bool:
 
 
 def _has_time(node: Mapping[str, Any], depth: int = 2) -> bool:
+    """Returns whether an object, or one up to `depth` levels inside it, has a time."""
     for key, value in node.items():
         if isinstance(value, dict):
             if depth and _has_time(value, depth - 1):

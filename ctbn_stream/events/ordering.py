@@ -1,4 +1,4 @@
-"""Event time in a stream: which timestamps to accept, and how far all partitions have come.
+"""Decides which timestamps of a stream to accept, and how far its partitions have come.
 
 A *leap* is an event that is ahead of its partition by more than the allowed lateness. Accepting a
 wrong one would make the events after it late, so those events vote on it first. Times are in
@@ -37,7 +37,7 @@ _GAPS = 10
 
 
 class Progress(NamedTuple):
-    """How far some partitions have come. That of several readers is `Progress.of` theirs."""
+    """How far some partitions have come in event time. `Progress.of` joins several readers."""
 
     bound: int = LAST
     """The event time of the slowest partition that is not idle."""
@@ -118,6 +118,7 @@ class Clock(NamedTuple):
             done += 1
 
     def after(self, accepted: NDArray[np.int64]) -> "Clock":
+        """Returns the clock as it stands after these accepted times."""
         if not len(accepted):
             return self
         start = int(accepted[0]) if self.time == FIRST else self.time
@@ -128,6 +129,10 @@ class Clock(NamedTuple):
     def _judge_leap(
         self, times: NDArray[np.int64], lateness: int, now: int, stream: Progress
     ) -> int | None:
+        """Returns the verdict on a leap that the votes left open, or None to go on waiting.
+
+        The leap is the first of `times`.
+        """
         time, later = int(times[0]), times[1:]
         against = later[(later < time - lateness) & (later >= self.time - lateness)]
         agree = 1 + int((later >= time - lateness).sum())
@@ -162,7 +167,7 @@ def _vote(
     now: int,
     latest: int,
 ) -> int:
-    """Fill in `verdicts` up to the first event that the votes leave open. Returns how many."""
+    """Fills in `verdicts` up to the first event that the votes leave open. Returns how many."""
     for row in range(len(times)):
         time, verdict = times[row], ACCEPTED
         if time < floor:

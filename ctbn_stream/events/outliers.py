@@ -1,4 +1,4 @@
-"""Times that cannot be right, among events in any order. `ordering` judges a stream's."""
+"""Finds impossible times among events in any order. `ordering` does so for a stream."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,26 +6,27 @@ from numpy.typing import NDArray
 HOUR = 3600 * 10**6
 DAY = 24 * HOUR
 AGES = 3652 * DAY
-"""An event this long before the others has a zero, or some such, for its time."""
+"""Ten years. An event this long before the others has a placeholder, such as 0, for its time."""
 
 _FEW = 3
 _YEAR = 365 * DAY
 
 
 def is_absurd(time: int, now: int) -> bool:
-    """Whether monitoring data can hardly be from this time. Both are in microseconds.
+    """Returns whether a time is in the years 1973 to 1994, or over a year after `now`.
 
-    Times in the first three years after 1970 count from the start of a recording.
+    Monitoring data is hardly ever from then. Times in the three years from 1970 are allowed, since
+    they count from the start of a recording. Both arguments are in microseconds.
     """
     return 3 * _YEAR < time < 25 * _YEAR or time > now + _YEAR
 
 
 def implausible(times: NDArray[np.int64], now: int) -> NDArray[np.bool_]:
-    """Which events are strays. Times are in microseconds, and `now` is the wall clock.
+    """Marks the times that are outliers. `now` is the wall clock, and all are in microseconds.
 
-    A stray is ten years before most events; or it is past tomorrow, and cut off from most events
-    by an unusual gap; or it is one of the last three, cut off by a gap longer than a month and
-    than all that came before.
+    An outlier is ten years before most events; or it is past tomorrow, and cut off from most
+    events by an unusual gap; or it is one of the last three, cut off by a gap longer than a month
+    and than all that came before.
 
     >>> now = 1_700_000_000 * 10**6
     >>> implausible(np.array([0, now - 9, now - 5, now - 1, now + 400 * DAY]), now).tolist()
@@ -37,7 +38,7 @@ def implausible(times: NDArray[np.int64], now: int) -> NDArray[np.bool_]:
     middle = int(ordered[len(ordered) // 2])
     first = int(ordered.searchsorted(middle - AGES))
     if first > _FEW and ordered[first] - ordered[first - 1] < AGES // 2:
-        first = 0  # A long history, and no strays.
+        first = 0  # The early times are a long history, and not outliers.
     ordered = ordered[first:]
     gaps, last = np.diff(ordered), ordered[-1]
     for row in np.flatnonzero(gaps > DAY).tolist():

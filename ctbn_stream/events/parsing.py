@@ -1,4 +1,4 @@
-"""Bytes to JSON values, within the limits, and losing as little as can be to one bad value."""
+"""Parses JSON within the limits, so that one bad value costs as few events as possible."""
 
 import json
 from codecs import BOM_UTF8
@@ -23,7 +23,7 @@ _lenient = json.JSONDecoder(parse_float=Number, parse_int=Number, parse_constant
 
 
 def values_in(message: bytes, limits: Limits) -> Iterator[Any]:
-    """What should be the events of a value, an array or several lines.
+    """Yields each would-be event of a message that holds a value, an array or several lines.
 
     An `EventError` stands in for each part that cannot be read.
     """
@@ -38,7 +38,7 @@ def values_in(message: bytes, limits: Limits) -> Iterator[Any]:
     documents: Iterable[Any] = [whole]
     if isinstance(whole, EventError) and b"\n" in message.strip():
         lines = [line for line in map(bytes.strip, message.split(b"\n")) if line]
-        # The lines of one broken, indented document are not so many bad events.
+        # A broken document that is indented is one bad event, and not one for each line.
         if any(line.endswith((b"}", b"]")) and line.startswith((b"{", b"[")) for line in lines):
             documents = (_parse(line, limits) for line in lines)
     may_be_deep = message.count(b"{") + message.count(b"[") > limits.nesting

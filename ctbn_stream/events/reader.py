@@ -1,4 +1,4 @@
-"""Reads one event. This is what the format means; the scanner is only a faster way to it."""
+"""Reads one event. This defines the format, and the scanner is only a faster way to read it."""
 
 import math
 from collections.abc import Mapping
@@ -22,6 +22,8 @@ _LONGEST_INTEGER = 80
 
 
 class Row(NamedTuple):
+    """One event, with the fields of a `Batch`."""
+
     time: int
     entity: int
     variable: int
@@ -35,22 +37,27 @@ class Parts(NamedTuple):
 
     time: Any
     entity: list[Any]
-    """The values that are joined to its name."""
+    """The values that are joined to make the entity's name."""
     variable: list[Any]
     state: Any
 
 
 class Reader:
+    """Checks events one at a time, and gives their names ids."""
+
     def __init__(self, settings: Events, names: Names) -> None:
         self._settings = settings
         self._names = names
         self._entity_paths = as_tuple(settings.fields.entity)
         self._variable_paths = as_tuple(settings.fields.variable)
         self._thresholds: dict[str, Threshold | None] = {}
-        """Of admitted variables only, which bounds it."""
+        """Each variable's threshold. Only variables with ids are cached, which bounds its size."""
 
     def read(self, event: Any, record_time: int = INVALID) -> Row:
-        """`record_time` is for an event with no time of its own. Raises an `EventError`."""
+        """Returns an event with ids for its names, or raises an `EventError`.
+
+        `record_time` is used if the event has no time of its own.
+        """
         names, parts = self._names, event if isinstance(event, Parts) else self._parts(event)
         time, value = parts.time, parts.state
         if time is not ABSENT and time is not None:
@@ -117,7 +124,10 @@ def _joined(kind: str, values: list[Any]) -> str:
 
 
 def find(event: Mapping[str, Any], path: str) -> Any:
-    """Keys may hold dots themselves, so `a.b` finds both {"a.b": 1} and {"a": {"b": 1}}."""
+    """Returns the value at a dotted path, or `ABSENT`.
+
+    Keys may hold dots themselves, so `a.b` finds both {"a.b": 1} and {"a": {"b": 1}}.
+    """
     found = event.get(path, ABSENT)
     dot = len(path)
     while found is ABSENT and (dot := path.rfind(".", 0, dot)) >= 0:
@@ -166,7 +176,7 @@ def _state(
 
 
 def _label(value: Any) -> str | None:
-    """One spelling for 1, 1.0 and "1". None for what cannot be a label."""
+    """Returns a value as a label, or None if it cannot be one. 1, 1.0 and "1" are one label."""
     if type(value) is str:
         return COLOUR_CODE.sub("", value) if "\x1b" in value else value
     if isinstance(value, bool | np.bool_):
@@ -199,5 +209,5 @@ def _shown(value: Any) -> str:
 
 
 def _is_unicode(text: str) -> bool:
-    """Bad bytes and lone surrogates would break every format that a name is written to."""
+    """Returns False for bad bytes and lone surrogates, which no output format can hold."""
     return text.isascii() or text.encode(errors="replace").decode() == text

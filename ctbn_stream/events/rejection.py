@@ -1,4 +1,4 @@
-"""Why an event is not read."""
+"""Lists the reasons for which an event is rejected."""
 
 from typing import NamedTuple
 
@@ -37,12 +37,12 @@ class Rejection(NamedTuple):
     """The index of the message or line."""
     reason: str
     cause: str
-    """For a person, about the first of the events. It is short, and safe to print."""
+    """A short message about the first of the events, which is safe to print."""
     events: int = 1
 
 
 def quoted(value: object) -> str:
-    """A user's value as a message shows it: short, and with no control characters."""
+    """Returns a user's value for a message: shortened, and with no control characters."""
     if isinstance(value, dict | list):
         return "an object" if isinstance(value, dict) else "an array"
     if value is None or isinstance(value, bool):

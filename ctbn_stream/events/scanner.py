@@ -1,4 +1,4 @@
-"""The fast way to read ordinary events: those whose names the `Reader` has admitted before."""
+"""Reads ordinary events fast: those whose names the `Reader` has admitted before."""
 
 import json
 import math
@@ -29,19 +29,24 @@ from ctbn_stream.events.scanner_kernel import (
 _BYTES_A_THREAD = 2**20
 _MOST_THREADS = 4
 _BYTES_AN_EVENT = 24
-"""Room is kept for events this short. A crowd of shorter ones goes to the `Reader`."""
+"""The output has room for events this short. Messages that overflow it go to the `Reader`."""
 
 
 class Scanned(NamedTuple):
+    """The events that a scan read, the index of each one's message, and each message's outcome."""
+
     batch: Batch
     """A time is INVALID where the event has none."""
     source: Ints
     outcome: Ints
-    """By message: READ, UNSURE, or a number that stands for the first name not known."""
+    """For each message: READ, UNSURE, or the hash of its first name that is not known."""
 
 
 class Scanner:
-    """It knows only names that have ids, so the limits on those bound its memory too."""
+    """Keeps the hash table of names for the compiled scanner, and runs that over messages.
+
+    The table holds only names that have ids, so the limits on those bound its memory too.
+    """
 
     def __init__(self, config: Config, names: Names) -> None:
         self._config = config
@@ -52,7 +57,7 @@ class Scanner:
         self._forget()
 
     def scan(self, data: Bytes, starts: Ints, ends: Ints) -> Scanned:
-        """The messages at these places. A newline must be at each of `ends`."""
+        """Scans the messages from `starts` to `ends`. A newline must be at each of `ends`."""
         if self._generation != self._names.generation:
             self._forget()
         size = int((ends - starts).sum())
@@ -72,7 +77,7 @@ class Scanner:
         )
 
     def learn(self, batch: Batch) -> None:
-        """Know the names in a batch that the `Reader` made."""
+        """Adds to the table the names in a batch that the `Reader` made."""
         names = self._names
         if self._config.events.scope == "system":
             self._system = int(batch.entity.max(initial=self._system))
@@ -115,6 +120,7 @@ class Scanner:
         self._bands = np.empty((0, 3))
 
     def _add(self, space: int, name: str, number: int) -> bool:
+        """Adds a name to the table under the id `number`, and returns whether it was new."""
         if (space, name) in self._known:
             return False
         self._known.add((space, name))
@@ -153,6 +159,7 @@ class Scanner:
                 self._add(VARIABLES - number, own, variable)
 
     def _add_bands(self, variable: int) -> None:
+        """Adds the ranges of numbers that a variable's threshold maps to each state and hold."""
         if threshold := self._config.events.threshold(self._names.variables[variable]):
             ids = [self._names.state(variable, state) for state in threshold.states]
             tops = enumerate([*bounds(threshold), math.inf])
@@ -162,7 +169,10 @@ class Scanner:
 
 
 def _tree_of(fields: Fields) -> tuple[Ints, Bytes, Ints]:
-    """The kernel's `keys`, `key_text` and `fields`. Any run of a path's parts may be one key."""
+    """Returns the paths of `events.fields` as the kernel's `keys`, `key_text` and `fields`.
+
+    Keys may hold dots, so any run of a path's parts may be one key.
+    """
     paths = [tuple(path.split(".")) for path in fields.last_paths().values()]
     nodes: dict[tuple[str, ...], int] = {(): 0}
     keys, text = [], b""

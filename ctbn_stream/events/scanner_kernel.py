@@ -1,4 +1,4 @@
-"""The compiled scanner of ordinary events. It never rejects: it gives up on the whole message.
+"""Scans ordinary events in compiled code. It rejects nothing, but may give up on a message.
 
 Every message is followed by a newline, and nothing here reads past one but `scan`, so the loops
 need no other bound. Indexes are cast to unsigned, which spares the test for negative ones.
@@ -18,10 +18,11 @@ Ints = NDArray[np.int64]
 READ, UNSURE = 0, 1
 """What became of a message. Any other outcome is the hash of a name that is not in the table."""
 ENTITIES, VARIABLES = -1, -2
-"""Spaces of names in the table. The space of a variable's states is its id. With system
-scope, the entities' space holds components, and component c's variables are in VARIABLES - c."""
+"""The namespaces of the hash table. That of a variable's states is the variable's id. With system
+scope, ENTITIES holds the components, and VARIABLES - c holds the variables of component c."""
 LABELS, NUMBERS = -1, -2
-"""In place of a first band: an integer that is not in the table is a new label, or a number."""
+"""These stand in `first_band` for a variable with no threshold. They say whether an integer that is
+not in the table is a new label or a number."""
 SPACE, OFFSET, LENGTH, ID = range(4)
 """The columns of the table. A free slot has the id -1."""
 
@@ -158,7 +159,7 @@ def scan(
 def find(
     table: NDArray[np.int32], text: Bytes, space: int, data: Bytes, start: int, end: int
 ) -> tuple[int, int]:
-    """The slot that holds this spelling, or the free one where it belongs; and its hash."""
+    """Returns the slot that holds a name, or the free slot where it belongs, and its hash."""
     code = u(space + 3) * u(0x9E3779B97F4A7C15)
     for p in range(start, end):
         code = (code ^ u(data[u(p)])) * u(0x100000001B3)
@@ -267,7 +268,7 @@ def _whole(data: Bytes, start: int, end: int) -> int:
 
 @bare_kernel
 def _escape(data: Bytes, p: int) -> int:
-    """The end of what follows a backslash, or -1."""
+    """Returns where the escape sequence after a backslash ends, or -1 if it is invalid."""
     for allowed in _ESCAPES:
         if data[p] == allowed:
             return p + 1
@@ -281,7 +282,7 @@ def _escape(data: Bytes, p: int) -> int:
 
 @bare_kernel
 def _scalar(data: Bytes, start: int) -> tuple[int, int]:
-    """The end of a number, true, false or null, or else -1; and its kind."""
+    """Returns where a number, true, false or null ends, or -1 if it is invalid, and its kind."""
     p = start
     if data[u(p)] >= _A:
         w = 10 if data[p] == _F else 5 if data[p] == _T else 0
@@ -306,7 +307,7 @@ def _scalar(data: Bytes, start: int) -> tuple[int, int]:
 
 @bare_kernel
 def _time(data: Bytes, start: int, end: int) -> int:
-    """As `times.parse_time`, for the usual spellings. INVALID for the rest."""
+    """Parses the usual spellings of a time as `times.parse_time` does, or returns INVALID."""
     p = whole_end = _digits(data, start)
     is_date = p == start + 4 and data[u(p)] == _MINUS and end - start >= len(_DATE)
     if is_date:
@@ -395,7 +396,7 @@ def _single(data: Bytes, start: int, end: int) -> np.float32:
 
 @bare_kernel
 def _band(data: Bytes, start: int, end: int, bands: NDArray[np.float64], band: int) -> int:
-    """The first band from `band` on whose bound is over the number, or -1 if that is in doubt."""
+    """Returns the first band from `band` on whose bound is over the number, or -1 if in doubt."""
     value, doubt = _decimal(data, start, end)
     while value - doubt >= bands[band, 0]:
         band += 1

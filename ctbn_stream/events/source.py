@@ -1,4 +1,4 @@
-"""What the daemon needs from wherever its events come from. Nothing here depends on Kafka."""
+"""Defines what the daemon needs from a source of events. Nothing here depends on Kafka."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol

@@ -1,4 +1,4 @@
-"""Times as people write them, to whole microseconds. Finer digits round to the nearest."""
+"""Parses times to whole microseconds. Finer digits are rounded to the nearest."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -16,7 +16,7 @@ EARLIEST = -2_208_988_800 * 10**6
 LATEST = 10**17 - 1
 """The year 5138, where seconds end and milliseconds begin. Sums of such times fit in int64."""
 INVALID = -(2**63)
-"""In an array: not a time."""
+"""Marks an item of an array that is not a time."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DECIMAL = re.compile(r"([+-]?)(\d{1,40})(?:\.(\d{0,40}))?(?:[eE]([+-]?\d{1,3}))?", re.ASCII)
@@ -53,7 +53,7 @@ def parse_time(value: object) -> int:
 
 
 def from_numbers(values: NDArray[np.number]) -> NDArray[np.int64]:
-    """`parse_time` for integers or floats, with `INVALID` for what is not a time."""
+    """Applies `parse_time` to an array of numbers, with `INVALID` for what is not a time."""
     fits = np.abs(values.astype(np.float64)) < 9.2e18
     values = np.where(fits, values, 0)
     whole = np.abs(values.astype(np.int64))
@@ -80,6 +80,7 @@ def _from_text(text: str) -> int | None:
 
 
 def _from_ratio(numerator: int, denominator: int) -> int:
+    """Returns in microseconds a Unix time that is given as a fraction. Its size tells its unit."""
     if numerator < 0:
         return -_from_ratio(-numerator, denominator)
     whole = numerator // denominator

@@ -23,12 +23,16 @@ from ctbn_stream.events.times import parse_time
 _ENTITY_LABELS = ("instance", "host", "hostname", "pod", "node", "device")
 _OTLP_ENTITY = ("k8s.pod.name", "container.name", "host.name", "service.instance.id")
 _KEPT_TOTALS = 16
-"""Of each counter. A message may come out of order, or be decoded again after it has waited."""
+"""How many samples of each counter are kept. One is not enough, because a message may come out of
+order, or be decoded again after it has waited."""
 _MOST_COUNTERS = 200_000
 
 
 class Unpacker:
-    """Leaves alone every object that has the variable and the state of `events.fields`."""
+    """Finds the events in nested JSON, and turns counters into rates.
+
+    An object that has the variable and the state of `events.fields` is passed on as it is.
+    """
 
     def __init__(self, fields: Fields) -> None:
         self._fields = fields
@@ -36,7 +40,7 @@ class Unpacker:
         self._totals: dict[tuple[str, ...], list[tuple[int, float]]] = {}
 
     def events(self, values: Iterable[Any]) -> Iterator[Any]:
-        """Yields what `Reader.read` takes."""
+        """Yields the events within these JSON values, in the forms that `Reader.read` takes."""
         for value in values:
             if type(value) is not dict or self._is_event(value) or not (rows := self._rows(value)):
                 yield value
@@ -104,6 +108,7 @@ def _configured(paths: str | tuple[str, ...], labels: Mapping[str, Any]) -> list
 
 
 def _entity_keys(resource: Mapping[str, Any], labels: Mapping[str, Any]) -> list[str]:
+    """Returns the labels that name a sample's entity, where the settings name none."""
     service = not str(resource.get("service.name", "unknown_service")).startswith("unknown_service")
     keys = ["service.name"] * service + [key for key in _OTLP_ENTITY if key in resource][:1]
     return keys or [key for key in _ENTITY_LABELS if key in labels][:1]
