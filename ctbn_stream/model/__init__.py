@@ -1,1 +1,1 @@
-"""The CTBN as plain data, and its JSON form."""
+"""Holds a CTBN as plain data, and reads and writes its JSON form."""

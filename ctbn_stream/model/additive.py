@@ -20,13 +20,15 @@ class Effect(Struct, omit_defaults=True):
     state: str
     rates: list[list[float]]
     time: list[float] | None = None
-    """Where it was learned: the seconds that it applied for, by the child's state."""
+    """In a learned model, the seconds for which the effect applied, by the child's state."""
     jumps: list[list[float]] | None = None
-    """Where it was learned: the jumps that are put down to it."""
+    """In a learned model, the expected number of jumps that the effect caused."""
 
 
 class Additive(Struct, omit_defaults=True):
-    """Matrices run over the variable's states, from row to column. Diagonals are not read.
+    """A variable's additive rates: a base matrix, and the effects that parents add to it.
+
+    Matrices run over the variable's states, from row to column. Diagonals are not read.
 
     >>> form = Additive([[0, 1], [4, 0]], [Effect("disk", "full", [[0, 2], [0, 0]])], {"a": [3, 1]})
     >>> form.rates({"disk": "full"}).tolist()
@@ -42,16 +44,17 @@ class Additive(Struct, omit_defaults=True):
     """For entities that differ from the rest: a factor on each row of `base`."""
     time: list[float] | None = None
     jumps: list[list[float]] | None = None
-    """As in an effect, for `base`."""
+    """`time` and `jumps` are to `base` what those of an `Effect` are to its rates."""
 
     def base_rates(self, entity: str | None = None) -> NDArray[np.float64]:
+        """Returns an entity's intensity matrix while no effect applies."""
         base = intensities(self.base)
         if entity is not None and entity in self.entities:
             base *= np.array(self.entities[entity])[:, None]
         return base
 
     def added_by(self, parent: str, states: Sequence[str | None]) -> NDArray[np.float64]:
-        """[the parent's state, from, to]: what it adds. An unknown parent adds nothing."""
+        """Returns the rates that a parent adds, by [its state, from, to]. Unknown adds none."""
         added = np.zeros((len(states), len(self.base), len(self.base)))
         for effect in self.effects:
             if effect.parent == parent and effect.state in states:
@@ -61,7 +64,7 @@ class Additive(Struct, omit_defaults=True):
     def rates(
         self, given: Mapping[str, str | None], entity: str | None = None
     ) -> NDArray[np.float64]:
-        """The intensity matrix in one context."""
+        """Returns the intensity matrix while the parents are in the `given` states."""
         rates = self.base_rates(entity)
         for effect in self.effects:
             if given.get(effect.parent) == effect.state:
@@ -69,7 +72,7 @@ class Additive(Struct, omit_defaults=True):
         return rates
 
     def check(self, states: int, parents: Mapping[str, Sequence[str]]) -> None:
-        """Raise a ValueError unless this fits that many states, and parents with these states."""
+        """Raises a ValueError unless the rates fit this many `states`, and these `parents`."""
         _check_part("base", self.base, self.time, self.jumps, states)
         for effect in self.effects:
             if effect.parent not in parents:
@@ -88,7 +91,7 @@ class Additive(Struct, omit_defaults=True):
 
 
 def intensities(rates: ArrayLike) -> NDArray[np.float64]:
-    """A copy whose diagonal makes each row sum to zero."""
+    """Returns a copy of the rates whose diagonal makes each row sum to zero."""
     matrix = np.array(rates, np.float64)
     np.fill_diagonal(matrix, 0)
     np.fill_diagonal(matrix, 0 - matrix.sum(axis=1))

@@ -1,4 +1,4 @@
-"""What makes a variable of a model valid. Each fault is a ValueError that starts with its place."""
+"""Validates a model's variables. Each fault is a ValueError that starts with its place."""
 
 import math
 from collections import Counter
@@ -16,7 +16,10 @@ _ROUNDING = 1e-3
 
 
 def check_variable(model: Network, name: str) -> None:
-    """Also puts its `cims` in the order of the parents' states, the last parent fastest."""
+    """Raises a ValueError if a variable is invalid, and else sorts its `cims`.
+
+    They are put in the order of the parents' states, with the last parent changing fastest.
+    """
     variable, place = model.variables[name], f"variables[{name!r}]"
     size = len(variable.states)
     if not 1 <= size <= _MOST_STATES:
@@ -43,10 +46,10 @@ def check_variable(model: Network, name: str) -> None:
 
 
 def check_sizes(value: object, place: str) -> None:
-    """No number anywhere may be one that arithmetic overflows on, or that JSON cannot write."""
+    """Raises a ValueError for a number that would overflow arithmetic, or is not finite."""
     if isinstance(value, dict):
         for key, inner in value.items():
-            # These two are in the user's own unit.
+            # These are in the user's own unit, so they may be of any size.
             if key not in ("thresholds", "hysteresis") or isinstance(inner, dict):
                 check_sizes(inner, f"{place}[{key!r}]" if place else key)
     elif isinstance(value, list | tuple):

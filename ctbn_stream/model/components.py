@@ -1,4 +1,4 @@
-"""Components: the services, hosts or devices that variables belong to."""
+"""Finds a variable's component: the service, host or device that it belongs to."""
 
 
 def component_of(variable: str) -> str:

@@ -1,4 +1,4 @@
-"""The JSON form of a model. It may be written by hand, so every fault is named with its place."""
+"""Reads and writes a model's JSON. It may be written by hand, so errors name their place."""
 
 import json
 import logging
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 def dumps(model: Network) -> bytes:
-    """One line of UTF-8."""
+    """Returns the model as one line of JSON in UTF-8."""
     fields = msgspec.structs.asdict(model).items()
     return msgspec.json.encode({k: v for k, v in fields if v or k not in _WRITTEN_IF_SET})
 
@@ -58,7 +58,7 @@ def load(path: str | os.PathLike[str]) -> Network:
 
 
 def loads(data: bytes | str, source: str = "model") -> Network:
-    """`source` names the document in messages."""
+    """Parses and validates a model. An `InputError` calls the document `source`."""
     try:
         return _model(_parse(data))
     except ValueError as error:
@@ -148,7 +148,7 @@ def _convert(written: dict[str, Any], kind: type[Any], place: str) -> Any:
 
 
 def _note_misspellings(written: dict[str, Any], kind: type[Any], place: str) -> None:
-    """Unknown keys are allowed, so that later versions can add some."""
+    """Warns of keys that look misspelled. Unknown keys are allowed, for later versions."""
     absent = [field for field in kind.__struct_fields__ if field not in written]
     for key in written:
         if key not in kind.__struct_fields__ and (near := get_close_matches(key, absent, 1, 0.75)):
@@ -156,7 +156,10 @@ def _note_misspellings(written: dict[str, Any], kind: type[Any], place: str) -> 
 
 
 def _drop_stale_notes(model: Network) -> None:
-    """`parents` is the graph. Someone who edits it should not have to edit the rest to match."""
+    """Drops the `edges` and `together` entries that no longer fit the variables.
+
+    `parents` is the graph, and someone who edits it should not have to edit the rest to match.
+    """
     graph = set(model.arcs())
     for edge in model.edges:
         if (edge.parent, edge.child) not in graph:

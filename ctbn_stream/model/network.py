@@ -1,4 +1,4 @@
-"""A CTBN, in the shape of its JSON document."""
+"""Defines a CTBN as plain data, in the shape of its JSON document."""
 
 from collections.abc import Collection
 from difflib import get_close_matches
@@ -18,9 +18,9 @@ class Cim(Struct, omit_defaults=True):
     given: dict[str, str | None]
     rates: list[list[float]]
     time: list[float] | None = None
-    """T[x|u] in seconds, where the rates were learned."""
+    """In a learned model, T[x|u]: the seconds spent in each state x in this context u."""
     jumps: list[list[int]] | None = None
-    """M[x,x'|u], where the rates were learned."""
+    """In a learned model, M[x,x'|u]: the number of jumps from x to x' in this context u."""
 
 
 class Prior(Struct):
@@ -31,35 +31,43 @@ class Prior(Struct):
 
 
 class Variable(Struct, omit_defaults=True):
+    """One variable's states, parents and rates. The rates are either `cims` or `additive`."""
+
     states: list[str]
     parents: list[str]
     cims: list[Cim] = field(default_factory=list)
-    """One for each combination of the parents' states."""
+    """One matrix for each combination of the parents' states."""
     unknown_cims: list[Cim] = field(default_factory=list)
-    """One for each context seen in which a parent was unknown (None)."""
+    """One matrix for each context that occurred in which a parent was unknown (None)."""
     additive: Additive | None = None
     initial: list[float] | None = None
+    """The distribution over `states` to start from. If it is None, that is uniform."""
     score: float | None = None
     prior: Prior | None = None
     thresholds: list[float] | None = None
     """The cuts that turned numbers into `states`."""
     hysteresis: float | None = None
-    """For a cut that was chosen from the data: how far under it a number leaves the upper state."""
+    """How far under its cut a number must fall to leave the upper state. This field and the next
+    two are set only where the cut was chosen from the data."""
     unusual: str | None = None
-    """For such a cut: the state that lies outside the usual band, if any does."""
+    """The state that lies outside the usual band, if any does."""
     quantiles: list[float] | None = None
-    """For such a cut: the quantiles of the numbers over time, at `quantiles.LEVELS`."""
+    """The quantiles of the numbers over time, at `quantiles.LEVELS`."""
 
 
 class Edge(Struct, omit_defaults=True):
+    """A learned edge, and how well the data supports it."""
+
     parent: str
     child: str
     evidence: float
+    """The score that the child's family loses without this edge."""
     probability: float
     required: bool = False
     spells: int | None = None
     reached: int | None = None
-    """For an edge found by implication: the parent's spells, and in how many the child was bad."""
+    """In how many of the parent's `spells` the child was bad too. Both are set only for an edge
+    that was found by implication."""
 
 
 class Together(Struct):
@@ -114,19 +122,19 @@ class Network(Struct, kw_only=True):
     unwatched: Unwatched | None = None
 
     def arcs(self) -> list[tuple[str, str]]:
-        """The graph, as (parent, child). `edges` adds the evidence, where a model was learned."""
+        """Returns the graph as (parent, child) pairs. In a learned model, `edges` has more."""
         return [(p, child) for child, variable in self.variables.items() for p in variable.parents]
 
 
 def known(model: Network, name: str) -> str:
-    """The name, if it is that of a variable."""
+    """Returns the name if the model has such a variable, and else raises an `InputError`."""
     if name not in model.variables:
         raise InputError(not_among(name, model.variables, "variable"))
     return name
 
 
 def seconds(duration: float | str, what: str) -> float:
-    """A duration that a user gave."""
+    """Returns a user's duration in seconds. An `InputError` calls it `what`."""
     try:
         return parse_duration(duration)
     except ValueError as error:
@@ -134,7 +142,7 @@ def seconds(duration: float | str, what: str) -> float:
 
 
 def label(value: Any) -> Any:
-    """An integer or a boolean as the label that events give it. Anything else is left alone.
+    """Returns an integer or a boolean as the label that events give it, and the rest unchanged.
 
     >>> label(1), label(True), label("on")
     ('1', 'true', 'on')
@@ -145,7 +153,7 @@ def label(value: Any) -> Any:
 
 
 def not_among(name: object, known: Collection[str], kind: str) -> str:
-    """The message for a name that is not known, with the nearest that is."""
+    """Returns the message for an unknown name, which suggests the nearest known one."""
     if near := get_close_matches(str(name)[:200], known, 1):
         return f"there is no {kind} {name!r:.200}: did you mean {near[0]!r}?"
     listed = ", ".join(map(repr, islice(known, 8))) + ", …" * (len(known) > 8)

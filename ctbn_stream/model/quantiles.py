@@ -1,4 +1,4 @@
-"""The quantiles that a model keeps of a variable's numbers, to say how rare a later number is."""
+"""Computes the quantiles that a model keeps of a variable, to say how rare a number is."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""Table and additive rates in one shape: a variable's rates are a sum of terms."""
+"""Gives tables and additive rates one form: a variable's rates are a sum of terms."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,18 @@ from ctbn_stream.model.network import Network, Variable
 
 
 class Term(NamedTuple):
+    """A table of rates that depends on some of a variable's parents."""
+
     parents: list[str]
     rates: NDArray[np.float64]
-    """[the state of each parent..., from, to], with zeros on the diagonal."""
+    """The rates by [the state of each parent..., from, to], with zeros on the diagonal."""
 
 
 def terms_of(model: Network, name: str, entity: str | None = None) -> list[Term]:
-    """A table is one term. Additive rates are the entity's base, and then a term per parent."""
+    """Returns the terms whose sum is a variable's rates.
+
+    A table is one term. Additive rates are the entity's base, and then one term for each parent.
+    """
     variable = model.variables[name]
     size, parents = len(variable.states), variable.parents
     states = [model.variables[parent].states for parent in parents]
@@ -35,5 +40,6 @@ def terms_of(model: Network, name: str, entity: str | None = None) -> list[Term]
 
 
 def initial_of(variable: Variable) -> NDArray[np.float64]:
+    """Returns a variable's initial distribution, which is uniform if the model gives none."""
     weights = np.array(variable.initial or [1.0] * len(variable.states), np.float64)
     return weights / weights.sum()

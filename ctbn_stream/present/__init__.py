@@ -1,1 +1,1 @@
-"""A model for people to read: sentences, differences and drawings."""
+"""Presents a model to people, as sentences, differences and drawings."""

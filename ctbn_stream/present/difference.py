@@ -1,4 +1,4 @@
-"""What differs between two models, in words."""
+"""Says in words what differs between two models."""
 
 import math
 from collections.abc import Iterator
@@ -13,16 +13,21 @@ from ctbn_stream.present import words
 from ctbn_stream.present.influence import influences, usual_state
 
 _CLEAR = 4.0
-"""Standard errors that a change in a learned rate needs. A model has many rates to try."""
+"""A learned rate must change by this many standard errors. It is high because a model has many
+rates to test."""
 _NOTABLE = math.log(1.2)
+"""A learned rate must also change by a factor of 1.2 to be reported."""
 _ROUNDING = 1e-6
 _MOST_CONTEXTS = 3
 _NEVER = 1e-100
+"""Stands for a rate of zero in a logarithm."""
 
 Context = dict[str, str]
 
 
 class Difference(Struct, omit_defaults=True):
+    """One thing that differs between two models, with a sentence that describes it."""
+
     kind: str
     """variable_added, variable_removed, edge_added, edge_removed, states_changed, rate_changed."""
     variable: str
@@ -31,7 +36,7 @@ class Difference(Struct, omit_defaults=True):
 
 
 def differences(before: Network, after: Network) -> list[Difference]:
-    """The graph first, and then the rates."""
+    """Returns the changes in variables and edges, and then those in states and rates."""
     found = []
     for verb, model, other in (("added", after, before), ("removed", before, after)):
         for name in model.variables:
@@ -54,6 +59,7 @@ def differences(before: Network, after: Network) -> list[Difference]:
 
 
 def _rate_changes(before: Network, after: Network, name: str) -> Iterator[str]:
+    """Yields a sentence for each of a variable's rates that changed beyond chance."""
     states = _shared_states(before, after, name)
     if not (contexts := _shared_contexts(before, after, name)):
         return
@@ -67,7 +73,7 @@ def _rate_changes(before: Network, after: Network, name: str) -> Iterator[str]:
         usual = contexts[0].items()
         labels = [f" while {words.context(dict(c.items() - usual))}" for c in contexts]
         labels[0] = " while its parents are in their usual states" * bool(usual)
-        # A context with no effect of its own repeats the first, and not the first's certainty.
+        # A context with no effect of its own has the first one's rate, but is no new evidence.
         old_plain, new_plain = old == old[0], new == new[0]
         old_plain[0] = new_plain[0] = False
         repeated, fewer = old_plain & new_plain, np.minimum(old_jumps, new_jumps)
@@ -98,7 +104,7 @@ def _rate_changes(before: Network, after: Network, name: str) -> Iterator[str]:
 def _errors(
     logs: NDArray[np.float64], old_jumps: NDArray[np.float64], new_jumps: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Standard errors of the log ratios, such that log / error is the likelihood ratio's z.
+    """Returns standard errors of the log ratios, such that log / error is the z of a G-test.
 
     The usual 1 / √jumps would never find a jump that was not seen before, however frequent now.
     """
@@ -122,7 +128,10 @@ def _shared_states(before: Network, after: Network, name: str) -> list[str]:
 
 
 def _shared_contexts(before: Network, after: Network, name: str) -> list[Context]:
-    """Over the parents that both have. Additive rates take one parent off its usual at a time."""
+    """Returns the contexts to compare, over the parents that both models have.
+
+    With additive rates, these are the usual context and those that differ from it in one parent.
+    """
     old, new = before.variables[name], after.variables[name]
     parents = {p: _shared_states(before, after, p) for p in new.parents if p in old.parents}
     if (old.additive is None and new.additive is None) or not all(parents.values()):
@@ -137,7 +146,9 @@ def _shared_contexts(before: Network, after: Network, name: str) -> list[Context
 def _rates(
     model: Network, name: str, contexts: list[Context], states: list[str]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """[context, from, to]: the rates, and the jumps behind them (infinite where given).
+    """Returns the rates and the jumps that they were learned from, by [context, from, to].
+
+    A rate that was written by hand has infinitely many jumps.
 
     Parents that the contexts leave out are averaged over the time seen. In a model written by
     hand, they are in their usual state.

@@ -1,4 +1,4 @@
-"""A model's graph as SVG, DOT or Mermaid.
+"""Draws a model's graph as SVG, DOT or Mermaid.
 
 A thicker edge has more evidence, and a dashed one is in doubt. A dotted line with no arrow joins
 two variables that move together.

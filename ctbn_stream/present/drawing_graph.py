@@ -1,4 +1,4 @@
-"""What a drawing of a model shows, whatever its format."""
+"""Chooses the nodes and links that a drawing of a model shows, whatever its format."""
 
 import math
 from collections import defaultdict
@@ -19,13 +19,13 @@ class Link(NamedTuple):
     parent: str
     child: str
     evidence: float | None = None
-    """None in a model that was written by hand."""
+    """The edge's evidence, or None where it has none, as in a model that was written by hand."""
     probability: float | None = None
     together: bool = False
     drift: str | None = None
     """The kind of a fresh drift event."""
     merged: tuple[str, ...] = ()
-    """Between two components: the captions of the links between their variables."""
+    """For a link between components, the captions of the links between their variables."""
     call: bool = False
     """Whether it is a known call, along which no edge was learned."""
     on_path: bool = False
@@ -81,9 +81,10 @@ class Graph:
         return cls(sorted(model.variables), links)
 
     def with_drift(self, events: Iterable[tuple[str, str | None, str]]) -> "Graph":
-        """Marks each (kind, parent, child), oldest first, whether or not the model has the edge.
+        """Marks drift events, given as (kind, parent, child) with the oldest first.
 
-        The model covers the reference too, so it gains and loses an edge later than drift tells.
+        An edge that the model lacks is added. The model covers the reference period too, so it
+        gains and loses an edge later than the drift tests report it.
         """
         links = {(link.parent, link.child, link.together): link for link in self.links}
         variables, shifted = set(self.variables), set()

@@ -18,19 +18,23 @@ from ctbn_stream.errors import CtbnError
 Point = tuple[float, float]
 
 _SMALL = 25
-"""So many arrows take milliseconds, which is less than starting a process."""
+"""A graph of up to this many arrows takes milliseconds, which is less than starting a process."""
 _ROOMY = 30
+"""A graph of up to this many arrows gets wide spacing and right angles."""
 _LARGE = 150
+"""A graph of more arrows than this gets the engine's fast layout."""
 _GAP = 20
 _ASPECT = 2.0
+"""The ratio of width to height that the rows of unconnected parts aim for."""
 _PATIENCE = 300
+"""The seconds after which the layout process is given up."""
 
 
 class Shape(NamedTuple):
     """The boxes and arrows of a graph, which are all that its layout depends on."""
 
     boxes: tuple[Point, ...]
-    """Width and height."""
+    """The width and height of each box."""
     arrows: tuple[tuple[int, int], ...]
 
 
@@ -95,6 +99,7 @@ def _compute(shape: Shape) -> Layout:
 
 
 def _parts(shape: Shape) -> list[_Part]:
+    """Returns the connected components of the graph."""
     owners = [_Part([box], []) for box in range(len(shape.boxes))]
     for arrow, (source, target) in enumerate(shape.arrows):
         kept, merged = owners[source], owners[target]

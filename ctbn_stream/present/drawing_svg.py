@@ -23,6 +23,7 @@ _BADGES = {"edge_added": "new", "edge_removed": "gone", "edge_changed": "changed
 
 
 def shape_of(graph: Graph) -> Shape:
+    """Returns the sizes of the graph's boxes and the ends of its arrows, for the layout."""
     index = {name: i for i, name in enumerate(graph.variables)}
     arrows = tuple((index[link.parent], index[link.child]) for link in graph.links)
     return Shape(tuple(map(_box, graph.variables)), arrows)

@@ -1,4 +1,4 @@
-"""What a parent does to its child, as ratios of rates and in words."""
+"""Says what a parent does to its child, as ratios of rates and in words."""
 
 import math
 from itertools import product
@@ -14,8 +14,10 @@ from ctbn_stream.present import words
 _NEVER = 1e-100
 """Stands for a rate of zero in a logarithm."""
 _NOTABLE = math.log(1.2)
+"""A ratio within a factor of 1.2 of 1 is a slight effect."""
 _CLEAR = 3.0
-"""Standard errors that a learned effect needs, unless it is its edge's clearest."""
+"""A learned effect needs this many standard errors to be listed, unless it is its edge's
+clearest."""
 
 
 class Influence(NamedTuple):
@@ -29,7 +31,8 @@ class Influence(NamedTuple):
     usual: str
     ratio: float
     given: dict[str, str]
-    """The other parents' states, where it holds for those alone. Else it is their average."""
+    """The other parents' states, if the ratio holds only for those. If it is empty, the ratio is an
+    average over their states."""
 
     def __str__(self) -> str:
         jump = f"goes from {self.source} to {self.target}"
@@ -47,7 +50,7 @@ class Influence(NamedTuple):
         )
 
     def _slight_effect(self) -> str:
-        """A ratio near 1 would round to "1 times", so it is given in percent."""
+        """Describes a ratio near 1 in percent, since it would round to "1 times"."""
         if not (percent := round(100 * (self.ratio - 1))):
             return f"about as often {self._while('as')}"
         way = "more" if percent > 0 else "less"
@@ -58,7 +61,11 @@ class Influence(NamedTuple):
 
 
 def influences(model: Network, parent: str, child: str, most: int = 1) -> list[Influence]:
-    """The parent's clearest effects, each on another jump. Empty if it makes no difference."""
+    """Returns up to `most` of the parent's clearest effects, each on a different jump.
+
+    The clearest has the largest log ratio in standard errors. The list is empty if the parent makes
+    no difference.
+    """
     variable, states = model.variables[child], model.variables[parent].states
     rates, weights, usual = _against_parent(model, parent, child)
     others = [p for p in variable.parents if p != parent and variable.additive is None]
@@ -91,14 +98,14 @@ def influences(model: Network, parent: str, child: str, most: int = 1) -> list[I
 
 
 def usual_state(variable: Variable) -> str:
-    """The likeliest at the start, or else the first."""
+    """Returns the state with the highest `initial` probability, or else the first."""
     return variable.states[int(np.argmax(variable.initial or [1]))]
 
 
 def _against_parent(
     model: Network, parent: str, child: str
 ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None, int]:
-    """The rates and the jumps behind them, and the parent's usual state.
+    """Returns the child's rates, the jumps behind them, and the parent's usual state.
 
     Both arrays are [the parent's state, the other parents' context, from, to].
     """

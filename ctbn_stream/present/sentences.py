@@ -1,4 +1,4 @@
-"""The sentences that give the evidence for a cause."""
+"""Writes the sentences that give the evidence for a cause of an incident."""
 
 import math
 from datetime import UTC, datetime, timedelta
@@ -24,7 +24,10 @@ def date_and_clock(time: int) -> str:
 
 
 def left_band(name: str, onset: int, usual: float, peak: float, share: float) -> str:
-    """`share` is the part of the history in which the variable was as far out as its peak."""
+    """Says that a number left its usual band at `onset`, and how rare its peak is.
+
+    `share` is the part of the history in which the variable was as far out as its peak.
+    """
     verb, direction = ("rose", "high") if peak > usual else ("fell", "low")
     # Enough digits to tell 99.95 from 100.
     digits = 3 + max(round(math.log10(abs(usual / (peak - usual)) or 1)) - 1, 0)
@@ -35,22 +38,28 @@ def left_band(name: str, onset: int, usual: float, peak: float, share: float) ->
 
 
 def went(name: str, state: str, onset: int, share: float) -> str:
+    """Says that a variable entered a state, in which it spent `share` of its history."""
     often = _how_often(share, "in that state")
     return f"{name} changed to {state} at {clock(onset)}. In the history it was {often}."
 
 
 def vanished(name: str, onset: int) -> str:
+    """Says that a variable stopped reporting."""
     return f"{name} stopped reporting at {clock(onset)}, while other series went on."
 
 
 def explained_by(parent: str | None, has_parents: bool) -> str:
+    """Names the parent that may explain a change, or says that none of its parents does."""
     if parent:
         return f"That may be an effect of {parent}."
     return "Nothing that it depends on explains that." if has_parents else ""
 
 
 def led_to(name: str, state: str, delay: float, ratio: float | None) -> str:
-    """`ratio` is how much the change raised the effect's rate, or None where there is no edge."""
+    """Says that a change was followed, `delay` seconds later, by `name` entering `state`.
+
+    `ratio` is how much the change raised the effect's rate, or None where there is no edge.
+    """
     when = f"{words.span(delay)} later" if delay > 0 else "At about the same time"
     effect = f"{when}, {name} changed to {state}"
     if ratio is None:

@@ -1,4 +1,4 @@
-"""Sentences about polled data: where a number was cut, and how often its spells spread."""
+"""Writes sentences about polled data: where a number was cut, and how its spells spread."""
 
 from ctbn_stream.model.network import Edge, Variable
 

@@ -1,4 +1,4 @@
-"""Numbers and names, written for a person."""
+"""Formats numbers and names for a person to read."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ _SPAN_UNITS = (("µs", 1e-6), ("ms", 1e-3), ("s", 1), ("min", 60), ("h", 3600), 
 
 
 def number(value: float) -> str:
-    """Two significant digits, or a whole number.
+    """Formats a number with two significant digits, or as a whole number from 10 up.
 
     >>> number(0.01234), number(4.06), number(1234.5)
     ('0.012', '4.1', '1,234')
@@ -17,12 +17,13 @@ def number(value: float) -> str:
 
 
 def rate_unit(per_second: float) -> tuple[str, int]:
-    """The shortest unit in which a rate comes to 1 or more, and its length in seconds."""
+    """Returns the shortest unit of time in which a rate is 1 or more, and its seconds."""
     return next((unit for unit in _RATE_UNITS if per_second * unit[1] >= 0.995), _RATE_UNITS[-1])
 
 
 def rate(per_second: float) -> str:
-    """
+    """Formats a rate in the unit of time that suits it.
+
     >>> rate(0.001), rate(0)
     ('3.6/h', 'never')
     """
@@ -31,7 +32,8 @@ def rate(per_second: float) -> str:
 
 
 def span(seconds: float) -> str:
-    """
+    """Formats a duration in the unit that suits it.
+
     >>> span(600), span(90)
     ('10 min', '90 s')
     """
@@ -43,7 +45,7 @@ def span(seconds: float) -> str:
 
 
 def percent(probability: float) -> str:
-    """Rounding never turns a chance into a certainty.
+    """Formats a probability, without ever rounding it to 0% or 100%.
 
     >>> percent(0.1234), percent(0.99999), percent(1)
     ('12.3%', '>99.9%', '100%')
@@ -56,7 +58,8 @@ def percent(probability: float) -> str:
 
 
 def count(amount: int, noun: str) -> str:
-    """
+    """Formats an amount with its noun, in the plural where needed.
+
     >>> count(1, "edge"), count(1200, "edge")
     ('1 edge', '1,200 edges')
     """
@@ -64,7 +67,8 @@ def count(amount: int, noun: str) -> str:
 
 
 def context(given: Mapping[str, str | None]) -> str:
-    """
+    """Describes the states of some variables.
+
     >>> context({"disk": "full", "cache": None})
     'disk is full and cache is unknown'
     """
@@ -72,7 +76,7 @@ def context(given: Mapping[str, str | None]) -> str:
 
 
 def printable(text: str) -> str:
-    r"""With line breaks and escape codes spelled out, so that a name cannot act on a terminal.
+    r"""Escapes line breaks and control codes, so that a name cannot act on a terminal.
 
     >>> print(printable("a\x1b[2J\n"))
     a\x1b[2J\n
