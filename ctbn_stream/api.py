@@ -1,4 +1,4 @@
-"""The Python interface, on the core that the daemon and the commands use."""
+"""Implements the Python interface, on the core that the daemon and the commands use."""
 
 import os
 import time
@@ -74,7 +74,7 @@ class Model(Network, kw_only=True):
 
     @staticmethod
     def from_json(text: str | bytes) -> "Model":
-        """Reads a model from the JSON of `/model` or the models topic, and checks it likewise."""
+        """Reads and validates a model from JSON, such as that of `/model` or the models topic."""
         return as_model(document.loads(text))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -125,7 +125,7 @@ class Model(Network, kw_only=True):
     def simulate(
         self, duration: float | str, *, entities: int = 1, seed: int = 0
     ) -> Iterator[dict[str, Any]]:
-        """Samples events in order from time 0. The first report every variable's initial state."""
+        """Samples events in time order from time 0, starting with each variable's first state."""
         return sampled_events(self, duration, entities, seed)
 
     def amalgamate(self, variables: Iterable[str] | None = None) -> Joint:
@@ -193,7 +193,7 @@ def explain(
 
 
 class Learner:
-    """The daemon's sliding window and drift tests, fed by you. For one thread at a time.
+    """Runs the daemon's window and drift tests on events that you feed it. Not thread-safe.
 
     >>> learner = Learner({"window.pane": "1m"})
     >>> learner.feed({"time": t, "variable": "fan", "state": t % 2} for t in range(9))
@@ -208,7 +208,7 @@ class Learner:
         self._released_pane = 0
 
     def feed(self, events: Iterable[Event] | Event) -> list[DriftEvent]:
-        """Take events, and return the drift events of the panes that they close.
+        """Takes events, and returns the drift events of the panes that they close.
 
         One call's events may be in any order. If any is bad, or is more than `events.lateness`
         behind those of earlier calls, this raises `InputError` and takes none of them.
@@ -265,6 +265,7 @@ def _dataset(events: Source, config: Config, model: Model | None = None) -> tupl
 
 
 def _decoded(decoder: Decoder, events: Iterable[Event]) -> Batch:
+    """Decodes dicts, and raises an `InputError` for the first that is bad or far out of time."""
     batch, _, rejected = decoder.objects(events)
     if rejected:
         raise InputError(f"event {rejected[0].source + 1}: {rejected[0].cause}")

@@ -1,1 +1,1 @@
-"""Questions that a model answers: samples, forecasts, likelihood and surprise."""
+"""Answers questions with a model: samples, forecasts, likelihood, surprise and causes."""

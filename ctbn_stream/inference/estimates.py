@@ -1,4 +1,4 @@
-"""Each rate of a variable, with what the data says of it."""
+"""Lists each rate of a variable, with its credible interval and the counts behind it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +12,8 @@ class Estimate(NamedTuple):
     """One jump's rate in one context, per second. A model written by hand has `rate` alone."""
 
     given: dict[str, str | None]
-    """The parents' states. Additive rates have a base, with none, and what one parent adds."""
+    """The parents' states. With additive rates, it is empty for the base, and has one parent for
+    the rate that this parent adds."""
     source: str
     target: str
     rate: float
@@ -21,7 +22,7 @@ class Estimate(NamedTuple):
     high: float | None = None
     """The central 95% credible interval."""
     max_likelihood: float | None = None
-    """M / T (Eq. 2), where any time was spent there."""
+    """The maximum-likelihood rate M / T (Eq. 2), or None if T is 0."""
     jumps: float | None = None
     time: float | None = None
 

@@ -1,4 +1,4 @@
-"""A model's graph and samples, as other Python code takes them."""
+"""Converts a model's graph to NetworkX, and its samples to dicts."""
 
 from collections.abc import Iterator
 from itertools import chain

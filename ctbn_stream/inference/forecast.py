@@ -1,4 +1,4 @@
-"""Where the variables will be after a horizon, and the chance of reaching a state within it."""
+"""Forecasts the variables' states at a horizon, and the chance of reaching one before it."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -17,7 +17,8 @@ from ctbn_stream.model.network import Network, known, label, not_among, seconds
 from ctbn_stream.model.terms import initial_of, terms_of
 
 _EXACT_WORK = 2.5e9
-"""For a whole forecast, in the unit of `transient.cost`: a few seconds."""
+"""The budget for solving one forecast exactly, in the unit of `transient.cost`. It takes a few
+seconds."""
 _MOST_ENTRIES = 2**22
 _SETUP = 300_000
 """What a variable costs to amalgamate, in the same unit."""
@@ -39,8 +40,8 @@ class Forecast(Struct):
     The other variables are exact."""
     samples: int = 0
     settled_after: float | None = None
-    """Where the horizon was too long to sample: the seconds that were sampled in its place, by
-    which the starting states no longer showed."""
+    """If the horizon was too long to sample, the seconds that were sampled in its place. By then
+    the runs no longer depended on their starting states."""
 
 
 def forecast(
@@ -90,6 +91,7 @@ def forecast(
         for name in left:
             chances = shares.end[index[name]].tolist()
             result.states[name] = dict(zip(part[name].states, chances, strict=False))
+            # 1.96 standard errors of a share of 1/2, which has the largest.
             result.error[name] = 0.98 / math.sqrt(shares.samples)
         for (name, state), place in places.items():
             result.reach.setdefault(name, {})[state] = float(shares.reached[place])
@@ -105,6 +107,7 @@ def _state(model: Network, name: str, state: Any) -> str:
 
 
 def _starting_from(model: Network, given: Mapping[str, Any]) -> Network:
+    """Returns the model with the `given` states as its initial distributions."""
     variables = dict(model.variables)
     for name, state in given.items():
         variable = variables[known(model, name)]

@@ -1,4 +1,4 @@
-"""Amalgamation: a set of variables as one Markov process (section 2 of the paper)."""
+"""Amalgamation: a set of variables as one Markov process (section 5.1 of the paper)."""
 
 from collections.abc import Iterable
 from math import prod

@@ -1,4 +1,9 @@
-"""The log-likelihood of events under a model (Eq. 1 of the paper)."""
+"""Computes the log-likelihood of events under a model (Eq. 1 of the paper).
+
+    ln L = Σ M[x,x'|u] · ln q[x,x'|u] − Σ T[x|u] · q[x|u]
+
+The sums run over each variable's contexts u, states x and jumps from x to x'.
+"""
 
 from math import fsum
 
@@ -18,7 +23,7 @@ class Likelihood(Struct):
 
     total: float = 0.0
     transitions: int = 0
-    """How many were scored."""
+    """How many transitions were scored."""
     unexpected: int = 0
     """How many of those the model has no rate for. Each was scored as very rare."""
     variables: dict[str, float] = field(default_factory=dict)

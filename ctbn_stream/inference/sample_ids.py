@@ -1,4 +1,4 @@
-"""A model's sampled events as a batch."""
+"""Converts a model's sampled events to a `Batch`."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""A forecast by sampling, for variables whose ancestors have too many joint states."""
+"""Forecasts by sampling, for variables whose ancestors have too many joint states."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,14 +14,18 @@ from ctbn_stream.model.network import Network
 from ctbn_stream.present import words
 
 _SAMPLES = 40_000
-"""Enough for an error under 0.005."""
+"""This many runs give an error under 0.005, with 95% confidence."""
 _FEWEST = 100
+"""The runs of the first batch, which measures what a run costs."""
 _TO_SETTLE = 500
+"""The runs on each side of the test that the model has forgotten its start."""
 _WORK = 2e7
 """How many rates a forecast may look up, unless more samples are asked for: a few seconds."""
 _CELLS = 2**18
-"""Runs times variables at once, so that the sampler's tree stays in the processor's cache."""
+"""The most runs times variables in one batch, so that the sampler's tree stays in the CPU's
+cache."""
 _TICKS = 2**50
+"""The sampler's clock divides the horizon into this many ticks."""
 
 
 class Shares(NamedTuple):
@@ -33,7 +37,7 @@ class Shares(NamedTuple):
     reached: NDArray[np.float64]
     """[variable, state]: the share that were ever in it."""
     settled_after: float | None = None
-    """Where the runs were shorter than the horizon: their length."""
+    """The length of the runs in seconds, if they were shorter than the horizon."""
 
 
 def sampled_shares(
@@ -112,7 +116,7 @@ class _Runs:
         self.began, self.end, self.stayed, self.reached = np.zeros((4, *shape))
         self.done, self.work = 0, 0.0
         self.affordable = math.inf
-        """After a batch was given up: the seconds of all runs together that its limit allows."""
+        """The seconds of all runs together that the limit allows, once a batch has passed it."""
         # A change costs a look at its own rates and at each child's.
         looks = {name: 1 + len(v.parents) / 8 for name, v in model.variables.items()}
         costs = dict(looks)

@@ -16,16 +16,17 @@ Seed = int | Sequence[int] | np.random.Generator | None
 
 _BLOCK = 2**16
 _MOST_CELLS = 2**26
-"""Entities times variables. Each takes 17 bytes."""
+"""The most entities times variables that are sampled at once. Each takes 17 bytes."""
 _FASTEST = 20.0
-"""Exits per tick. A stay lasts one tick at the least, so a faster rate would only cost time."""
+"""Rates are capped at this many exits per tick. A stay lasts at least one tick, so a faster rate
+would only cost time."""
 
 
 class Sample(NamedTuple):
     """Events in time order. Variables and states are numbered by their place in the model."""
 
     time: NDArray[np.int64]
-    """In microseconds."""
+    """The time of each event, in microseconds."""
     entity: NDArray[np.int32]
     variable: NDArray[np.int16]
     state: NDArray[np.int8]
@@ -79,7 +80,7 @@ class Sampler:
         if states is None:
             states = _draw_initial(model, entities, self._random)
         self.states = np.array(states, np.int8, order="C")
-        """[entity, variable], after the last block."""
+        """The states after the last block, by [entity, variable]."""
         self._network = _flatten(model, like, tick)
         sizes = self._network.sizes
         if self.states.shape[1:] != sizes.shape or (self.states.view(np.uint8) >= sizes).any():
@@ -92,6 +93,7 @@ class Sampler:
             self._rest = _plant(self._network, self.states, self._tree, self._random)
 
     def empty(self, size: int) -> Sample:
+        """Returns a block with room for `size` events, not yet filled in."""
         time, entity = np.empty(size, np.int64), np.empty(size, np.int32)
         return Sample(time, entity, np.empty(size, np.int16), np.empty(size, np.int8), self.states)
 
@@ -144,12 +146,12 @@ class _Network(NamedTuple):
     sizes: NDArray[np.int64]
     first_term: NDArray[np.int64]
     first_parent: NDArray[np.int64]
-    """By term."""
+    """Where each term's parents begin in `parents`."""
     parents: NDArray[np.int64]
     first_rate: NDArray[np.int64]
-    """By term."""
+    """Where each term's table begins in `rates`."""
     rates: NDArray[np.float64]
-    """Per tick. A diagonal holds the rate of leaving."""
+    """The rates per tick. A diagonal holds the rate of leaving."""
     first_moved: NDArray[np.int64]
     moved: NDArray[np.int64]
     """The variables whose rates a change moves: the variable itself, and its children."""
@@ -195,7 +197,7 @@ def _rate(net: _Network, states: NDArray[np.int8], e: int, v: int, to: int) -> f
 def _plant(
     net: _Network, states: NDArray[np.int8], tree: NDArray[np.float64], random: np.random.Generator
 ) -> float:
-    """Fills the tree, and returns the wait for the first event."""
+    """Fills the tree of summed rates, and returns the ticks until the first event."""
     for e in range(states.shape[0]):
         for v in range(states.shape[1]):
             leaf = states.size + e * states.shape[1] + v

@@ -1,4 +1,4 @@
-"""What each entity did in each context of a model's variable, beside what the model expects."""
+"""Counts each entity's T and M in each context of a variable, beside the model's rates."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,14 +18,14 @@ _RARE = 1e-6
 
 
 class ScoredStays(NamedTuple):
-    """A row for each entity, context and state that occurred.
+    """One variable's time, jumps and rates, in a row for each entity, context and state seen.
 
     Columns are the states jumped to, and then one for all states that the model does not have.
     """
 
     entity: NDArray[np.int64]
     cell: NDArray[np.int64]
-    """Numbers the pairs of a context and a state, from 0."""
+    """For each row, a number from 0 up that identifies its context and state."""
     state: NDArray[np.int64]
     time: NDArray[np.float64]
     jumps: NDArray[np.int64]
@@ -64,7 +64,10 @@ def stays(
 def _beside_model(
     model: Network, name: str, counted: Stays, places: list[NDArray[np.int64]], names: Names
 ) -> ScoredStays:
-    """`places` maps each member's state ids to the model's states, or past them."""
+    """Returns the counts in the model's states, with the model's rates for each row.
+
+    `places` maps each member's state ids to the model's states, or past them.
+    """
     variable = model.variables[name]
     size = len(variable.states)
     state, *parents = (place[ids] for place, ids in zip(places, counted.states.T, strict=True))
@@ -99,7 +102,11 @@ def _beside_model(
 def _from_table(
     model: Network, name: str, given: list[NDArray[np.int64]], source: NDArray[np.int64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """A context with an unknown parent has its own rates, or else the mean of those it may be."""
+    """Returns each row's rates and their support, from a variable's table.
+
+    A context with an unknown parent takes its own matrix if the model has one. Otherwise it takes
+    the mean over that parent's states, weighted by time.
+    """
     variable, table = model.variables[name], terms_of(model, name)[0].rates
     states = [model.variables[parent].states for parent in variable.parents]
     shape, tau = table.shape[:-2], np.array(variable.prior.tau if variable.prior else np.inf)
@@ -137,6 +144,7 @@ def _from_additive(
     entity: NDArray[np.int64],
     names: Names,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Returns each row's rates and their support, from a variable's additive rates."""
     form, (base, *added) = model.variables[name].additive, terms_of(model, name)
     assert form is not None
     factors = np.ones((len(names.entities), len(base.rates)))
@@ -153,7 +161,10 @@ def _from_additive(
 
 
 def _floor(variable: Variable) -> float:
-    """Half a jump in all the time that was seen, or a millionth of the fastest rate."""
+    """Returns the rate that scores a jump for which the model has none.
+
+    It is half a jump in all the time that the model saw, or else a millionth of the fastest rate.
+    """
     form = variable.additive
     parts = [(form.base, form.time)] if form else [(c.rates, c.time) for c in variable.cims]
     if seen := sum(sum(time or ()) for _, time in parts):

@@ -1,4 +1,4 @@
-"""How badly a model predicted a stretch of events, by variable and by entity.
+"""Measures how badly a model predicted a stretch of events, by variable and by entity.
 
 The log-likelihood itself will not do: it grows with the number of events and shifts with the unit
 of time. Surprise is the log of a likelihood ratio, between "one of the rates is off by some factor"
@@ -19,8 +19,9 @@ from ctbn_stream.inference.stays import ScoredStays, stays
 from ctbn_stream.model.network import Network
 
 _FACTORS = 2.0 ** np.array([-7, -3, -1.5, -0.75, 0.75, 1.5, 3, 5, 8, 12, 17])
+"""The factors by which a rate may be off. The likelihood ratio is averaged over them."""
 _CERTAIN = 1e7
-"""More support than this makes no difference, but for rounding."""
+"""A rate's support is capped here, since more would change nothing but the rounding error."""
 
 
 class Surprise(NamedTuple):
@@ -30,7 +31,7 @@ class Surprise(NamedTuple):
 
     variables: dict[str, float]
     entities: list[tuple[str, float, str]]
-    """The most surprising first: the entity, its surprise, and the variable that has most of it."""
+    """Each entity with its surprise and its most surprising variable, the highest first."""
 
 
 def surprise(model: Network, trajectory: Trajectory, names: Names, top: int = 10) -> Surprise:
@@ -59,12 +60,16 @@ def surprise(model: Network, trajectory: Trajectory, names: Names, top: int = 10
 
 
 def _evidence(rows: ScoredStays, owner: NDArray[np.int64]) -> NDArray[np.float64]:
-    """Returns by owner the log of the mean ratio over its jumps, by context and over all."""
+    """Returns the surprise of each group of rows. `owner` gives each row's group.
+
+    It averages two likelihood ratios: that a rate is off in one context, and that it is off in all.
+    """
     expected = (
         np.where(rows.rates > 0, rows.rates, rows.floor) * np.maximum(rows.time, 1e-6)[:, None]
     )
     expected[np.arange(len(owner)), rows.state] = 0
-    # Rows of one cell share their rate's error, so its spread adds up. Cells' variances add up.
+    # Rows of one cell share their rate's error, so their standard deviations add up. Cells are
+    # independent, so their variances do.
     spread = expected / np.sqrt(np.clip(rows.support, 1e-3, _CERTAIN))
     first, (jumps, expected, spread) = _pooled(owner, rows.cell, rows.jumps, expected, spread)
     owner, state = owner[first], rows.state[first]
@@ -89,9 +94,15 @@ def _mean_ratio(
     expected: NDArray[np.float64],
     variance: NDArray[np.float64],
 ) -> NDArray[np.float64]:
-    """Returns by owner the log of the likelihood ratio, averaged over jumps and factors.
+    """Returns the log of each owner's likelihood ratio, averaged over jumps and factors.
 
-    A learned rate is itself uncertain, so under the model its factor is Gamma(n, n), not 1."""
+    With M jumps seen and E expected, the ratio for a rate that is off by the factor f is
+
+        L(f) / mean of L(g),  where L(f) = f^M · exp(−f · E)
+
+    A learned rate is itself uncertain, so under the model its factor g is not 1 but Gamma(n, n),
+    with n = E² / variance.
+    """
     possible = expected > 0
     owner = np.broadcast_to(owner[:, None], possible.shape)[possible]
     jumps, expected = jumps[possible], expected[possible]

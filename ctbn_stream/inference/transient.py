@@ -1,7 +1,8 @@
-"""A Markov process's distribution after a time, at a cost that is known beforehand.
+"""Computes a Markov process's distribution after a time, at a cost known beforehand.
 
-Both methods only add and multiply numbers that are not negative. So they stay accurate where rates
-differ by many orders of magnitude, which a general matrix exponential does not.
+The two methods are uniformization, and scaling and squaring. Both only add and multiply numbers
+that are not negative. So they stay accurate where rates differ by many orders of magnitude, which a
+general matrix exponential does not.
 """
 
 import math
@@ -16,6 +17,8 @@ _DENSE_SPEED = 30
 _STEP_COST = 10_000
 """What a step costs in Python, in the same unit."""
 _TERMS = 14
+"""The Poisson terms for the short time that is then squared. It holds at most half a jump on
+average, so the terms that are left out have a chance below 1e-15."""
 _NEGLIGIBLE = 1e-150
 """Smaller chances are dropped, since denormal products are slow."""
 

@@ -15,10 +15,10 @@ from ctbn_stream.inference.explain.recording import Recording, Times, Track
 from ctbn_stream.present import sentences
 
 LEAD_IN = 120
-"""The polls before the incident that show what was unusual already."""
+"""This many polls before the incident are read, to show what was unusual already."""
 _SETTLED = 0.25
-"""The quantile of those polls' scores that is subtracted. So a variable that moved off its old
-baseline long ago scores nothing, and an alert may be up to 90 polls late."""
+"""This quantile of the lead-in's scores is subtracted from every score. So a variable that left its
+old baseline long ago scores nothing, and an alert may be up to 90 polls late."""
 _MOST_POLLS = 500
 """A longer incident is looked at this many times, evenly spaced."""
 _IDLE = 0.3
@@ -35,7 +35,7 @@ class Anomaly(NamedTuple):
 
     variable: str
     state: str
-    """`high`, `low`, `no data`, or a label."""
+    """The unusual state: `high`, `low`, `no data`, or a label."""
     strength: float
     """The mean score of the incident's polls."""
     sustained: float
@@ -81,7 +81,7 @@ def find_anomalies(
 
 
 def _polls(recording: Recording, entity: int, question: Question) -> _Polls:
-    """Takes the last report within each step. Time in which no entity was heard has no polls."""
+    """Returns the times to look at: the last report within each step in which any was heard."""
     step = recording.step(entity) or max(question.until - question.since, 1)
     start = question.since - LEAD_IN * step
     heard = recording.events.time
@@ -94,6 +94,7 @@ def _polls(recording: Recording, entity: int, question: Question) -> _Polls:
 
 
 def _thinned(times: Times, step: int) -> Times:
+    """Returns the last of the times in each step, counting steps back from the end."""
     if not len(times):
         return times
     # The margin keeps polls that are a little less than a step apart in their own slots.
@@ -104,6 +105,7 @@ def _thinned(times: Times, step: int) -> Times:
 def _as_number(
     name: str, track: Track, baseline: Baseline, polls: _Polls
 ) -> Iterator[Anomaly | None]:
+    """Yields the anomaly of a variable's numbers above its band, and that below it."""
     for side in baseline.sides:
         scores = side.score(track.value)
         if not scores[polls.first :].any():
@@ -135,6 +137,7 @@ def _began_earlier(side: Side, values: Values, first: int) -> tuple[bool, bool]:
 def _as_label(
     name: str, track: Track, labels: list[str | None], baseline: Baseline, polls: _Polls
 ) -> Iterator[Anomaly | None]:
+    """Yields the anomaly of each label that a variable had during the incident."""
     words = track.state[polls.first :][np.isnan(track.value[polls.first :])]
     for state in np.unique(words[words > UNKNOWN]).tolist():
         label = labels[state] or ""
@@ -147,9 +150,10 @@ def _as_label(
 def _as_gap(
     name: str, track: Track, all_gone: NDArray[np.bool_], usual_share: float, polls: _Polls
 ) -> Anomaly | None:
-    """An idle service has no latency, so a series that has had gaps counts only with all the rest.
+    """Returns the anomaly of a series that stopped reporting, if it did.
 
-    A gap of one poll is a failed scrape.
+    An idle service has no latency, so a series that has had gaps before counts only if the rest of
+    its component is gone too. A gap of one poll is a failed scrape, and does not count.
     """
     gone = track.missing & (all_gone | (usual_share < RAREST))
     lasting = gone & (np.append(gone[1:], False) | np.append(False, gone[:-1]))
@@ -160,6 +164,7 @@ def _as_gap(
 def _anomaly(
     name: str, state: str, scores: Values, polls: _Polls, known: NDArray[np.bool_] | None = None
 ) -> Anomaly | None:
+    """Sums up each poll's score as an anomaly, or returns None if the incident scores 0."""
     lead_in = (
         scores[: polls.first] if known is None else scores[: polls.first][known[: polls.first]]
     )

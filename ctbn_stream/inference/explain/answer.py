@@ -1,11 +1,11 @@
-"""An explanation, in the shape of its JSON document, and the findings that it is made from."""
+"""Defines an explanation, in the shape of its JSON, and the findings that it is made from."""
 
 from typing import NamedTuple
 
 from msgspec import Struct, field
 
 VANISHED = "no data"
-"""In place of a state: the variable has stopped reporting."""
+"""Stands for the state of a variable that has stopped reporting."""
 
 
 class Cause(Struct):
@@ -80,7 +80,7 @@ class Blame(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """The result for one entity."""
+    """The blames and the unusual spells that were found on one entity."""
 
     blames: list[Blame]
     spells: list[Spell]

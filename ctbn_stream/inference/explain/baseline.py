@@ -1,4 +1,4 @@
-"""What is usual for each variable, read from a model."""
+"""Reads from a model what is usual for each variable."""
 
 import math
 from functools import cached_property
@@ -37,6 +37,7 @@ class Side(NamedTuple):
 
     @classmethod
     def of(cls, quantiles: Values, sign: int) -> "Side":
+        """Measures the band on one side, from a model's quantiles."""
         ordered = sign * quantiles[::sign]
         quiet, centre = np.interp([0.05, 0.35], LEVELS, ordered).tolist()
         reach = _REACH * (centre - quiet)
@@ -101,7 +102,7 @@ class Baseline:
 
     @cached_property
     def sides(self) -> list[Side]:
-        """Above and below, or none if its states are not numbers."""
+        """The upper and the lower side of its band, or neither if its states are not numbers."""
         quantiles = self.quantiles
         return [] if quantiles is None else [Side.of(quantiles, sign) for sign in (1, -1)]
 
@@ -129,7 +130,11 @@ class Baselines(dict[str, Baseline]):
 
 
 def _time_and_entries(variable: Variable) -> tuple[Values, list[float] | None]:
-    """Returns the seconds in each state and the jumps into it. Written rates give only stays."""
+    """Returns the seconds in each state, and the jumps into each.
+
+    A model written by hand has no jumps, and its times are only weights: `initial`, or else each
+    state's mean stay.
+    """
     form = variable.additive
     if form and form.time is not None and form.jumps is not None:
         jumps = np.sum([form.jumps, *(e.jumps for e in form.effects if e.jumps)], axis=0)

@@ -1,4 +1,4 @@
-"""One entity's changes of state, with its numbers cut as the model cuts them."""
+"""Lists one entity's changes of state, with its numbers cut as the model cuts them."""
 
 from functools import cache
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class _Stays(NamedTuple):
 
 
 class EntityChanges:
-    """Reads each variable from the recording when it is first asked for."""
+    """Looks up one entity's changes. Each variable is read when it is first asked for."""
 
     def __init__(self, recording: Recording, entity: int, cuts: KnownCuts) -> None:
         self._recording, self._entity, self._cuts = recording, entity, cuts
@@ -43,6 +43,7 @@ class EntityChanges:
         return self._change(name, int(self._stays(name).time.searchsorted(time, "right")) - 1)
 
     def between(self, name: str, since: int, until: int) -> list[StateChange]:
+        """Returns a variable's changes from `since` to `until`, both included."""
         rows = range(*self._stays(name).time.searchsorted([since, until + 1]))
         return [change for row in rows if (change := self._change(name, row))]
 

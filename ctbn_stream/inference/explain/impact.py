@@ -1,4 +1,4 @@
-"""Who follows if a component goes bad, how likely and how soon, by sampling the CTBN."""
+"""Samples the CTBN to say who follows if a component goes bad, how likely and how soon."""
 
 from typing import NamedTuple
 
@@ -17,9 +17,9 @@ from ctbn_stream.model.terms import terms_of
 from ctbn_stream.present import words
 
 _RUNS = 2000
-"""Enough for a chance to be within 0.022, with 95% confidence."""
+"""This many runs put a chance within 0.022 of the truth, with 95% confidence."""
 _MOST_CHANGES = 2_000_000
-"""About half a second of sampling."""
+"""Sampling is given up after this many changes, which take about half a second."""
 _TICKS = 2**40
 _NOTABLE = 0.05
 """A follower's chance rises by at least this much, which is over twice the sampling error."""
@@ -57,9 +57,10 @@ class _Outcome(NamedTuple):
 
 
 def impact(model: Network, component: str, horizon: float | str | None = None) -> Impact:
-    """Holds a component or a variable in its unusual state, starting with all else as usual.
+    """Returns what follows while a component or a variable is held in its unusual state.
 
-    The default horizon is the mean length of that state's spells.
+    All other variables start in their usual states. The default horizon is the mean length of the
+    unusual state's spells.
     """
     baselines, links = Baselines(model), Links(model)
     members = [component] if component in model.variables else links.variables.get(component)

@@ -1,4 +1,4 @@
-"""Who depends on whom: a model's edges and its known calls, between variables and components."""
+"""Says who depends on whom, from a model's edges and its known calls."""
 
 import heapq
 from collections import defaultdict
@@ -16,11 +16,14 @@ def metric_of(variable: str) -> str:
 
 
 class Links:
-    """An edge between two components counts as a call, so it also links their other metrics."""
+    """The dependencies between variables, and between their components.
+
+    An edge between two components counts as a call, so it also links their other metrics.
+    """
 
     def __init__(self, model: Network, variables: Iterable[str] = ()) -> None:
         self.variables: dict[str, list[str]] = defaultdict(list)
-        """By component."""
+        """The variables of each component."""
         for name in sorted({*model.variables, *variables}):
             self.variables[component_of(name)].append(name)
         self.callees: dict[str, set[str]] = defaultdict(set)

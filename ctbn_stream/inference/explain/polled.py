@@ -18,7 +18,8 @@ from ctbn_stream.model.components import component_of
 from ctbn_stream.present import sentences
 
 _PASSED = 0.9
-"""The most blame that a variable passes on. The rest ranks it next after its cause."""
+"""The largest share of its blame that a variable passes on. What it keeps ranks it just after its
+cause."""
 _UNRELATED = 0.3
 """The weight of a variable with no path to the symptom, and of another metric than the symptom's.
 It is not 0, because a graph can lack an edge."""
@@ -58,9 +59,10 @@ def blame_polled(
 
 
 def _stands_out(found: dict[str, Anomaly], question: Question, variables: int) -> bool:
-    """Among V variables, noise alone gives a score of about ln V, and seldom for two polls.
+    """Returns whether any anomaly is the symptom, or is stronger than noise would give.
 
-    Trouble of the symptom's kind in the very latest poll is taken to last for one more.
+    Among V variables, noise alone gives a score of about ln V, and seldom for two polls. Trouble of
+    the symptom's kind in the very latest poll is taken to last for one more.
     """
     symptom = question.symptom
     scores = [max(anomaly.sustained, anomaly.strength) for anomaly in found.values()]
@@ -70,6 +72,7 @@ def _stands_out(found: dict[str, Anomaly], question: Question, variables: int) -
 
 
 def _relevance(name: str, symptom: str | None, routes: dict[str, list[str]]) -> float:
+    """Returns a variable's weight, which is lower the less it is related to the symptom."""
     if symptom is None:
         return 1.0
     apart = len(routes) > 1 and component_of(name) not in routes
@@ -103,7 +106,10 @@ def _shares(anomalies: list[Anomaly], links: Links) -> NDArray[np.float64]:
 def _path(
     name: str, symptom: str, routes: dict[str, list[str]], found: dict[str, Anomaly], links: Links
 ) -> list[str]:
-    """Names one variable of each component on the way: the symptom's metric, if it is unusual."""
+    """Returns the path from a variable to the symptom, with one variable of each component.
+
+    It prefers variables that are unusual, and among those the symptom's metric.
+    """
     if name == symptom or component_of(name) not in routes:
         return [name]
 

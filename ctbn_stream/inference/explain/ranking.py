@@ -48,6 +48,7 @@ def make_question(
 
 
 def read_time(what: str, value: object) -> int:
+    """Parses a user's time to microseconds. An `InputError` calls it `what`."""
     try:
         return parse_time(value)
     except EventError as error:
@@ -137,6 +138,7 @@ def _most_unusual(recording: Recording, baselines: Baselines, question: Question
 
 
 def _causes(blames: list[Blame], symptom: str | None) -> list[Cause]:
+    """Sums the blame by component, and returns the components with the most as causes."""
     total = sum(blame.weight for blame in blames)
     by_component = defaultdict(list)
     for blame in blames:

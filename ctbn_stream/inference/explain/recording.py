@@ -1,4 +1,4 @@
-"""The events around an incident, arranged so that one variable of one entity is quick to read."""
+"""Arranges the events around an incident, so that one entity's variable is quick to read."""
 
 from typing import NamedTuple
 
@@ -14,22 +14,23 @@ from ctbn_stream.events.names import Names
 Times = NDArray[np.int64]
 
 UNWATCHED = -1
-"""In place of a state: the entity has not begun, or has ended."""
+"""Stands for the state of a variable whose entity has not begun, or has ended."""
 _MISSED_POLLS = 3
 """A polled series has vanished after this many steps with no report. One or two are missed by a
 slow scrape."""
 
 
 class Track(NamedTuple):
-    """One variable of one entity. Each row holds until the next, and the first since for ever."""
+    """One variable of one entity, as a step function. Each row holds until the next."""
 
     time: Times
     state: NDArray[np.int8]
     """The id of its label. It is `UNKNOWN` for a number that has no label."""
     value: NDArray[np.float64]
-    """NaN unless it is a number, or a label that reads as one."""
+    """The variable's number, or its label as a number. It is NaN if it has neither."""
 
     def at(self, times: Times) -> "Track":
+        """Returns the state and the value that held at each of these times."""
         rows = self.time.searchsorted(times, side="right") - 1
         return Track(times, self.state[rows], self.value[rows])
 

@@ -22,7 +22,8 @@ from ctbn_stream.model.terms import terms_of
 from ctbn_stream.present import sentences
 
 _PASSED = 0.95
-"""The most blame that a transition passes on. The rest ranks it next after its cause."""
+"""The largest share of its blame that a transition passes on. What it keeps ranks it just after its
+cause."""
 _WAITS = 3.0
 """An effect follows its cause within three mean waiting times, 95 times in 100. A change of that
 age keeps half of its share."""
@@ -90,6 +91,7 @@ class Tracer:
         return Findings(blames, self._spells() if blames else [])
 
     def _blame(self, weight: float, chain: list[StateChange], hop: _Passed | None) -> Blame:
+        """Returns the blame on the first change of a chain, with its evidence in words."""
         time, name, _, target, _ = chain[0]
         if target == VANISHED:
             evidence = sentences.vanished(name, time)
@@ -124,7 +126,7 @@ class Tracer:
         found = [c for name in self._variables for c in self._changes.between(name, since, until)]
         found = [change for change in found if self._rarity(change)]
         length = (until - since) / 1e6
-        # Something stands out if its like would seldom be seen in a span of this length.
+        # A change stands out if the history would seldom have one like it in so long a span.
         if all(self._by_chance(change, length) > _COINCIDENCE for change in found):
             return []
         found.sort(key=lambda change: (-self._rarity(change), change.time, change.variable))
@@ -139,7 +141,8 @@ class Tracer:
         chance = self._coincidences(change, change.variable == self._question.symptom)
         chance = {c: p for c, p in chance.items() if c.variable not in visited}
         passed |= _scaled(chance, left * max((p.share for p in chance.values()), default=0))
-        # An alert's own time may be given as the start, so the symptom's causes can be earlier.
+        # The start may be the alert's own time, so a direct cause is not discounted for coming
+        # before it.
         within = len(chain) > 1 and change.time >= self._question.since
         return {
             other: part._replace(share=part.share * _PASSED * (_EARLIER if earlier else 1))
@@ -180,7 +183,7 @@ class Tracer:
             if not last or not self._rarity(last) or not (last.source or name in linked):
                 continue
             if name in parents and last.target in self._baselines[name].shares:
-                continue  # The rates have answered for it.
+                continue  # `_to_parents` has weighed it by the rates.
             is_effect = change.variable in self._links.parents(name)
             if name not in linked and (is_effect or not (is_symptom or self._seen(last) < _FEW)):
                 continue
