@@ -1,4 +1,4 @@
-"""Where the data cannot support a graph: why not, and what would help."""
+"""Writes a model's warnings: why the data cannot support a graph, and what would help."""
 
 import numpy as np
 
@@ -10,20 +10,22 @@ from ctbn_stream.present.words import span
 
 _MOSTLY = 0.5
 _HANDFUL = 20
-"""Fewer transitions of one variable show only the very strongest of its parents."""
+"""With fewer transitions than this, only a variable's very strongest parents can be found."""
 _NAMED = 5
 _LISTED = 100
 
 
 def mostly_ties(data: Dataset) -> bool:
+    """Returns whether at least half of the transitions shared their instant with another."""
     tally = data.total.tally
     return tally.ties > 0 and tally.ties >= _MOSTLY * tally.transitions
 
 
 def caveats(data: Dataset, config: Config, *, from_log: bool, resolved: bool) -> list[Caveat]:
-    """`from_log` is whether the graph rests on the log of changes, and not on counts alone.
+    """Returns the warnings for a model that is learned from this data.
 
-    `resolved` is whether ties were given their direction by implication.
+    `from_log` says whether the graph rests on the log of changes, and not on counts alone.
+    `resolved` says whether ties were given their direction by implication.
     """
     found, tally = [], data.total.tally
     if not resolved and mostly_ties(data):
@@ -75,7 +77,7 @@ def caveats(data: Dataset, config: Config, *, from_log: bool, resolved: bool) ->
 
 
 def daily_cycle(data: Dataset, variables: list[int]) -> list[Caveat]:
-    """Returns the warning about these variables' spells keeping to the clock, if there are any."""
+    """Returns the warning that these variables go bad at the same times each day, if any do."""
     names = [data.names.variables[v] for v in variables]
     message = (
         f"{_listed(names)} go bad together at the same times each day. Shared load or a scheduled "
@@ -85,6 +87,7 @@ def daily_cycle(data: Dataset, variables: list[int]) -> list[Caveat]:
 
 
 def _waves(data: Dataset) -> list[str]:
+    """Returns the variables whose numbers rose and fell without leaving their usual band."""
     waves = {v for v, cut in data.cuts.items() if not cut.unusual and data.axes.known[v] > 1}
     return [data.names.variables[v] for v in data.axes.variables if v in waves]
 
@@ -116,7 +119,7 @@ def _left_out(data: Dataset, unwatched: Unwatched) -> str:
 
 
 def _listed(names: list[str], total: int = 0) -> str:
-    """`total` is how many there are, where `names` holds only the first."""
+    """Joins the first few names. `total` is how many there are, if `names` has only some."""
     total = max(total, len(names))
     more = f" and {total - _NAMED:,} more" if total > _NAMED else ""
     return ", ".join(names[:_NAMED]) + more

@@ -1,4 +1,4 @@
-"""Which edges the configuration requires and forbids."""
+"""Applies the edges that the configuration requires and forbids."""
 
 import re
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ from ctbn_stream.config.model import EdgePattern, Learning
 
 
 class Candidates(NamedTuple):
+    """The parents that a child must have, and those that the search is free to choose."""
+
     required: list[int]
     free: list[int]
 
@@ -17,7 +19,7 @@ class Candidates(NamedTuple):
 def candidates(
     settings: Learning, names: Sequence[str], variables: Sequence[int], child: int
 ) -> Candidates:
-    """The child's possible parents among `variables`. Required wins over forbidden."""
+    """Returns the child's possible parents among `variables`. Required wins over forbidden."""
     others = [v for v in variables if v != child]
 
     def matching(patterns: tuple[EdgePattern, ...]) -> set[int]:
@@ -30,7 +32,9 @@ def candidates(
 
 
 def matches(pattern: str, name: str) -> bool:
-    """Only `*` and `?` are special, since names often hold brackets.
+    """Returns whether a name fits a pattern in which only `*` and `?` are wildcards.
+
+    Brackets match themselves, since names often hold them.
 
     >>> matches("disk[*]", "disk[sda]")
     True

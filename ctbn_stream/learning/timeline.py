@@ -1,7 +1,7 @@
-"""Each variable as one step function, over all entities laid end to end in order of name.
+"""Lays all entities end to end, so that each variable is one step function of one clock.
 
-On this clock, which runs only while an entity is watched, two variables meet in one merge, and
-nothing depends on ids.
+The clock runs only during a *watch*: a span of time in which an entity was observed. Two variables
+can then be compared in a single merge. Entities are in order of name, so no result depends on ids.
 """
 
 import math
@@ -20,10 +20,12 @@ from ctbn_stream.counts.window import Dataset
 from ctbn_stream.events.batch import UNKNOWN
 
 SET, OPENING, JUMP = 0, 1, 2
-"""How a step came about: by no transition, by one in the instant that a watch began, or later."""
+"""The kinds of step. SET is no transition, such as a first report. OPENING is a transition at the
+instant that a watch began, and JUMP is any later one."""
 
 AGES: NDArray[np.float64] = np.array([1 / 16, 1 / 4, 1, 4, 16, 64])
-"""What counts as recent, in typical stays away from the usual state."""
+"""The limits under which a change counts as recent, in multiples of the median stay away from the
+usual state."""
 
 
 _SEPARATE, _PARTS = 3, 50
@@ -35,16 +37,16 @@ _FEWEST_STAYS = 3
 
 
 class Steps(NamedTuple):
-    """The first is at the start of the clock, and the last at its end."""
+    """One variable's steps. The first is at the start of the clock, and the last at its end."""
 
     time: NDArray[np.int64]
     place: NDArray[np.int8]
-    """The state's place on the axes. Unknown is the one after the known states."""
+    """The state's index on the `Axes`. The unknown state comes after the known ones."""
     kind: NDArray[np.int8]
 
 
 class StateSpans(NamedTuple):
-    """In ticks of event time, from the start of the data."""
+    """Spans of event time that entities spent in a state, in ticks from the data's start."""
 
     entity: NDArray[np.int64]
     start: NDArray[np.int64]
@@ -53,13 +55,17 @@ class StateSpans(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
+    """The steps of every variable on the shared clock. `timeline_of` makes one."""
+
     entities: list[str]
     bounds: NDArray[np.int64]
     """Entity i has the clock from after `bounds[i]` up to `bounds[i + 1]`."""
     watches: NDArray[np.int64]
-    """[2, watch]: the clock at its start and event time (see `StateSpans`). One more ends them."""
+    """Where each watch starts: row 0 on the clock, and row 1 in ticks of event time. A last column
+    marks the end of the clock."""
     tick: float
-    """In seconds. A microsecond, unless all the entities' time together would overflow."""
+    """The clock's unit in seconds. It is a microsecond, unless the entities' total time would
+    overflow."""
     known: NDArray[np.int64]
     """By variable id: its number of states."""
     has_default: bool
@@ -73,12 +79,13 @@ class Timeline:
         return Steps._make(column[rows] for column in self._steps)
 
     def occupancy(self, variable: int) -> NDArray[np.float64]:
-        """Ticks in each known state."""
+        """Returns the ticks that a variable spent in each known state."""
         time, place, _ = self.steps(variable)
         known = self.known[variable]
         return np.bincount(place[:-1], np.diff(time), known + 1)[:known].astype(np.float64)
 
     def time_by_entity(self, variable: int, state: int) -> NDArray[np.int64]:
+        """Returns the ticks that each entity spent with the variable in this state."""
         time, place, _ = self.steps(variable)
         inside = place == state
         so_far = np.concatenate([[0], np.cumsum(np.diff(time) * inside[:-1])])
@@ -86,10 +93,12 @@ class Timeline:
         return np.diff(so_far[last] + inside[last] * (self.bounds - time[last]))
 
     def event_time(self, clock: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Converts times on the clock to ticks of event time from the start of the data."""
         began, since = self.watches[:, self.watches[0].searchsorted(clock) - 1]
         return clock - began + since
 
     def stays(self, variable: int, state: int) -> StateSpans:
+        """Returns the spans in which the variable was in this state, cut where watches end."""
         time, place, _ = self.steps(variable)
         cuts = np.sort(np.concatenate([time, self.watches[0]]), kind="stable")
         inside = (place[time.searchsorted(cuts[:-1], "right") - 1] == state) & (np.diff(cuts) > 0)
@@ -110,7 +119,7 @@ class Timeline:
         )
 
     def changes_often(self, parent: int, child: int) -> bool:
-        """Whether the parent changed on several separate occasions.
+        """Returns whether the parent changed on several separate occasions.
 
         Time is measured in the child's transitions. A parent that changed once, or in one burst,
         only tells earlier from later, and any change in the child's rates would be put down to it.
@@ -167,7 +176,7 @@ class Timeline:
 
     @cached_property
     def activity(self) -> tuple[int, NDArray[np.int64]]:
-        """A length of event time, and the transitions of all variables in each block that long.
+        """The length of a block of event time, and the transitions of all variables in each.
 
         There are as many blocks as transitions in a block, so more data sharpens both.
         """
@@ -181,7 +190,7 @@ class Timeline:
 
     @cached_property
     def usual(self) -> NDArray[np.int64]:
-        """By variable id: the default state, or else the one that it spends most time in."""
+        """Each variable's usual state: the default one, or else the one that it is in longest."""
         usual = np.zeros(len(self.known), np.int64)
         if not self.has_default:
             for variable in np.flatnonzero(self.known).tolist():
@@ -190,7 +199,7 @@ class Timeline:
 
     @cached_property
     def ages(self) -> NDArray[np.float64]:
-        """Rising limits on a change's age, in ticks. They follow the data's own time scale."""
+        """The limits of `AGES` in ticks, scaled to the stays in this data."""
         away, anywhere = [], []
         for variable in np.flatnonzero(self.known).tolist():
             time, place, kind = self.steps(variable)
@@ -200,7 +209,8 @@ class Timeline:
             away.append(stays[whole & (place[:-1] != self.usual[variable])])
         if any(map(len, away)):
             return AGES * float(np.median(np.concatenate(away)))
-        if any(map(len, anywhere)):  # Blips of no length: only the time between them has a scale.
+        if any(map(len, anywhere)):
+            # Unusual states last no time here, so only the time between them gives a scale.
             return AGES / AGES[-1] * float(np.median(np.concatenate(anywhere)))
         return AGES
 
@@ -209,7 +219,7 @@ _timelines: WeakKeyDictionary[Dataset, Timeline] = WeakKeyDictionary()
 
 
 def timeline_of(data: Dataset) -> Timeline:
-    """Made once for all the children, and gone with the data."""
+    """Returns the data's timeline, which is built once and cached for as long as the data lives."""
     if data not in _timelines:
         _timelines[data] = _lay_out(data)
     return _timelines[data]
@@ -275,7 +285,7 @@ def _walk(
     out_place: NDArray[np.int8],
     out_kind: NDArray[np.int8],
 ) -> None:
-    """Write each variable's steps from its cursor on. With no room given, only count them.
+    """Writes each variable's steps from its cursor on, or only counts them if there is no room.
 
     A watch begins one tick early, so that its first instant has a "just before".
     """

@@ -1,4 +1,4 @@
-"""Pairs that change in one instant far more often than chance.
+"""Finds the pairs of variables that change in one instant far more often than by chance.
 
 An effect that is faster than the sampling leaves no order to learn from, so these are no edges.
 """
@@ -18,29 +18,34 @@ from ctbn_stream.model.network import Together
 Times = NDArray[np.int64]
 
 _FEWEST = 3
+"""A pair must share at least this many instants."""
 _ODDS_RATIO = 3.0
-"""Far more often: a change of one makes the odds of a change of the other this much higher."""
+"""A change of one variable must multiply the odds of a change of the other by at least this."""
 _SURPRISE = 6.0
-"""In log-likelihood, beyond what the best of all pairs shows by chance."""
+"""A pair's log-likelihood ratio must exceed ln(pairs), which the best pair reaches by chance, by
+this much."""
 _NEIGHBOURS = 8
-"""The steps of the grid, on each side of a change, that show how busy the other variable was."""
+"""The other variable's local rate is measured over this many sampling steps on each side of a
+change."""
 _MOST_PAIRS = 2000
 _MOST_CHANGES = 40_000_000
 _MOST_PRODUCTS = 10**10
-"""Bounds on the work: the pairs and changes that are tested, and the search for them."""
+"""These three bound the work: the pairs that are tested, their changes, and the multiplications
+that count ties."""
 
 
 _found: WeakKeyDictionary[Dataset, dict[tuple[int, int], Together]] = WeakKeyDictionary()
 
 
 def moving_together(data: Dataset) -> dict[tuple[int, int], Together]:
-    """By their variables' ids, the most surprising first."""
+    """Returns the pairs that move together, keyed by their ids, the most significant first."""
     if data not in _found:
         _found[data] = _find(data)
     return _found[data]
 
 
 def partners_of(data: Dataset, variable: int) -> set[int]:
+    """Returns the variables that move together with this one."""
     return {v for pair in moving_together(data) if variable in pair for v in pair} - {variable}
 
 
@@ -60,7 +65,11 @@ def _find(data: Dataset) -> dict[tuple[int, int], Together]:
 
 
 def _suspects(data: Dataset, bar: float) -> list[tuple[int, int]]:
-    """The pairs that would pass `bar` if all changes were spread evenly over the finest grid."""
+    """Returns the pairs that are worth the full test.
+
+    They are those that would pass `bar` if all changes were spread evenly over the finest time
+    step.
+    """
     changes, variables = data.trajectory.changes, data.axes.variables
     gaps = np.where(np.diff(changes.entity) == 0, np.diff(changes.time), -1)
     counts = _tie_counts(changes, gaps == 0, data.trajectory.states.shape[1])
@@ -86,7 +95,10 @@ def _suspects(data: Dataset, bar: float) -> list[tuple[int, int]]:
 def _tie_counts(
     changes: Changes, with_next: NDArray[np.bool_], variables: int
 ) -> NDArray[np.float64]:
-    """By pair of ids: about how many instants they shared. A watch's two ends do not count."""
+    """Returns about how many instants each pair of variables shared, by their ids.
+
+    The instants at which an entity's observation starts or ends do not count.
+    """
     follows = np.append(False, with_next)
     tied = follows | np.append(with_next, False)
     time, variable, first = changes.time[tied], changes.variable[tied], ~follows[tied]
@@ -113,7 +125,7 @@ def _distinct(times: Times) -> Times:
 
 
 def _coincidences(one: Times, other: Times, bounds: Times) -> tuple[int, float]:
-    """How often the two changed at once, and how often chance would have them do so.
+    """Returns how often two variables changed at once, and how often chance would have it.
 
     On a grid, a change falls on a given step with the chance rate × step. The rate is the entity's
     own, or that in the steps around, if it is higher: busy times bring ties too.
@@ -133,7 +145,7 @@ def _coincidences(one: Times, other: Times, bounds: Times) -> tuple[int, float]:
 
 
 def _surprise(count: int, expected: float, one: int, other: int) -> float:
-    """0 unless it is far more often than chance."""
+    """Returns the pair's log-likelihood ratio, or 0 if its odds ratio is under `_ODDS_RATIO`."""
     if count <= expected:
         return 0.0
     neither = one * other / expected - one - other + count
@@ -142,7 +154,11 @@ def _surprise(count: int, expected: float, one: int, other: int) -> float:
 
 
 def _half_g(count: float, expected: float, one: int, other: int) -> float:
-    """The log-likelihood ratio against independence, of the steps by which of the two changed."""
+    """Returns the log-likelihood ratio against independence, Σ O · ln(O / E), which is G / 2.
+
+    The sum is over the 2 × 2 table that counts time steps by whether each variable changed in them.
+    `one` and `other` are their numbers of changes.
+    """
     neither = one * other / expected - one - other
     cells = (
         (count, expected),

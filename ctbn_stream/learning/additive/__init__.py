@@ -1,1 +1,1 @@
-"""Additive rates: which parents a variable has, and what each of them adds."""
+"""Learns additive rates: which parents a variable has, and what each of them adds."""

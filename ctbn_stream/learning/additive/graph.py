@@ -1,4 +1,8 @@
-"""From every child's proposal to the edges that are kept."""
+"""Chooses the edges to keep, from the support that each child's search found for them.
+
+In a burst, a cause and its effect each fire several times, so each also seems to follow the other.
+The false direction is called an *echo*.
+"""
 
 import math
 from collections import Counter
@@ -8,17 +12,19 @@ from ctbn_stream.config.model import Learning
 from ctbn_stream.learning.additive.parents import DECIDED, Proposal
 
 _ECHO = 0.2
-"""The part of the other direction's support under which an edge in a burst is an echo."""
+"""An edge into a bursty child is an echo if it has under this share of the opposite edge's
+support."""
 _RANK = 3
-"""How strongly that part follows which of the two variables is further upstream."""
+"""The second pass multiplies that share by (u of the child / u of the parent) to this power, where
+u = (1 + children) / (1 + parents). The rule was developed on the alarms of docs/real-data.md."""
 _DOUBT = 30
-"""How much more the first weak edge must show than the best of all pairs does by chance."""
+"""The first weak edge must beat the best chance result of all pairs by odds of about this much."""
 
 
 def choose(
     proposals: Mapping[int, Proposal], settings: Learning
 ) -> dict[int, tuple[list[int], float]]:
-    """Each child's parents, and the penalty that each of them paid."""
+    """Returns each child's parents, and the penalty that each of its edges had to exceed."""
     first = _passing(proposals, settings, lambda parent, child: _ECHO)
     causes = Counter(parent for parents, _ in first.values() for parent in parents)
     upstream = {v: (1 + causes[v]) / (1 + len(parents)) for v, (parents, _) in first.items()}
@@ -34,9 +40,9 @@ def choose(
 def _passing(
     proposals: Mapping[int, Proposal], settings: Learning, echo: Callable[[int, int], float]
 ) -> dict[int, tuple[list[int], float]]:
-    """In a burst, a cause and its effect each come several times, so each also follows the other.
+    """Returns each child's parents that are no echo and exceed its penalty, with the penalty.
 
-    There, a direction with under the part `echo` of the other's support is taken for that echo.
+    An edge with under the share `echo(parent, child)` of the opposite edge's support is an echo.
     """
     support = {
         (parent, child): value
@@ -65,11 +71,13 @@ def _passing(
 
 
 def _penalty(support: Iterable[float], pairs: int) -> float:
-    """The log-odds against an edge, taken from how many of these stand out from chance.
+    """Returns the prior log-odds against an edge, which fall as more edges stand out.
 
-    Where nothing is linked, the best of many chance likenesses must not pass. Where dozens are, one
-    more is no surprise. Without bursts, a real edge is mostly beyond doubt, so only weak ones speak
-    for another weak one. In bursts, causes share the credit, and any edge does.
+        penalty = ln(pairs / n · (1 + _DOUBT / n)),  n = 1 + the edges whose support exceeds it
+
+    Where nothing is linked, the best of many chance correlations must not pass. Where dozens of
+    pairs are, one more is no surprise. For a child without bursts, a real edge is mostly beyond
+    doubt, so only the weak edges are passed in. In bursts, causes share the credit, so all are.
     """
     values, count = list(support), 1
     while True:

@@ -1,4 +1,4 @@
-"""The load on the whole system, as a factor on a child's base rate.
+"""Estimates the load on the whole system, as a factor on a child's base rate.
 
 Everything fails more by day than by night. Left out, that makes each variable look like a cause of
 all the others.
@@ -10,13 +10,15 @@ from ctbn_stream.learning.additive.terms import Exits
 from ctbn_stream.learning.timeline import JUMP, Timeline
 
 _LEVELS = 16
+"""The blocks of time are sorted into this many levels of load, with equally many in each."""
 
 
 def under_load(timeline: Timeline, child: int, exits: Exits) -> tuple[Exits, float] | None:
-    """The same jumps with a load, and what its parameters cost. None where it explains too little.
+    """Returns the exits with load factors and their cost, or None if they gain less than that.
 
-    Blocks of event time are ranked by how busy the other variables were, and parted into levels.
-    The load is the child's own rate at each level.
+    Blocks of event time are ranked by how busy the other variables were, and divided into levels. A
+    level's factor is (seen + 1) / (expected + 1), from the child's own jumps in it. Each factor
+    costs ½ ln(1 + seen), as in BIC.
     """
     length, everyone = timeline.activity
     time, _, kind = timeline.steps(child)

@@ -1,4 +1,4 @@
-"""The best weights for a set of terms, and the best set of terms, for the jumps out of one state.
+"""Selects the terms and fits their weights, for a child's jumps out of one state.
 
     rate of a jump = base[target] · factor[entity] · load + Σ weight[each term that applies]
 
@@ -20,29 +20,39 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 _SHAPES = 2.0 ** np.arange(-6, 11)
+"""The shapes that are tried for the factors' gamma prior. A larger one makes entities more
+alike."""
 _BASE_JUMPS = 0.1
-"""Imaginary jumps that keep a base rate above zero."""
+"""A pseudo-count of jumps, which keeps a base rate above zero."""
 _TOLERANCE = 0.003
+"""A gain in log-likelihood under this counts as none."""
 _CYCLES = 60
+"""The most SQUAREM cycles in one fit."""
 _ROUNDS = 4
+"""The most rounds of adding and pruning terms in one selection."""
 _NEW_AT_ONCE = 256
+"""The most terms that one round adds."""
 
 
 class Fit(NamedTuple):
+    """Fitted parameters: a base rate by target state, a factor by entity, and a weight by term."""
+
     score: float
     """The log-likelihood, less the cost of the terms that have a weight."""
     base: Floats
     factors: Floats
     weights: Floats
     rates: Floats
-    """By jump."""
+    """The total rate at each of the jumps."""
 
 
 class Mixture:
+    """Fits the rate of the jumps out of one state, as a base rate plus weighted terms."""
+
     def __init__(self, exits: Exits, choices: Floats) -> None:
-        """`choices` is by term: what it costs to have picked it from among its like."""
+        """`choices` has, for each term, the penalty for having picked it from among many."""
         self.exits, self.terms = exits, exits.terms
-        # BIC's charge for a parameter, on the jumps that bear on it.
+        # As in BIC, a term costs ½ ln(1 + n), where n counts the jumps that it applied to.
         self.costs = choices + np.log1p(self.terms.last - self.terms.first) / 2
         movers, self._group = np.unique(exits.entity, return_inverse=True)
         # Entities that never jumped share one factor, so the work does not grow with their number.
@@ -52,20 +62,24 @@ class Mixture:
         self.shape = self.likeliest_shape(np.ones(len(exits.entity)))
 
     def likeliest_shape(self, jumps: Floats) -> float:
-        """How alike the entities are, if this much of each jump is due to the base rate."""
+        """Returns the gamma shape of the entities' factors that has the highest likelihood.
+
+        `jumps` has the share of each jump that is due to the base rate.
+        """
         counts = np.bincount(self._group, jumps, len(self._time))
         return _likeliest_shape(counts, self._time, self._members, _SHAPES)
 
     def base_shares(self, fit: Fit) -> Floats:
-        """By jump: the chance that the base rate caused it."""
+        """Returns, for each jump, the probability that the base rate caused it."""
         return fit.base[self.exits.target] * fit.factors[self._group] * self.exits.load / fit.rates
 
     def base_alone(self) -> Fit:
+        """Returns the fit that has no terms."""
         base = np.bincount(self.exits.target) / self._time.sum()
         return self.fit(base, np.ones(len(self._time)), np.zeros(len(self.costs)))
 
     def fit(self, base: Floats, factors: Floats, weights: Floats) -> Fit:
-        """Climb from here. A weight of zero stays so."""
+        """Runs EM from these values, and returns the fit. A weight of zero stays zero."""
         terms, used = self.terms, np.flatnonzero(weights)
         point = np.concatenate([base, factors, weights[used]])
         rates, cost = np.empty(len(self._group)), float(self.costs[used].sum())
@@ -79,6 +93,7 @@ class Mixture:
         return Fit(likelihood - cost, point[: len(base)], point[len(base) : split], weights, rates)
 
     def without(self, fit: Fit, gone: NDArray[np.bool_] | int) -> Fit:
+        """Refits without the terms in `gone`, whose jumps go to the base rate to start with."""
         weights = fit.weights.copy()
         weights[gone] = 0
         freed = np.bincount(
@@ -87,13 +102,17 @@ class Mixture:
         return self.fit(fit.base + freed / (fit.factors @ self._time), fit.factors, weights)
 
     def _including(self, fit: Fit, new: Ints) -> Fit:
+        """Refits with the `new` terms added."""
         terms, weights = self.terms, fit.weights.copy()
         start = (terms.last - terms.first)[new] / terms.time[new] / (len(new) + 1)
         weights[new] = np.maximum(weights[new], start)
         return self.fit(fit.base, fit.factors, weights)
 
     def select(self, fit: Fit, allowed: NDArray[np.bool_], bar: float = 0.0) -> Fit:
-        """Add the terms that look worth `bar` over their cost, drop the idle ones, and repeat."""
+        """Returns the fit after a stepwise selection among the `allowed` terms.
+
+        Each round adds the terms whose estimated gain exceeds their cost by `bar`, and then prunes.
+        """
         terms, tried = self.terms, ~allowed
         for _ in range(_ROUNDS):
             others = np.flatnonzero(~tried & (fit.weights == 0))
@@ -113,8 +132,9 @@ class Mixture:
         return fit
 
     def _pruned(self, fit: Fit) -> Fit:
+        """Returns the fit without the terms that gain less than they cost."""
         terms = self.terms
-        while True:  # First what is not worth its cost even if nothing takes its place.
+        while True:  # First drop the terms that are not worth their cost even without a refit.
             weights = fit.weights.copy()
             losses = _drop_idle(
                 weights,
@@ -138,7 +158,7 @@ class Mixture:
 
 @kernel
 def _likeliest_shape(counts: Floats, time: Floats, members: Floats, shapes: Floats) -> float:
-    """The gamma shape under which the counts, then negative binomial, are likeliest."""
+    """Returns the gamma shape that gives the counts their best negative binomial likelihood."""
     best, best_score = shapes[-1], -math.inf
     for shape in shapes:
         rate = (counts.sum() + _BASE_JUMPS) / time.sum()
@@ -172,7 +192,7 @@ def _climb(
     last: Ints,
     term_time: Floats,
 ) -> float:
-    """Improve `point` (bases, factors, weights) in place, and return its log-posterior."""
+    """Improves `point` (bases, factors, weights) in place, and returns its log-posterior."""
     data = (rates, target, group, load, time, prior, rows, first, last, term_time)
     once, twice, leap = np.empty(len(point)), np.empty(len(point)), np.empty(len(point))
     before, reach = -math.inf, 4.0
@@ -215,7 +235,10 @@ def _em_step(
     last: Ints,
     term_time: Floats,
 ) -> float:
-    """Fill in `better`, and return the log-posterior and the `rates` of `point`."""
+    """Writes one EM step from `point` to `better`, and returns the log-posterior of `point`.
+
+    It also fills in `rates` with the rate at each jump under `point`.
+    """
     weights = len(point) - len(first)
     factors = weights - len(time)
     for i in range(len(rates)):
@@ -263,7 +286,10 @@ def _em_step(
 
 @kernel
 def _gains(rates: Floats, rows: NDArray[np.int32], first: Ints, last: Ints, time: Floats) -> Floats:
-    """The log-likelihood won by handing each term its best share of all the jumps."""
+    """Estimates the log-likelihood that each term would gain, if it alone were added.
+
+    The term takes the best share of all the jumps, and the present rates shrink to make room.
+    """
     gains, jumps = np.zeros(len(first)), len(rates)
     for j in range(len(first)):
         outside, alone = jumps - (last[j] - first[j]), jumps / time[j]
@@ -305,7 +331,7 @@ def _drop_idle(
     last: Ints,
     time: Floats,
 ) -> Floats:
-    """Zero the weights that cost more than they give. Returns what each gives, at the most."""
+    """Zeroes the weights that gain less than they cost, and returns a bound on each gain."""
     losses = np.zeros(len(weights))
     for j in range(len(weights) - 1, -1, -1):
         if weights[j]:

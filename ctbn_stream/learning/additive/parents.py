@@ -1,4 +1,4 @@
-"""The evidence for each possible parent of one child."""
+"""Measures the support in the data for each possible parent of one child."""
 
 import math
 from typing import NamedTuple
@@ -15,27 +15,31 @@ from ctbn_stream.learning.timeline import AGES, Timeline, timeline_of
 from ctbn_stream.learning.together import partners_of
 
 _POOL = 32
-"""Candidates that are weighed together. It doubles while more than half of them hold up."""
+"""This many candidates are fitted together at first. The number doubles while more than half of
+them get a support over `DECIDED`."""
 _JUMPS = 500_000
 _FEWEST_JUMPS = 2_000
-"""Out of each state, the search samples `_JUMPS` over all variables, but this many at least."""
+"""The search samples `_JUMPS` / variables of the jumps out of each state, and at least this
+many."""
 _BURSTY = 0.1
-"""What timed terms win for each jump, in log-likelihood, where a variable comes in bursts."""
+"""A variable comes in bursts if timed terms gain more than this log-likelihood per jump."""
 DECIDED = 20.0
-"""Support that chance never gives, with any number of variables that the limits allow."""
+"""A support above this is beyond doubt. Chance never gives it, with any number of variables that
+the limits allow."""
 
 
 class Proposal(NamedTuple):
-    """What the data says of one child. Which edges are kept depends on the other children too."""
+    """The support for one child's parents. Which are kept depends on the other children too."""
 
     support: dict[int, float]
-    """By parent: the score lost without it, before any penalty."""
+    """For each parent, the score that is lost without it, before any penalty."""
     required: list[int]
     bursty: bool
     """Whether the time since a change explains much that the states alone do not."""
 
 
 def propose(data: Dataset, settings: Learning, child: int) -> Proposal:
+    """Fits the child's likeliest candidates together, and returns the support for each."""
     required, free = candidates(settings, data.names.variables, data.axes.variables, child)
     if not settings.plain:
         free = [parent for parent in free if timeline_of(data).changes_often(parent, child)]
@@ -50,18 +54,23 @@ def propose(data: Dataset, settings: Learning, child: int) -> Proposal:
 
 
 def jumps_to_sample(data: Dataset) -> int:
+    """Returns how many of a child's jumps out of one state the search may use."""
     return max(_JUMPS // len(data.axes.variables), _FEWEST_JUMPS)
 
 
 def choice_costs(timeline: Timeline, exits: Exits, child: int, parents: list[int]) -> Floats:
-    """More states offer more terms, and so more chance likenesses."""
+    """Returns each term's penalty for being one of many that were tried.
+
+    It is ln(the parent's states · the child's states · the target states / 4), and at least 0. More
+    states offer more terms, and so more chance correlations.
+    """
     states = np.append(timeline.known[parents], 2)[exits.terms.parent]
     jumps = len(exits.targets) * timeline.known[child]
     return np.log(np.maximum(states * jumps / 4, 1))
 
 
 def _by_pair_counts(data: Dataset, child: int, free: list[int]) -> list[int]:
-    """The candidates, by how well each does as the only parent in a table."""
+    """Sorts the candidates by how well each does as the only parent in a table."""
     if len(free) <= _POOL:
         return free
     sources, gains = data.axes.jumps_of(child)[:, 0], []
@@ -77,15 +86,16 @@ def _by_pair_counts(data: Dataset, child: int, free: list[int]) -> list[int]:
 
 
 def _weigh(data: Dataset, child: int, parents: list[int], required: list[int]) -> Proposal:
+    """Selects terms for each state that the child left, and returns the parents' support."""
     timeline = timeline_of(data)
     fits: dict[Mixture, Fit] = {}
-    # Among many variables, the pool is full of chance likenesses that no penalty would let pass.
+    # Among many variables, the pool is full of chance correlations that no penalty would let pass.
     bar, bursty = math.log(max(len(data.axes.variables) / _POOL, 1)), False
     most, partners = jumps_to_sample(data), partners_of(data, child)
     for exits in exits_of(timeline, child, parents, most, timed=True, partners=partners):
         costs, usual = choice_costs(timeline, exits, child, parents), timeline.usual[child]
         best = _search(Mixture(exits, costs), bar)
-        # A slow parent of many children looks like load, so the better account of the two counts.
+        # A slow parent of many children looks like load, so the better of the two fits is kept.
         if exits.source == usual and (loaded := under_load(timeline, child, exits)):
             other = _search(Mixture(loaded[0], costs), bar)
             best = other if other.fit.score - loaded[1] > best.fit.score else best
@@ -95,10 +105,10 @@ def _weigh(data: Dataset, child: int, parents: list[int], required: list[int]) -
 
 
 def _support(fits: dict[Mixture, Fit], parents: list[int], required: int) -> dict[int, float]:
-    """The score lost without each parent, once the weaker ones that are in doubt have gone.
+    """Returns the score that is lost without each parent, by backward elimination.
 
-    They go one at a time: of two that stand in for each other, one must remain. The first
-    `required` parents stay.
+    Parents with a support under `DECIDED` are removed one at a time, weakest first, so that one of
+    two redundant parents remains. The first `required` parents are never removed.
     """
 
     def without(parent: int) -> dict[Mixture, Fit]:
@@ -135,7 +145,11 @@ class _Found(NamedTuple):
 
 
 def _search(mixture: Mixture, bar: float) -> _Found:
-    """A parent's timed terms also pay for the choice of an age, unless timing clearly matters."""
+    """Selects terms, starting with the child's own, and finds whether it comes in bursts.
+
+    A parent's timed term also pays ln(number of ages) for its choice of age, unless there are
+    bursts.
+    """
     own, everything = mixture.terms.parent == OWN, np.ones_like(mixture.terms.timed)
     extra = math.log(len(AGES)) * (mixture.terms.timed & ~own)
     mixture.costs += extra
@@ -147,6 +161,7 @@ def _search(mixture: Mixture, bar: float) -> _Found:
 
 
 def _is_bursty(mixture: Mixture, fit: Fit) -> bool:
+    """Returns whether the timed terms explain much that the same parents' states do not."""
     terms = mixture.terms
     if not fit.weights[terms.timed].any():
         return False

@@ -1,4 +1,4 @@
-"""The rates that a child's chosen parents add, in the model's compact form.
+"""Fits the rates that a child's chosen parents add, in the form that a model stores.
 
 Timed terms and the load help to decide the graph. The rates do without them, and so stay a CTBN.
 """
@@ -23,14 +23,15 @@ from ctbn_stream.model.network import Edge, Prior, Variable
 _MORE_JUMPS = 8
 """With few parents left, the rates can afford this many times the search's sample."""
 _ENTITY_FACTORS = 50_000
-"""The most that one model lists, which bounds its size."""
+"""The most entity factors that one model lists, which bounds its size."""
 _WORTH_LISTING = 0.5
-"""The log-likelihood that an entity's own factors must be expected to win."""
+"""An entity's factors are listed if they are expected to gain more than this log-likelihood."""
 
 
 def families_of(
     data: Dataset, settings: Learning, proposals: Mapping[int, Proposal]
 ) -> list[Family]:
+    """Chooses every child's parents from the proposals, and returns its rates and edges."""
     chosen = choose(proposals, settings)
     names, families = data.names.variables, []
     order = {variable: place for place, variable in enumerate(data.axes.variables)}
@@ -69,7 +70,8 @@ def _variable(
         exits = mixture.exits
         own = np.bincount(exits.target, mixture.base_shares(fit)) / exits.share
         jumps[exits.source, exits.targets] = own
-        if own.sum() > 1 and time[exits.source]:  # As much as gives the mean entity's rate.
+        if own.sum() > 1 and time[exits.source]:
+            # The time is scaled so that jumps / time is the base rate of the average entity.
             time[exits.source] = own.sum() / fit.base.sum()
     base = (settings.alpha / max(size - 1, 1) + jumps) / (tau + time)[:, None]
     form = Additive(
@@ -91,7 +93,7 @@ def _variable(
 
 
 def _fits(data: Dataset, child: int, parents: list[int]) -> dict[Mixture, Fit]:
-    """For each state that the child left, with the terms that are worth their cost."""
+    """Returns a fit for each state that the child left, with the terms worth their cost."""
     timeline, fits = timeline_of(data), {}
     most = _MORE_JUMPS * jumps_to_sample(data)
     for exits in exits_of(timeline, child, parents, most, timed=False):
@@ -102,12 +104,13 @@ def _fits(data: Dataset, child: int, parents: list[int]) -> dict[Mixture, Fit]:
     for mixture, fit in fits.items():
         terms = mixture.terms
         if mixture.exits.source == timeline.usual[child] and len(set(used)) < len(parents):
-            # An edge that was found by its timing, or is required, gets what its states do show.
+            # A parent that was required, or found by its timing, may have no term yet. Its unusual
+            # states are tried again at no cost, so that its edge gets what effect they have.
             owed = ~np.isin(terms.parent, used)
             owed &= terms.state != timeline.usual[parents][terms.parent]
             mixture.costs[owed] = 0
             fit = mixture.select(fit, owed)
-        if fit.weights.any():  # What the parents explain is no difference between entities.
+        if fit.weights.any():  # Refit the entities' prior, on the jumps that no parent explains.
             mixture.shape = mixture.likeliest_shape(mixture.base_shares(fit))
             fits[mixture] = mixture.fit(fit.base, fit.factors, fit.weights)
     return fits
@@ -137,7 +140,7 @@ def _effects(
 
 
 def _entity_factors(data: Dataset, size: int, fits: dict[Mixture, Fit]) -> dict[str, list[float]]:
-    """Their posterior means, for the entities that differ most from the rest."""
+    """Returns the posterior mean factors of the entities that differ most from the rest."""
     entities = timeline_of(data).entities
     factors, gains = np.ones((len(entities), size)), np.zeros(len(entities))
     for mixture, fit in fits.items():
@@ -153,7 +156,7 @@ def _entity_factors(data: Dataset, size: int, fits: dict[Mixture, Fit]) -> dict[
 
 
 def _tau(data: Dataset, settings: Learning, child: int, occupancy: Floats) -> Floats:
-    """As for tables: with `auto`, α transitions at each state's own overall rate."""
+    """Returns the prior's τ by state. With `auto`, it is α times the mean stay, as for tables."""
     if settings.tau != "auto":
         return np.full(len(occupancy), settings.tau)
     _, place, kind = timeline_of(data).steps(child)

@@ -1,4 +1,9 @@
-"""The terms that may add to a child's rates: when each applied, and to which of its jumps."""
+"""Lists the terms that may add to a child's rates: when each applied, and to which jumps.
+
+A *term* is a condition that adds a weight to the rate of one jump: a parent is in some state, a
+parent entered an unusual state recently, or the child's stay has some length. The last two kinds
+are *timed*.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
@@ -10,7 +15,7 @@ from ctbn_stream.compiled import kernel
 from ctbn_stream.learning.timeline import JUMP, SET, Steps, Timeline
 
 OWN = -1
-"""In place of a parent: the term is a range of how long the child has been in its state."""
+"""Stands for the parent of a term that depends on how long the child has been in its state."""
 
 _OWN_RANGES = 8
 
@@ -23,7 +28,7 @@ class Terms(NamedTuple):
     last: NDArray[np.int64]
     time: NDArray[np.float64]
     parent: NDArray[np.int64]
-    """A place in the list of parents, or OWN."""
+    """The index of each term's parent in the list of parents, or OWN."""
     state: NDArray[np.int64]
     target: NDArray[np.int64]
     timed: NDArray[np.bool_]
@@ -37,13 +42,14 @@ class Exits(NamedTuple):
     targets: NDArray[np.int64]
     """The states that it went to."""
     target: NDArray[np.int64]
-    """By jump: a place in `targets`."""
+    """For each jump, the index of its state in `targets`."""
     at: NDArray[np.int64]
-    """By jump: its time on the timeline's clock."""
+    """For each jump, its time on the timeline's clock."""
     load: NDArray[np.float64]
-    """By jump: a known factor on the base rate. `entity_time` is weighted alike."""
+    """For each jump, a known factor on the base rate. `entity_time` is weighted by the same."""
     entity: NDArray[np.int64]
     entity_time: NDArray[np.float64]
+    """For each entity, the time that it spent in `source`."""
     terms: Terms
     share: float
     """The share of the jumps that were kept. All times are scaled by it."""
@@ -58,11 +64,13 @@ def exits_of(
     timed: bool,
     partners: Collection[int] = (),
 ) -> Iterator[Exits]:
-    """For each state that the child left, up to about `most` jumps; fewer past two states.
+    """Yields the jumps out of each state that the child left, with the terms that apply to them.
 
-    `timed` is for the search. It adds the timed terms, and leaves out the jumps that are no draw
-    from any rate: those that began a watch, and those after a stay of no length. `partners` move
-    together with the child, and get no credit for the jumps that they shared.
+    About `most` jumps are sampled from each state, and fewer if the child left more than two.
+
+    `timed` is for the search. It adds the timed terms, and leaves out the jumps that no rate can
+    explain: those at an entity's first instant, and those after a stay of no length. `partners`
+    move together with the child, and get no credit for the jumps that they shared with it.
     """
     steps = timeline.steps(child)
     stays = np.diff(steps.time)
@@ -125,7 +133,7 @@ def exits_of(
 def _shared(
     timeline: Timeline, parent: int, at: NDArray[np.int64], to_usual: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """Whether the parent went the same way in the same instant: to its usual state, or not."""
+    """Marks the child's jumps at which the parent also left, or regained, its usual state."""
     time, place, kind = timeline.steps(parent)
     jumps = np.flatnonzero(kind != SET)
     back = place[jumps] == timeline.usual[parent]
@@ -135,7 +143,9 @@ def _shared(
 def _terms(
     codes: NDArray[np.int16], time: NDArray[np.float64], target: NDArray[np.int64], *, timed: bool
 ) -> Terms:
-    """From `time[parent, state, age]`, and each jump's `state * ages + age` for each parent.
+    """Builds terms from `time[parent, state, age]` and `codes[parent, jump]`.
+
+    A code is `state * ages + age`, as it stood at that jump.
 
     A term covers its age and all younger ones, so an effect can only fade. A code with no time
     gives no term.
@@ -166,7 +176,7 @@ def _terms(
 def _own_terms(
     steps: Steps, source: int, left: NDArray[np.intp], target: NDArray[np.int64]
 ) -> Terms:
-    """Ranges of the stay's length, with as many of the jumps in each.
+    """Returns terms for ranges of the stay's length, with equally many jumps in each range.
 
     Flapping, periodic checks and fixed timeouts are the child's own doing. Without these terms,
     whatever else was going on at the time would get the credit.
@@ -212,10 +222,12 @@ def _meet(
     state_time: NDArray[np.float64],
     recent_time: NDArray[np.float64],
 ) -> None:
-    """Merge a parent's steps with the child's.
+    """Walks through a parent's steps and the child's together, and fills in four arrays.
 
-    Finds, just before each time in `at`, the parent's state, and the unusual state that it last
-    entered with that change's age. Sums the time for each, the latter in the child's usual state.
+    For each time in `at`, `states` gets the parent's state just before it, and `recent` gets the
+    unusual state that the parent last entered, with the age of that change. `state_time` sums the
+    time in each pair of states. `recent_time` sums the time at each age, while the child was in its
+    usual state.
     """
     c = jump = 0
     entered, since = usual, 0

@@ -1,1 +1,1 @@
-"""Rates as tables: the score and the search of the paper."""
+"""Learns rates as tables, with the score and the search of the paper."""

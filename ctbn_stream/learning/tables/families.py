@@ -22,13 +22,14 @@ from ctbn_stream.model.network import Cim, Edge, Prior, Variable
 
 _CELLS_AT_ONCE = 2**20
 _LARGEST_TABLE = 2**20
-"""A family with more rates than this is no candidate: no data fills it, and no message holds it."""
+"""A family with more rates than this is no candidate. No data would fill its table, and it would
+not fit in a Kafka message."""
 
 Read = Callable[[NDArray[np.int64]], Tables]
 
 
 class Family(NamedTuple):
-    """What was learned for one variable."""
+    """One variable as it was learned, and the edges from its parents."""
 
     variable: Variable
     edges: list[Edge]
@@ -66,6 +67,7 @@ def table_variable(data: Dataset, settings: Learning, child: int, parents: list[
 
 
 def _one_family(data: Dataset, child: int, parents: list[int]) -> Tables:
+    """Counts one family's T and M from the log of changes."""
     axes = data.axes
     stays = count_stays(data.trajectory, [child, *parents])
     places = np.zeros((len(parents) + 1, STATES), np.int64)
@@ -93,7 +95,11 @@ def _ranked(window: "_Search", parents: list[int]) -> list[int]:
 
 
 def _best_family(window: "_Search", choice: Candidates) -> Family:
-    """Searches the window's counts, or where those hold pairs alone, a pool and the log."""
+    """Returns the family with the best score.
+
+    It searches the window's counts if they cover families this large. Otherwise it picks a pool of
+    candidates from the pair counts, and counts their families from the log of changes.
+    """
     data, settings, child = window.data, window.settings, window.child
     most = max(settings.max_parents, len(choice.required))
     if not window.scorer.transitions:  # No parent can explain what never happened.
@@ -113,7 +119,7 @@ def _best_family(window: "_Search", choice: Candidates) -> Family:
 
 
 def _pool(window: "_Search", choice: Candidates, most: int) -> Candidates:
-    """The free candidates that do best as the only parent, as many as the memory has room for."""
+    """Returns the candidates that do best as the only parent, as many as fit in memory."""
     axes, settings = window.data.axes, window.settings
     pool = _ranked(window, choice.free)[: settings.pool]
     while True:
@@ -131,6 +137,7 @@ def _pool(window: "_Search", choice: Candidates, most: int) -> Candidates:
 
 
 def _from_log(data: Dataset, members: list[int], most: int) -> Read:
+    """Returns a function that gives the tables of families among `members`, from the log."""
     read = recount(data.trajectory, data.axes, members, min(most, len(members) - 1))
     return lambda families: read(families)[0]
 
@@ -150,6 +157,7 @@ class _Search:
         return found
 
     def score(self, parents: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Returns the score of each row of parents, or -inf where its table is too large."""
         axes = self.data.axes
         rates = np.where(parents < 0, 1.0, axes.known[parents]).prod(axis=1)
         rates *= axes.known[self.child] ** 2
@@ -169,6 +177,7 @@ class _Search:
         )
 
     def family(self, found: Found, choice: Candidates) -> Family:
+        """Returns the chosen family, with its rates and the evidence for each edge."""
         names, axes = self.data.names, self.data.axes
         parents = sorted(found.chosen, key=axes.variables.index)
         score = float(found.scores[found.best])
@@ -183,6 +192,7 @@ class _Search:
         return Family(self.variable(parents, score), edges)
 
     def variable(self, parents: list[int], score: float) -> Variable:
+        """Returns the child's expected rates under these parents, as a model stores them."""
         names, axes, alpha = self.data.names, self.data.axes, self.settings.alpha
         states, contexts = axes.known[self.child], prod(axes.sizes[parents].tolist())
         tables = self.read(np.array([[self.child, *parents]]))
@@ -214,7 +224,7 @@ class _Search:
 def expected_rates(
     time: NDArray[np.float64], jumps: NDArray[np.int64], alpha: float, tau: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Eq. 3 as intensity matrices: q̂ · θ̂ = (α' + M[x,x'|u]) / (τ + T[x|u])."""
+    """Returns the intensity matrices of Eq. 3: q̂ · θ̂ = (α' + M[x,x'|u]) / (τ + T[x|u])."""
     states = np.arange(len(tau))
     rates = (alpha / max(len(tau) - 1, 1) + jumps) / (tau + time)[:, :, None]
     rates[:, states, states] = 0
@@ -225,7 +235,7 @@ def expected_rates(
 def _tau_among_contexts(
     time: NDArray[np.float64], exits: NDArray[np.int64], alpha: float, tau: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """A τ that centres the prior on the contexts' mean rate, in place of the overall rate.
+    """Returns a τ that centres the prior on the contexts' mean rate, and not the overall rate.
 
     The overall rate is that of the usual context. A prior centred there would be worth more time
     than a rare, fast context has had in all, and would hide most of its effect.

@@ -1,4 +1,4 @@
-"""Family scores (section 4.1 of the paper), and the prior behind them."""
+"""Scores families as in section 4.1 of the paper, and chooses the prior for that."""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +12,15 @@ from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.families import Tables
 
 _FIRST_PARENT = 1.5
-"""What `auto` adds for having parents at all, since many variables have none."""
+"""With `edge_penalty: auto`, having any parents costs this much more, since many variables have
+none."""
 
 
 def edge_penalty(settings: Learning, variables: int) -> float:
-    """What a parent costs. More variables offer more chance likenesses, so `auto` asks for more."""
+    """Returns the cost of one parent, in log-likelihood.
+
+    `auto` grows with the number of variables, because more of them give more chance correlations.
+    """
     if settings.edge_penalty != "auto":
         return settings.edge_penalty
     return max(3.0, 2.3 + 1.5 * math.log(max(variables - 1, 1)))
@@ -30,15 +34,16 @@ class Scorer:
     axes: Axes
     child: int
     tau: NDArray[np.float64]
-    """By known state."""
+    """The prior's τ for each known state, in seconds."""
     transitions: int
     """BIC's |D|: the child's own transitions."""
     misfit: float
-    """What thin contexts could gain from the prior alone. See `_prior_misfit`."""
+    """The score that a family with sparse contexts could gain from the prior alone. See
+    `_prior_misfit`."""
 
     @classmethod
     def of(cls, settings: Learning, axes: Axes, child: int, alone: Tables) -> "Scorer":
-        """`alone` is the child's family with no parents.
+        """Returns the scorer of a child. `alone` has the T and M of its family with no parents.
 
         With `tau: auto` the prior is worth α transitions at each state's own overall rate. That
         scales with the unit of time, so the graph does not depend on the unit.
@@ -58,7 +63,7 @@ class Scorer:
         return cls(settings, axes, child, tau, int(exits.sum()), misfit)
 
     def __call__(self, parents: NDArray[np.int64], tables: Tables) -> NDArray[np.float64]:
-        """The score of each family in `tables`, whose parents are the rows of `parents`."""
+        """Returns the score of each family in `tables`, whose parents are the rows of `parents`."""
         axes, sources = self.axes, np.ascontiguousarray(self.axes.jumps_of(self.child)[:, 0])
         if self.settings.score == "bayes":
             fit, left = _marginal_likelihood(*tables, sources, self.settings.alpha, self.tau)
@@ -83,11 +88,13 @@ def _marginal_likelihood(
     alpha: float,
     tau: NDArray[np.float64],
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """ln MargL^q + ln MargL^θ, and how many pairs of state and context were ever left.
+    """Returns each family's ln MargL^q + ln MargL^θ, and how many pairs (x, u) were ever left.
 
-    A pair with no data adds exactly nothing.
-    MargL^θ is Γ(α) / Γ(α + M[x]) · Π Γ(α' + M[x,x']) / Γ(α'). Its first factor cancels against
-    MargL^q's Γ(α + M[x] + 1) / Γ(α + 1), and leaves (α + M[x]) / α.
+    A pair of a state x and a context u that has no data adds exactly nothing. The first factor of
+
+        MargL^θ = Γ(α) / Γ(α + M[x]) · Π Γ(α' + M[x,x']) / Γ(α')
+
+    cancels against MargL^q's Γ(α + M[x] + 1) / Γ(α + 1), and leaves (α + M[x]) / α.
     """
     share = alpha / max(len(tau) - 1, 1)
     empty_jump = math.lgamma(share)
@@ -115,7 +122,7 @@ def _marginal_likelihood(
 def _prior_misfit(
     jumps: NDArray[np.int64], sources: NDArray[np.int64], states: int, alpha: float
 ) -> float:
-    """How much higher ln MargL^θ of the family with no parents is under the best α than under ours.
+    """Returns how much ln MargL^θ with no parents would gain under the best α in place of ours.
 
     With many states, the prior expects each to lead to only a few others. Where they lead all over,
     any parent at all raises the score by cutting the data into contexts too thin to show that.
@@ -140,7 +147,7 @@ def _prior_misfit(
 def _likelihood(
     time: NDArray[np.float64], jumps: NDArray[np.int64], sources: NDArray[np.int64], states: int
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The log-likelihood at the rates of Eq. 2, and the number of contexts that have data."""
+    """Returns each family's log-likelihood at the rates of Eq. 2, and its contexts with data."""
     scores, seen = np.zeros(len(time)), np.zeros(len(time), np.int64)
     for family in range(len(time)):
         for context in range(time.shape[1]):

@@ -1,4 +1,4 @@
-"""The search for one variable's parents (section 4.2 of the paper)."""
+"""Searches for one variable's parents (section 4.2 of the paper)."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Score = Callable[[NDArray[np.int64]], NDArray[np.float64]]
-"""From rows of parents, padded with -1, to their families' scores."""
+"""Takes rows of parents, padded with -1, and returns the scores of their families."""
 
 _SAME = 1e-9
 """Scores this close are a tie, which goes to the smaller family, and then by name."""
 
 
 class Found(NamedTuple):
-    """Every family that a search scored."""
+    """Every family that a search scored, and the row of the best one."""
 
     parents: NDArray[np.int64]
     scores: NDArray[np.float64]
@@ -27,19 +27,19 @@ class Found(NamedTuple):
         return [parent for parent in self.parents[self.best].tolist() if parent >= 0]
 
     def score_without(self, parent: int) -> float | None:
-        """Of the chosen family less one parent, if that was scored."""
+        """Returns the score of the best family without one parent, if that was scored."""
         rest = [other for other in self.chosen if other != parent]
         rows = (self.parents == rest + [-1] * (self.parents.shape[1] - len(rest))).all(axis=1)
         return float(self.scores[rows.argmax()]) if rows.any() else None
 
     def probability(self, parent: int) -> float:
-        """The posterior probability of the edge, averaged over these families."""
+        """Returns the posterior weight of the families with this parent, among those scored."""
         weights = np.exp(self.scores - self.scores.max())
         return min(1.0, float(weights[(self.parents == parent).any(axis=1)].sum() / weights.sum()))
 
 
 def exhaustive(score: Score, required: Sequence[int], free: Sequence[int], most: int) -> Found:
-    """Score every family of the required parents and up to `most` of the free ones."""
+    """Scores every family of the required parents and up to `most` of the free ones."""
     choices = np.array([*free, -1], np.int64)[_choices(len(free), min(most, len(free)))]
     parents = np.hstack([np.tile(np.array(required, np.int64), (len(choices), 1)), choices])
     scores = score(parents)
@@ -47,7 +47,7 @@ def exhaustive(score: Score, required: Sequence[int], free: Sequence[int], most:
 
 
 def greedy(score: Score, required: Sequence[int], free: Sequence[int], most: int) -> Found:
-    """Hill-climb from the required parents, adding or deleting one free parent at a time."""
+    """Hill-climbs from the required parents, adding or deleting one free parent at a time."""
 
     def rows(families: list[tuple[int, ...]]) -> NDArray[np.int64]:
         padded = [[*required, *(free[i] for i in f), *[-1] * (most - len(f))] for f in families]
