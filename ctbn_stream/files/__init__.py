@@ -1,1 +1,1 @@
-"""Reading events from the files that people have."""
+"""Reads events from files, in the formats and layouts that other tools export."""

@@ -40,15 +40,17 @@ _PROBED_BYTES = 2**18
 
 @dataclass
 class FileReader:
+    """Reads one file, and adds its events and rows to `gathered`."""
+
     config: Config
     names: Names
     decoder: Decoder
     gathered: Gathered
     report: Report
     prefix: str
-    """For the names of trajectories, which each file numbers from 0."""
+    """Goes before the names of trajectories, which each file numbers from 0."""
     has_cuts: bool
-    """Whether there are cuts that the decoder does not know."""
+    """Whether a model gives cuts that the settings lack, so that the decoder cannot apply them."""
 
     def read(self, chunks: Iterator[bytes]) -> None:
         config, report = self.config, self.report
@@ -85,7 +87,7 @@ class FileReader:
             self._table(table)
 
     def _workbook(self, sheets: dict[str, bytes]) -> None:
-        """Skips the sheets that hold no table with times, unless none does."""
+        """Reads each sheet as a table. One with no times is skipped, unless all are like that."""
         self.report.unit = "row"
         self.report.notes.append("a workbook")
         failures = []
@@ -155,6 +157,7 @@ class FileReader:
         return are_events
 
     def _keep(self, decoded: Decoded, first: int) -> None:
+        """Adds decoded events and reports the rejected. Their lines count from `first`."""
         batch, rejected, report = decoded.batch, decoded.rejected, self.report
         self.gathered.events.append(EventRows(report, decoded.source + first, *batch))
         report.rows += batch.size + len(rejected)
@@ -162,6 +165,7 @@ class FileReader:
         report.reject(lines, lambda i: rejected[i].cause)
 
     def _objects(self, records: Iterable[Record], plan: Plan | None = None) -> None:
+        """Reads records that are not plain events, by way of a table."""
         from ctbn_stream.files.formats.json_table import json_table
 
         records = iter(records)

@@ -40,7 +40,7 @@ def explain_events(
     entity: str | None = None,
     model: Network | None = None,
 ) -> Explanation:
-    """With no model, one is learned from all the events outside the incident."""
+    """Explains an incident. With no `model`, it learns one from the events outside the incident."""
     times = events.time[events.variable != END]
     if not len(times):
         raise InputError("there are no events")

@@ -32,12 +32,14 @@ def bare(record: Any) -> Any:
 
 
 class JsonProbe:
+    """Tells from the first records whether they are nested, plain events, or rows of a table."""
+
     def __init__(self, records: list[Any], config: Config) -> None:
         self._records, self._config = records[:PROBED_RECORDS], config
 
     @property
     def are_nested(self) -> bool:
-        """Whether records hold rows. They do not if the settings name a state of their own."""
+        """Whether the rows lie inside the records, and no setting names a state outside them."""
         state = self._config.files.columns.state or self._config.events.fields.state
         outer = [r for r in self._records if isinstance(r, dict) and unpack(r) is not None]
         is_named = state != "state" and any(state in row for row in self._cells(outer[:20])[0])
@@ -45,7 +47,7 @@ class JsonProbe:
 
     @cached_property
     def plan(self) -> Plan | None:
-        """None if there is none. The whole table then gives the error."""
+        """The records' plan, or None if none fits. The whole table then gives the error."""
         rows, labels = self._cells(self._records)
         with suppress(InputError):
             return plan_for(profile_of(rows), self._config, Report(""), labels)
@@ -67,7 +69,11 @@ class JsonProbe:
         return not self._need_checks(objects, has_other_keys=bool(self.plan.unused))
 
     def _need_checks(self, objects: list[Any], has_other_keys: bool) -> bool:
-        """Whether the events have other dates, numbers, absurd times, or series that are merged."""
+        """Returns whether the records need the table reader's checks after all.
+
+        They do if the decoder cannot read most of them, if they hold numbers to cut or absurd
+        times, or if other keys seem to tell apart series that the decoder would merge.
+        """
         names = Names(self._config.limits)
         batch, _, rejected = Decoder(self._config, names).objects(objects)
         reasons = Counter(rejection.reason for rejection in rejected)

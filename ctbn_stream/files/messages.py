@@ -1,4 +1,4 @@
-"""Events of files, in the form in which messages can say them."""
+"""Prepares the events of files to be sent as Kafka messages."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ctbn_stream.events.names import Names
 
 
 def outgoing(events: Batch, names: Names) -> Batch:
-    """In time order, with hysteresis decided.
+    """Returns the events as `send` writes them: in time order, with hysteresis applied.
 
     A tombstone has no event time. So a trajectory that ends before the others has all its
     variables become unknown, which stops its counts just as well.

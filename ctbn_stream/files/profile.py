@@ -20,17 +20,18 @@ _VERSION = re.compile(r"(\d\.\d+|\d+\.\d)\.\d{1,3}")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|null|none|nan|nat|n/?a|\\N|<na>|undefined", re.IGNORECASE)
 _MOST_CODES = 4
+"""A column of up to this many different whole numbers holds codes, and not amounts."""
 _TESTED = 25
 """How many cells a test of a column's kind looks at."""
 
 
 def is_number(text: str) -> bool:
-    """A unit may follow it."""
+    """Returns whether a text is a number, which a unit may follow."""
     return bool(_NUMBER.fullmatch(text.strip()[:80]))
 
 
 def is_time(text: str) -> bool:
-    """Whether it is a date, or a Unix time of the years 1998 to 2065."""
+    """Returns whether it is a date, or a Unix time of the years 1998 to 2065."""
     text = text.strip()
     return bool(_UNIX_TIME.fullmatch(text)) or (
         looks_like_date(text) and not _VERSION.fullmatch(text)
@@ -38,7 +39,9 @@ def is_time(text: str) -> bool:
 
 
 class Column:
-    """A column's sample is fetched when it is first needed, since most need none.
+    """Says what kind of cells one column holds, judged by a sample of them.
+
+    The sample is fetched when it is first needed, since most columns need none.
 
     The samples of one table's columns are of the same rows, in their order. `more` returns a few
     different values of the whole column, in case that the sample shows only one.
@@ -86,7 +89,7 @@ class Column:
 
     @property
     def is_rare(self) -> bool:
-        """Whether its values come about twice at most, like the ids of problems that end."""
+        """Whether each value comes only about twice or less, like the ids of single problems."""
         return len(self.values) > ENOUGH_ROWS and len(self.distinct) >= 0.5 * len(self.values)
 
     @property
@@ -153,11 +156,12 @@ class Column:
         return min(falls, rises) > max(len(numbers) / 5, 1)
 
     def decides(self, other: "Column") -> bool:
-        """Whether each of its values goes with only one value of the other column."""
+        """Returns whether each of its values goes with only one value of the other column."""
         pairs = {(a, b) for a, b in zip(self.cells, other.cells, strict=True) if a and b}
         return len(pairs) == len({a for a, _ in pairs})
 
     def _mostly(self, test: Callable[[str], object]) -> bool:
+        """Returns whether at least half of some evenly spaced values pass the test."""
         tested = self.values[:: len(self.values) // _TESTED + 1]
         return bool(tested) and 2 * sum(bool(test(text)) for text in tested) >= len(tested)
 
@@ -167,6 +171,8 @@ Profile = Mapping[str, Column]
 
 
 def profile_of(rows: Sequence[Mapping[str, str]]) -> Profile:
+    """Returns the profile of rows that are mappings. A key that a row lacks is an empty cell."""
+
     def column(name: str) -> Column:
         return Column(lambda: [row.get(name, "") for row in rows])
 

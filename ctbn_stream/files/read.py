@@ -1,4 +1,4 @@
-"""Files of any format and layout, to one batch of events."""
+"""Reads files of any format and layout into one batch of events."""
 
 import logging
 import os
@@ -32,10 +32,13 @@ log = logging.getLogger(__name__)
 
 
 class FileEvents(NamedTuple):
+    """The events of some files, with the settings and the reports that reading them gave."""
+
     batch: Batch
-    """In any order, and never empty."""
+    """The events, in any order. There is at least one."""
     config: Config
-    """With the cuts from quantiles among its `events.thresholds`, so that a model keeps them."""
+    """The settings, with the cuts that were not configured added to `events.thresholds`, so that a
+    model keeps them."""
     reports: list[Report]
     """What was guessed and rejected, by file. All of it has been logged."""
 
@@ -47,7 +50,9 @@ def read_events(
     progress: Callable[[float, float], None] = lambda done, total: None,
     cuts: KnownCuts | None = None,
 ) -> FileEvents:
-    """`-` is standard input. `progress` takes the bytes read and their total.
+    """Reads the events of all the files. The path `-` is standard input.
+
+    `progress` is called with the bytes read so far and their total.
 
     To read files in the states of a model, give each of its variables' `thresholds` as `cuts`.
     """
@@ -99,7 +104,7 @@ def read_events(
 
 
 def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
-    """Their sizes. A file that is missing is named before any is read."""
+    """Returns the size of each distinct file. A missing file is refused before any is read."""
     sizes: dict[str, int] = {}
     seen: set[object] = set()
     for path in paths:
@@ -117,6 +122,7 @@ def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
 
 
 def _with_ends(batch: Batch, gathered: Gathered, names: Names, config: Config) -> Batch:
+    """Adds the events that end trajectories, recordings, and sampled series that stop early."""
     batch = Batch.join([batch, *gathered.ends])
     if not gathered.readings or config.events.forget_after != "auto":
         return batch
@@ -129,6 +135,7 @@ def _with_ends(batch: Batch, gathered: Gathered, names: Names, config: Config) -
 def _find_states(
     gathered: Gathered, config: Config, names: Names, cuts: KnownCuts
 ) -> dict[str, Threshold]:
+    """Turns the collected readings into events, and returns the cuts that were not configured."""
     if not gathered.readings:
         return {}
     from ctbn_stream.files.layouts.counters import with_rates
@@ -143,6 +150,7 @@ def _find_states(
 
 
 def _joined(parts: list[EventRows]) -> Batch:
+    """Joins the events of all files. One that is in several files is kept once."""
     batch = Batch.join([part.batch for part in parts] or [Batch.of()])
     keys: list[NDArray[np.number]] = [batch.variable, batch.state, batch.hold]
     repeated = repeats(parts, [*keys, batch.value.view(np.int32)] if len(batch.value) else keys)
@@ -160,7 +168,7 @@ def _warn_of_idle_thresholds(names: Names, config: Config) -> None:
 
 
 def _warn_of_near_names(names: Names) -> None:
-    """`High` and `high` stay two states, as they are in the daemon, but that is seldom meant."""
+    """Warns of names such as `High` and `high`, which stay apart as they do in the daemon."""
     groups: list[tuple[str, Sequence[str | None]]] = [("variables", names.variables)]
     groups += [
         (f"states of {quoted(v)}", s) for v, s in zip(names.variables, names.states, strict=True)

@@ -1,4 +1,4 @@
-"""The daemon's windows and drift tests, over events that are all at hand."""
+"""Runs the daemon's window and drift tests over recorded events."""
 
 from collections.abc import Callable, Iterator
 

@@ -1,4 +1,4 @@
-"""What was guessed about one table, which of its rows were bad, and how to ask about it."""
+"""Records what was guessed about a table and which rows were bad, and words the errors."""
 
 import json
 import logging
@@ -17,11 +17,12 @@ log = logging.getLogger(__name__)
 
 Lines = NDArray[np.int64]
 Settings = Mapping[str, str | Sequence[str]]
-"""Values by dotted key."""
+"""Values of settings, by dotted key."""
 
 _SHOWN = 20
 """The most bad rows that are explained, and the most remarks that are logged on several files."""
 _HOPELESS = 100_000
+"""After this many bad rows, a file may be refused before it is read to its end."""
 _PLAIN_YAML = re.compile(r"(?!null$)[^\W\d][\w ./%()+-]*(?<! )", re.IGNORECASE)
 
 
@@ -37,11 +38,11 @@ class Report:
         self.unit = "line"
         """What rows are numbered in. Parquet and JSON documents have no lines."""
         self.rows = 0
-        """Good and bad. Empty ones do not count."""
+        """The number of rows, good and bad. Empty rows do not count."""
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.causes: dict[int, str] = {}
-        """By line. Only the first bad rows are explained, unless the log's level is debug."""
+        """Why each bad line is bad. Only the first are kept, unless the log's level is debug."""
         self.restarts: list[int] = []
         """The lines on which the table's header comes again."""
         self.others: list[Report] = []
@@ -56,6 +57,7 @@ class Report:
         return self.others[-1]
 
     def with_others(self) -> list["Report"]:
+        """Returns this report, and those on the file's further tables."""
         return [self, *(report for other in self.others for report in other.with_others())]
 
     @property
@@ -63,7 +65,7 @@ class Report:
         return np.unique(np.concatenate([np.array(self._unread, np.int64), *self._bad]))
 
     def reject(self, lines: Lines, cause: Callable[[int], str]) -> None:
-        """`cause` takes a position in `lines`."""
+        """Records these lines as bad. `cause(i)` says what is wrong with `lines[i]`."""
         if not len(lines):
             return
         self._bad.append(lines)
@@ -81,6 +83,7 @@ class Report:
             self.causes.setdefault(line, cause)
 
     def error(self, message: str, line: int | None = None) -> InputError:
+        """Returns an error that starts with the file's name, and the line if one is given."""
         return InputError(f"{self.place(line)}: {printable(message)}")
 
     def question(
@@ -161,7 +164,8 @@ def log_bad_rows(reports: Sequence[Report]) -> None:
 
 
 def files_named(names: Sequence[str]) -> str:
-    """
+    """Names some files for a message.
+
     >>> files_named(["a"]), files_named(["a", "b"]), files_named(["a", "b", "c"])
     ('a', 'a and b', 'a and 2 more')
     """

@@ -1,4 +1,4 @@
-"""Rows of any format as columns of text, with the line that each came from."""
+"""Holds the rows of any format as columns of text, with the line that each came from."""
 
 import re
 import unicodedata
@@ -25,9 +25,10 @@ _RESPELLED = re.compile(r"-?\d{1,15}[.,]00?|-?\d([.,]\d+)?[eE]\+(0\d|1[0-4])", r
 
 
 class Table:
-    """A null cell is one that its row does not have. An empty cell is `""`.
+    """The columns of one table, and which of its rows are still good.
 
-    Only a column of Parquet timestamps is not text.
+    Every column is text, except for Parquet's timestamps. A null cell is one that its row does not
+    have, and an empty cell is `""`.
     """
 
     def __init__(self, columns: dict[str, pa.Array], lines: Lines, report: Report) -> None:
@@ -41,7 +42,7 @@ class Table:
         self.sparse = False
         """Whether a row may leave a variable out, as JSON objects can."""
         self.decimal_mark: str | None = None
-        """What the format suggests, for numbers that leave it open."""
+        """The decimal mark that the format suggests, for numbers that could have either."""
         self.labels: set[str] = set()
         """The columns that the format says describe a row's series, such as Prometheus's labels."""
         self.counters: set[str] = set()
@@ -55,12 +56,13 @@ class Table:
         report.rows += len(lines)
 
     def text(self, name: str) -> pa.Array:
+        """Returns a column as text, even if it holds timestamps."""
         cells = self.columns[name]
         return cells if cells.type == TEXT else cells.cast(TEXT).fill_null("")
 
     @cached_property
     def profile(self) -> Profile:
-        """The first rows, and a sample of the others that is the same on every run."""
+        """The columns' profiles, from the first rows and a fixed random sample of the rest."""
         rows = np.arange(min(len(self.lines), _SAMPLED_ROWS))
         if len(self.lines) > _SAMPLED_ROWS:
             others = np.random.default_rng(0).integers(len(self.lines), size=_SAMPLED_ROWS)
@@ -80,7 +82,7 @@ class Table:
         self.__dict__.pop("profile", None)
 
     def keep(self, rows: Mask) -> None:
-        """Leaves out the other rows, which are not bad but say nothing of states."""
+        """Keeps only these rows. The others are not bad, but say nothing of states."""
         self.report.rows -= int((~rows).sum())
         self.lines, self.good = self.lines[rows], self.good[rows]
         for name, cells in self.columns.items():
@@ -92,7 +94,7 @@ class Table:
         return quoted(value) if value else "empty"
 
     def starts_with_amount(self, name: str) -> bool:
-        """Whether the first cell is a number that is no time. It spares wide tables a profile."""
+        """Returns whether the first cell is a number and no time, without making a profile."""
         first = self.columns[name][0].as_py()
         return isinstance(first, str) and is_number(first) and not is_time(first)
 
@@ -100,13 +102,13 @@ class Table:
         return mask(pc.not_equal(self.text(name), ""))
 
     def reject(self, rows: Mask, cause: Callable[[int], str]) -> None:
-        """`cause` takes the index of a row."""
+        """Marks these rows as bad, and reports them. `cause(row)` says what is wrong with one."""
         bad = np.flatnonzero(rows & self.good)
         self.good[bad] = False
         self.report.reject(self.lines[bad], lambda i: cause(int(bad[i])))
 
     def require(self, name: str) -> None:
-        """Reject the rows that lack the cell."""
+        """Rejects the rows that have no cell in this column."""
         if self.columns[name].type == TEXT and self.columns[name].null_count:
             self.reject(mask(self.columns[name].is_null()), lambda _: f"the row has no {name!r}")
 
@@ -134,7 +136,7 @@ class Table:
     def ids(
         self, codes: NDArray[np.int32], names: Sequence[str], assign: Callable[[str], int]
     ) -> NDArray[np.int32]:
-        """Give the names in good rows their ids, and reject the rows that are past a limit."""
+        """Returns the id of each row's name, and rejects the rows whose name is past a limit."""
         ids, causes = ids_of(np.unique(codes[self.good]).tolist(), names, assign)
         if causes:
             self.reject(ids[codes] < 0, lambda row: causes[int(codes[row])])
@@ -164,7 +166,7 @@ def _distinct(
 
 
 def _name(text: str) -> str:
-    """pandas and spreadsheets respell the ids that look like numbers.
+    """Normalizes a name. It undoes how pandas and spreadsheets respell ids that look like numbers.
 
     >>> _name("7.0"), _name("1.1E+01"), _name("007"), _name("1.10")
     ('7', '11', '007', '1.10')
@@ -177,7 +179,7 @@ def _name(text: str) -> str:
 def ids_of(
     codes: Iterable[int], names: Sequence[str], assign: Callable[[str], int]
 ) -> tuple[NDArray[np.int32], dict[int, str]]:
-    """By code: its id, or else -1 and why it has none."""
+    """Returns the id of each code's name, or -1 past a limit, and the error for each such."""
     ids, causes = np.full(len(names), -1, np.int32), {}
     for code in codes:
         try:
@@ -188,11 +190,12 @@ def ids_of(
 
 
 def mask(flags: pa.Array) -> Mask:
+    """Converts Arrow's booleans to NumPy's, with False for null."""
     return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False))
 
 
 def matches(cells: pa.Array, pattern: str) -> Mask:
-    """Of whole cells, in any letter case."""
+    """Marks the cells that match the pattern as a whole, in any letter case."""
     return mask(pc.match_substring_regex(cells, f"(?i)^(?:{pattern})$"))
 
 

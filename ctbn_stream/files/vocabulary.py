@@ -1,4 +1,4 @@
-"""The names that monitoring tools give their columns, and the words that they use for states."""
+"""Lists the names that monitoring tools give their columns, and their words for states."""
 
 import re
 import unicodedata
@@ -8,6 +8,7 @@ from ctbn_stream.config import Config
 
 
 def _spellings(words: str, *suffixes: str) -> list[str]:
+    """Returns each of the words, alone and with each suffix."""
     return [word + suffix for word in words.split() for suffix in ("", *suffixes)]
 
 
@@ -30,7 +31,7 @@ ALARMS = _spellings("alarm alert problem trigger fault incident event", *_NAMING
 TEXTS = _spellings(
     "shortdescription msgtext description summary title subject reason message msg bodystringvalue"
 )
-"""Prose, which names an alarm in some exports and only comments on a state in others."""
+"""Columns of prose, which names an alarm in some exports and only comments on a state in others."""
 _SERIES = _spellings(
     "namevalue monitor rule condition tag point datapoint channel counter kpi label path topic",
     "name",
@@ -78,11 +79,11 @@ USUAL = {
     + _spellings("sourceid sampleid unitid cmdbci configurationitem plc station resource")
     + _spellings("affectedentitiesname payloadsource"),
 }
-"""Likeliest first."""
+"""The usual column names for each role, the likeliest first."""
 RARE_VARIABLES = [
     name for name in (*ALARMS, *_SERIES, *TEXTS, "source") if name not in USUAL["variable"]
 ]
-"""They give a column the role of the variable only if it holds names that repeat."""
+"""Rarer names for the variable's column. They count only if it holds names that repeat."""
 
 STATE_WORD = re.compile(
     r"[01]|on|off|true|false|yes|no|up|down|ok(ay)?|high|medium|low|normal|slow|good|bad|idle|busy"
@@ -126,6 +127,7 @@ def keys_of(name: str) -> tuple[str, ...]:
 
 
 def is_among(name: str, *groups: list[str]) -> bool:
+    """Returns whether a column's name, or the end of a dotted one, is in one of the groups."""
     return any(key in group for key in keys_of(name) for group in groups)
 
 
@@ -134,7 +136,7 @@ def is_row_number(name: str) -> bool:
 
 
 def is_id(name: str) -> bool:
-    """Whether the numbers in a column of this name tell rows apart, and measure nothing."""
+    """Returns whether the numbers in a column of this name tell rows apart, and measure nothing."""
     return is_row_number(name) or bool(_ID.fullmatch(name.strip()))
 
 
@@ -143,6 +145,7 @@ def is_acknowledgement(name: str) -> bool:
 
 
 def names_a_time(name: str, config: Config, or_start: bool = True) -> bool:
+    """Returns whether a header is a usual or a configured name for the time, or the start."""
     key = key_of(name)
     if key in _TIMES or (or_start and key in _STARTS):
         return True

@@ -32,7 +32,9 @@ _WIDEST = 100
 _MOST_NAMES = 4
 """The most columns that are tried as parts of an alarm's name."""
 _QUIET = re.compile(r"0|ok|off|false|no(ne)?|normal|up|good|healthy|inactive|-?", re.IGNORECASE)
+"""Matches the cells that would mean that no alarm is on."""
 _BOOKKEEPING = re.compile(r"updat|modif|ingest|receiv|insert|index", re.IGNORECASE)
+"""Matches the names of times that say when a row was stored, and not when an alarm ended."""
 
 
 class AlarmCheck:
@@ -77,7 +79,10 @@ class AlarmCheck:
         return plan
 
     def of_changes(self, plan: Plan) -> Plan:
-        """Does the same for states that never change. Asks if they or their names never repeat."""
+        """Returns the plan of a list of alarms if the states never change and it surely is one.
+
+        It asks if it may be one, or if the states or the variables' names never repeat.
+        """
         if "state" in plan.given or len(self._excerpt.rows) < _FEWEST_ROWS:
             return plan
         state, variable = plan.column("state"), plan.column("variable")
@@ -120,7 +125,10 @@ class AlarmCheck:
         return plan
 
     def warn_of_texts(self, plan: Plan) -> None:
-        """In a table of states, a row at an irregular time is there because one of them changed."""
+        """Warns if irregular rows often change several columns, one of which holds names.
+
+        In a real table of states, a row at an irregular time is there because one state changed.
+        """
         if not self._is_open(plan) or "variable" in plan.roles:
             return
         series = self._excerpt.by(plan.roles.get("entity", ()))
@@ -137,11 +145,12 @@ class AlarmCheck:
                 )
 
     def _is_open(self, plan: Plan) -> bool:
+        """Returns whether the layout may be questioned: it was guessed, and the table can tell."""
         has_rows = len(self._excerpt.rows) >= _FEWEST_ROWS
         return has_rows and "layout" not in plan.given and len(plan.measures) <= _WIDEST
 
     def _is_state_table(self, plan: Plan, columns: Sequence[str]) -> bool:
-        """Whether several columns behave like variables, whatever they are called.
+        """Returns whether several columns behave like variables, whatever they are called.
 
         Either the rows come by a clock and each text lasts for some of them, or each row is there
         because just one column changed.
@@ -158,6 +167,7 @@ class AlarmCheck:
         return bool(np.count_nonzero(changes == 1) > 0.9 * series.steps)
 
     def _never_quiet(self, name: str) -> bool:
+        """Returns whether a column never holds a value such as `ok`, `off` or an empty cell."""
         column = self._profile[name]
         return not any(map(_QUIET.fullmatch, {*column.cells, *column.distinct}))
 
@@ -187,7 +197,10 @@ class AlarmCheck:
             raise ask(doubt, plan, better, profile, self._table.report)
 
     def _as_alarms(self, plan: Plan, named: Plan, is_sure: bool) -> Plan:
-        """`named` has the alarm's name as its variable. The rows say which layout it has."""
+        """Returns the plan that reads the rows as alarms, or asks if that is not certain.
+
+        `named` is the plan with the alarm's name as its variable. The rows say which layout it has.
+        """
         as_start = {"time": (), "start": named.roles["time"]}
         if end := self._end(named):
             raise self._ask(plan, named.changed("intervals", end=(end,), **as_start))
@@ -218,6 +231,7 @@ class AlarmCheck:
         return ask(doubt, plan, better, self._profile, self._table.report)
 
     def _free(self, plan: Plan) -> list[str]:
+        """Returns the columns that have values and no role, and are not ignored."""
         names = (*plan.measures, *plan.unused)
         return [name for name in names if name not in self._ignored and self._profile[name].values]
 
@@ -246,7 +260,10 @@ class AlarmCheck:
         return replace(plan, measures=measures, unused=(*plan.unused, *prose))
 
     def _is_second_time(self, name: str) -> bool:
-        """Numbers are times only if they are near the rows' own, since bytes can be as large."""
+        """Returns whether a column holds times, beside the rows' own.
+
+        Numbers are times only if they are near the rows' own, since bytes can be as large.
+        """
         if self._table.starts_with_amount(name):
             return False
         column = self._profile[name]
@@ -276,7 +293,7 @@ class AlarmCheck:
                 if np.mean(lags >= 0) > 0.9 and np.ptp(lags) > 2 * 10**6:
                     return name
             elif clock.is_date and list(column.cells) != list(clock.cells):
-                return name  # Its order of day and month is open.
+                return name  # Its dates cannot be parsed until the order of day and month is known.
         return None
 
     def _toggled(self, plan: Plan) -> Plan | None:
@@ -302,7 +319,11 @@ class AlarmCheck:
         return None
 
     def _alternates(self, state: str, keys: Sequence[str]) -> bool:
-        """Two series that are sampled in turn alternate too, but each of them is regular."""
+        """Returns whether a column flips at nearly every row of each series, as on and off do.
+
+        The names of two series that are sampled in turn alternate too, but each of those is
+        regular.
+        """
         series, column = self._excerpt.by(keys), self._profile[state]
         if (
             series.steps < ENOUGH_ROWS

@@ -16,7 +16,7 @@ _VAGUE = ["type", "service", "servicename", "serviceid", "component", "key", "se
 
 
 class Candidates:
-    """The columns of one table. Each method takes the roles that are filled already."""
+    """Finds a table's columns for roles. Each method takes the roles that are filled already."""
 
     def __init__(self, profile: Profile, labels: Collection[str], fields: Fields) -> None:
         self._profile, self._labels = profile, labels
@@ -28,7 +28,7 @@ class Candidates:
                     self._by_key[key].append(name)
 
     def likeliest(self, role: str, roles: Roles, layout: str) -> tuple[str, ...]:
-        """Returns no column if none fits. The paths in `events.fields` come first."""
+        """Returns the columns for a role, or none. The paths in `events.fields` come first."""
         paths = self._fields.get(role, ())
         is_configured = bool(paths) and set(paths) <= set(self._free(roles))
         if is_configured and role not in ("time", "entity"):
@@ -73,7 +73,7 @@ class Candidates:
         return is_among(name, words.METRICS) or name in self._labels
 
     def unusual_state(self, roles: Roles) -> tuple[str, ...]:
-        """Where the variable surely is one, returns a column of any name that holds its states."""
+        """Returns a column of any name that holds the states, if the variable is certain."""
         variable, found = roles["variable"][-1], []
         if self.names_metrics(variable):
             amounts = self.amounts(roles)
@@ -93,7 +93,11 @@ class Candidates:
         return [name for name in self._profile if name not in used]
 
     def _time(self, named: list[str], roles: Roles) -> str | None:
-        """A time moves. A column that is called one yields to another that holds real times."""
+        """Returns the column of times, from the `named` ones or else from all that are free.
+
+        A column with a time's name that is constant or holds no times yields to one that holds real
+        ones.
+        """
         profile, free = self._profile, self._free(roles)
         if named and (first := profile[named[0]]).moves and (first.is_time or first.is_clock):
             return named[0]
@@ -118,7 +122,10 @@ class Candidates:
         return next(iter(times or self.called(USUAL["start"], roles)), None)
 
     def _start(self, named: list[str], roles: Roles) -> str | None:
-        """The start of a query's range is the same in every row, and is not that of an interval."""
+        """Returns the column of the intervals' starts.
+
+        A constant column beside a time is the start of a query's range, and is passed over.
+        """
         profile = self._profile
         has_time = any(profile[name].moves for name in self.called(USUAL["time"], roles))
         for name in named:
@@ -130,7 +137,7 @@ class Candidates:
         return next(iter(named), None)
 
     def _end(self, named: list[str], roles: Roles) -> str | None:
-        """An end is a time like its start, or else says that the interval is still on."""
+        """Returns the column of the intervals' ends: times, or words for "still on"."""
         if "start" not in roles:
             return next(iter(named), None)
         start, has_time = self._profile[roles["start"][0]], self.called(USUAL["time"], roles)
@@ -144,7 +151,10 @@ class Candidates:
         return next(iter(still_on), None)
 
     def _state(self, named: list[str], roles: Roles) -> str | None:
-        """A state repeats, unless it is a number. A `status` beside a `value` may be a flag."""
+        """Returns the column of states, which repeat unless they are numbers.
+
+        A `status` beside a `value` may be a quality flag, and then the value is taken.
+        """
         profile = self._profile
         filled = [name for name in named if not profile[name].is_empty]
         fitting = [
@@ -158,7 +168,7 @@ class Candidates:
         return next(iter(fitting or filled or named), None)
 
     def _variable(self, named: list[str], roles: Roles, layout: str) -> str | None:
-        """A variable's name repeats, and is neither a measurement nor a type of data."""
+        """Returns the column of variables: names that repeat, not measurements or data types."""
         profile = self._profile
         named = [
             name
@@ -173,7 +183,7 @@ class Candidates:
         return next(unusual, None) or next(iter(named), None)
 
     def _is_vague(self, name: str, layout: str) -> bool:
-        """Whether a usual name for the variable should yield to a rarer one, if there is one."""
+        """Returns whether a usual name for the variable should yield to any rarer one."""
         column = self._profile[name]
         if is_among(name, _VAGUE) and key_of(name) != "metrictype":
             return layout != "changes" or not column.moves
@@ -186,7 +196,7 @@ class Candidates:
         return column.is_rare or any(host.moves and column.decides(host) for host in hosts[:1])
 
     def _may_name(self, name: str, roles: Roles) -> bool:
-        """Whether a column with a rare name holds variables. A comment on the state does not."""
+        """Returns whether a column with a rare name holds variables, not comments on states."""
         column, state = self._profile[name], roles.get("state", ("",))[0]
         if is_id(name):
             return column.moves and not column.is_rare and bool(state)
@@ -198,7 +208,7 @@ class Candidates:
         return is_recovery_unnamed or not column.decides(self._profile[state])
 
     def _entity(self, named: list[str], roles: Roles, layout: str) -> str | None:
-        """An entity is no state and no measurement, and no second name of the variable."""
+        """Returns the column of entities: not states, measurements, or the variable renamed."""
         variable = self._profile[roles["variable"][-1]] if "variable" in roles else None
         for name in named:
             column, is_host = self._profile[name], is_among(name, words.HOSTS)

@@ -29,6 +29,8 @@ _NO_DATE = Spelling(((0, 0),) * len(FIELDS), 0, 0, False, 0, 0, "")
 
 
 class Dates(NamedTuple):
+    """A column of parsed dates, to which named zones have not been applied yet."""
+
     local: Integers
     """Microseconds on the clock that the text shows, less its offset from UTC. Or `INVALID`."""
     has_offset: Mask
@@ -51,7 +53,9 @@ class _Parts(NamedTuple):
 
 
 def parse_dates(texts: pa.Array, order: str, refuse: Refusal) -> Dates:
-    """`texts` are large strings with no nulls. `order` is the setting `files.date_order`.
+    """Parses a column of dates, given as Arrow large strings with no nulls.
+
+    `order` is the setting `files.date_order`.
 
     A date with no year is taken as the latest such date that is not in the future.
     """
@@ -115,6 +119,7 @@ def _calendar(parts: _Parts, order: str, refuse: Refusal) -> tuple[Integers, Int
 
 
 def _month_comes_first(parts: _Parts, numeric: Mask, refuse: Refusal) -> bool:
+    """Tells the order from the dates with a part over 12. Raises if they leave it open."""
     a, b = parts.a, parts.b
     day_first = numeric & (a > 12) & (b <= 12)
     month_first = numeric & (b > 12) & (b <= 31) & (a <= 12)

@@ -37,7 +37,8 @@ def read_durations(table: Table, column: str, settings: Files) -> NDArray[np.int
 
 
 def _seconds(text: str) -> float:
-    """
+    """Parses one duration to seconds, or returns NaN.
+
     >>> _seconds("1 hour 30 mins"), _seconds("1.00:00:30"), _seconds("soon")
     (5400.0, 86430.0, nan)
     """

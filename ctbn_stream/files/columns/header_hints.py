@@ -30,7 +30,7 @@ def _words(name: str) -> list[str]:
 
 
 def unit_in(name: str) -> str | None:
-    """Returns a value of `files.time_unit`.
+    """Returns the unit of time that a header names, as a value of `files.time_unit`.
 
     >>> unit_in("time_ms"), unit_in("Duration (minutes)"), unit_in("times")
     ('ms', 'm', None)

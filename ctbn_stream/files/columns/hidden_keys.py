@@ -49,7 +49,11 @@ def _is_known(name: str, table: Table) -> bool:
 
 
 def _keys(table: Table, plan: Plan, series: SeriesSet, free: list[str]) -> list[str]:
-    """Tries the format's labels, then what resolves shared times, then what takes turns."""
+    """Returns the columns that tell series apart.
+
+    It tries the format's labels, then columns that separate rows with the same time, and then
+    columns whose values take turns.
+    """
 
     def merit(name: str) -> tuple[bool, ...]:
         column = table.profile[name]
@@ -109,7 +113,7 @@ def _keys_of_ties(series: SeriesSet, choices: list[str]) -> list[str]:
 
 
 def _takes_turns(table: Table, plan: Plan, series: SeriesSet, name: str) -> bool:
-    """Whether rows that share no times are in better order when the column tells them apart."""
+    """Returns whether rows with distinct times make more orderly series when split by a column."""
     column = table.profile[name]
     if not column.moves or column.is_unique or (column.holds_states and not column.is_number):
         return False
@@ -139,6 +143,7 @@ def _takes_turns(table: Table, plan: Plan, series: SeriesSet, name: str) -> bool
 
 
 def _joined(table: Table, plan: Plan, key: str, excerpt: Excerpt) -> Plan:
+    """Returns the plan with the column `key` added to its entity or its variable."""
     value = plan.changed(entity=(key,)).lone_value(table.profile)
     if value and "variable" not in plan.roles and not is_among(key, words.PLACES, words.HOSTS):
         return plan.changed("changes", variable=(key,), state=(value,))
@@ -156,7 +161,10 @@ def _joined(table: Table, plan: Plan, key: str, excerpt: Excerpt) -> Plan:
 
 
 def _is_of_entity(plan: Plan, key: str, is_label: bool, excerpt: Excerpt) -> bool:
-    """A disk that every host has is part of the variable, and a pod of one host is an entity."""
+    """Returns whether the column `key` belongs to the entity, and not to the variable.
+
+    A disk that every host has is part of the variable, and a pod of one host is an entity.
+    """
     if is_among(key, words.PLACES) or ("entity" not in plan.roles and is_among(key, ["source"])):
         return True
     if is_among(key, words.PARTS, USUAL["variable"]) and not is_among(key, ["service", "series"]):

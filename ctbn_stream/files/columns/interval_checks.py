@@ -13,7 +13,7 @@ from ctbn_stream.files.table import Table
 from ctbn_stream.files.vocabulary import USUAL, is_among, is_id
 
 _FEWEST = 3
-"""Fewer rows than this prove nothing."""
+"""A check needs at least this many rows that show its pattern."""
 
 
 def checked_intervals(
@@ -69,7 +69,7 @@ def checked_intervals(
 
 
 def _are_continuous(series: SeriesSet, start: Integers, end: Integers) -> bool:
-    """Whether most intervals end, within a second, where the next of their series begins."""
+    """Returns whether most intervals end within a second of their series' next start."""
     start, end = start[series.rows], end[series.rows]
     touch = (np.abs(start[1:] - end[:-1]) <= 10**6) & (end[:-1] > start[:-1]) & series.follows
     return bool(touch.sum() >= max(0.8 * (series.steps - series.ties), _FEWEST))

@@ -1,4 +1,4 @@
-"""What the exports of some well-known tools mean, where their columns alone do not say it."""
+"""Reads the exports of well-known tools, whose columns alone do not say what they mean."""
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -54,6 +54,7 @@ def as_written(tables: list[Table]) -> list[Table]:
 
 
 def _beneath(settings: Files, implied: dict[str, Any]) -> Files:
+    """Returns the settings, with what a tool implies filled in where the user has set nothing."""
     roles = asdict(settings.columns)
     taken = {key_of(name) for names in roles.values() for name in as_tuple(names)}
     is_overruled = settings.layout not in ("auto", implied.get("layout")) or (
@@ -75,7 +76,7 @@ def _perfmon(table: Table, names: dict[str, str]) -> dict[str, Any] | None:
 
 
 def _influx(table: Table, names: dict[str, str]) -> dict[str, Any] | None:
-    """Beside `_value`, each column that is not Flux's own is a tag."""
+    """Prepares InfluxDB's annotated CSV, where every column but Flux's own is a tag."""
     if "_time" not in table.columns:
         return None
     table.report.restarts.clear()
@@ -88,7 +89,10 @@ def _influx(table: Table, names: dict[str, str]) -> dict[str, Any] | None:
 
 
 def _kubernetes(table: Table, names: dict[str, str]) -> dict[str, Any]:
-    """An event repeats from its first time to its last. Newer ones have other keys for those."""
+    """Reads each event as an interval from its first time to its last.
+
+    Newer versions of Kubernetes have other keys for those times.
+    """
     first, last = names["firsttimestamp"], names["lasttimestamp"]
     _fill(table, first, names.get("eventtime"))
     _fill(table, last, names.get("serieslastobservedtime"))
@@ -101,13 +105,14 @@ def _kubernetes(table: Table, names: dict[str, str]) -> dict[str, Any]:
 
 
 def _fill(table: Table, name: str, other: str | None) -> None:
+    """Fills the empty cells of one column from another."""
     if other:
         cells = table.text(name).fill_null("")
         table.put(name, pc.if_else(pc.equal(cells, ""), table.text(other), cells))
 
 
 def _cloudwatch(table: Table, names: dict[str, str]) -> dict[str, Any]:
-    """The new state is in a cell of JSON. Other items tell of actions and of edits to an alarm."""
+    """Keeps the state updates of an alarm history, and takes each new state from its JSON."""
     table.keep(matches(table.text(names["historyitemtype"]), "StateUpdate"))
     pattern = r'(?s)"newState"\s*:\s*\{.*?"stateValue"\s*:\s*"(?P<state>\w+)"'
     [states] = pc.extract_regex(table.text(names["historydata"]), pattern).flatten()
@@ -116,7 +121,7 @@ def _cloudwatch(table: Table, names: dict[str, str]) -> dict[str, Any]:
 
 
 def _home_assistant(table: Table, names: dict[str, str]) -> dict[str, Any]:
-    """Its entities are single sensors, whose state it calls unavailable when it has lost them."""
+    """Reads each sensor as a variable, whose state `unavailable` means unknown."""
     states = table.text(names["state"])
     lost = matches(states, "unavailable|unknown")
     table.put(names["state"], pc.if_else(lost, pa.scalar("", TEXT), states))
@@ -125,7 +130,7 @@ def _home_assistant(table: Table, names: dict[str, str]) -> dict[str, Any]:
 
 
 def _prometheus_alerts(table: Table, names: dict[str, str]) -> dict[str, Any] | None:
-    """The series ALERTS has samples only while an alert is pending or firing."""
+    """Keeps the firing rows of ALERTS, which has samples only while an alert is active."""
     states = table.text(names["alertstate"])
     if not matches(states, "firing|pending").all() or "endsat" in names:
         return None
@@ -134,7 +139,7 @@ def _prometheus_alerts(table: Table, names: dict[str, str]) -> dict[str, Any] | 
 
 
 def _prtg(table: Table, names: dict[str, str]) -> dict[str, Any] | None:
-    """Each column has a twin for programs, in which the time is a spreadsheet's day in UTC."""
+    """Keeps PRTG's raw columns, whose time is a spreadsheet's day number in UTC."""
     if "Date Time(RAW)" not in table.columns:
         return None
     table.drop(*(name for name in table.columns if f"{name}(RAW)" in table.columns))
@@ -144,7 +149,7 @@ def _prtg(table: Table, names: dict[str, str]) -> dict[str, Any] | None:
 
 
 def _elasticsearch(table: Table, names: dict[str, str]) -> dict[str, Any] | None:
-    """A hit's document is under `_source`."""
+    """Keeps the columns under `_source`, which hold each hit's document."""
     own = {
         n.removeprefix("_source."): c for n, c in table.columns.items() if n.startswith("_source.")
     }

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them: 12,5 or 1,234.5 or 1.2 GiB."""
+"""Parses numbers as people and spreadsheets write them: 12,5 or 1,234.5 or 1.2 GiB."""
 
 import re
 from collections.abc import Sequence
@@ -35,9 +35,9 @@ class Values(NamedTuple):
 
     texts: pa.Array
     numbers: NDArray[np.float64]
-    """In their own units. NaN for what is not a number."""
+    """Each cell's number, in the cell's own unit. It is NaN for what is not a number."""
     units: NDArray[np.int32]
-    """Positions in `unit_names`."""
+    """The index of each cell's unit in `unit_names`."""
     unit_names: list[str]
 
 
@@ -51,6 +51,7 @@ class _Written(NamedTuple):
 
     @property
     def mark(self) -> str | None:
+        """The decimal mark that most of the unambiguous cells have, or None on a tie."""
         commas = self.comma & ~self.point & mask(pc.match_substring(self.bodies, ","))
         points = self.point & ~self.comma & mask(pc.match_substring_regex(self.bodies, "[.,]"))
         lead = int(commas.sum()) - int(points.sum())
@@ -60,7 +61,7 @@ class _Written(NamedTuple):
 def read_values(
     table: Table, columns: Sequence[str], decimal: str
 ) -> list[tuple[NDArray[np.int32], Values]]:
-    """For each column: its rows' positions in its `Values`.
+    """Returns for each column its distinct cells, parsed, and each row's index among them.
 
     A number that fits both decimal marks follows the rest of its column, or else of its file.
     """
@@ -94,7 +95,7 @@ def read_values(
 
 
 def scale_of(unit: str) -> tuple[str, float]:
-    """What a unit measures, and how large it is.
+    """Returns the base unit of a unit, and the factor between them.
 
     >>> scale_of("KiB/s"), scale_of("mins")
     (('B/s', 1024.0), ('s', 60))
@@ -128,6 +129,7 @@ def _split(texts: pa.Array) -> _Written:
 def _unproven_mark(
     table: Table, column: _Written, codes: NDArray[np.int32], texts: pa.Array
 ) -> str:
+    """Returns the decimal mark for a column that does not show it, or asks the user."""
     both = column.point & column.comma & mask(pc.match_substring(column.bodies, ","))
     rows = np.flatnonzero(both[codes] & table.good)
     if not len(rows):

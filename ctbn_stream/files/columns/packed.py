@@ -50,7 +50,7 @@ def with_whole_times(table: Table, plan: Plan) -> Plan:
 
 
 def _append(table: Table, name: str, first: pa.Array, second: pa.Array) -> None:
-    """Only what holds a digit gets an addition, so that words such as `open` stay as they are."""
+    """Sets a column to `first` and `second` joined, but leaves words such as `open` alone."""
     both = pc.utf8_rtrim_whitespace(
         pc.binary_join_element_wise(first, second, pa.scalar(" ", TEXT))
     )

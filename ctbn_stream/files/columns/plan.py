@@ -1,4 +1,4 @@
-"""A table's layout, and what each of its columns is for."""
+"""Defines a table's plan: its layout, and what each of its columns is for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +23,8 @@ _ORDER = ("date", "time", "zone", "start", "end", "duration", "entity", "variabl
 
 @dataclass(frozen=True)
 class Plan:
+    """How one table is read: its layout, and the role of each column."""
+
     layout: str
     """A value of `files.layout`, or else `pyAgrum` or `PyCTBN`."""
     roles: Roles
@@ -38,6 +40,7 @@ class Plan:
     """The roles that were not guessed, and `layout` if that was not."""
 
     def column(self, role: str) -> str:
+        """Returns a role's column, or the last of them where it has several."""
         return self.roles[role][-1]
 
     @property
@@ -47,7 +50,7 @@ class Plan:
 
     @property
     def numbers_are_codes(self) -> bool:
-        """In a column called `state`, 3 is a name. In one called `value` it is an amount."""
+        """Whether whole numbers are labels, as in a column called `state` but not `value`."""
         return "state" in self.roles and is_among(self.column("state"), STATES)
 
     def lone_value(self, profile: Profile) -> str | None:

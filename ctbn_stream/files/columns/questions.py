@@ -15,11 +15,14 @@ _SHOWN_COLUMNS = 8
 
 
 def ask(doubt: str, plan: Plan, better: Plan, profile: Profile, report: Report) -> InputError:
-    """`plan` is how the table was understood, and `better` is what the settings would make it."""
+    """Returns an error that states a doubt, and suggests the settings that give `better`.
+
+    It shows the first rows as `plan` understood them.
+    """
     roles = {role: names for role, names in better.ordered_roles() if role not in ("date", "zone")}
     changed = {role: names for role, names in roles.items() if names != plan.roles.get(role)}
     settings: dict[str, str | tuple[str, ...]] = {}
-    # One role more leaves the other guesses as they are. A larger change may not.
+    # Setting one role leaves the other guesses as they are. A larger change names every role.
     if better.layout != plan.layout or len(changed) != 1 or plan.roles.keys() - better.roles.keys():
         settings["files.layout"], changed = better.layout, roles
     settings |= {f"files.columns.{role}": names for role, names in changed.items()}
@@ -61,7 +64,7 @@ def ask_for_role(role: str, plan: Plan, profile: Profile, report: Report) -> Inp
 def _ask_for_time(
     doubt: str, role: str, plan: Plan, profile: Profile, report: Report
 ) -> NoTableError:
-    """Only a column that could hold times is suggested, since any number would be read as one."""
+    """Asks for the column of times, and suggests only one that could hold them."""
     for name in (*plan.measures, *plan.unused):
         column = profile[name]
         if column.is_time or column.is_clock or (column.is_number and not column.is_unordered):

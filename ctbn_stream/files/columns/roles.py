@@ -24,7 +24,10 @@ _EXTREME = re.compile(r"(value)?(min|max)(imum)?")
 def plan_for(
     profile: Profile, config: Config, report: Report, labels: Collection[str] = ()
 ) -> Plan:
-    """`labels` are columns that describe a row's series, and so hold no states."""
+    """Guesses a table's plan from its profile and the settings. Asks if a role stays empty.
+
+    `labels` are columns that describe a row's series, and so hold no states.
+    """
     settings = config.files
     columns = [name for name in profile if not is_ignored(name, settings.ignore)]
     given = {
@@ -61,12 +64,14 @@ def is_ignored(name: str, patterns: Sequence[str]) -> bool:
 
 
 def are_plain_events(roles: Roles, config: Config) -> bool:
-    """Whether the time, the variable and the state have the very names of `events.fields`."""
+    """Returns whether the time, variable and state have the exact names of `events.fields`."""
     fields = asdict(config.events.fields)
     return all(roles.get(role) == as_tuple(fields[role]) for role in NEEDED["changes"])
 
 
 class _Guess:
+    """Guesses the layout and the roles that the settings do not give."""
+
     def __init__(
         self, profile: Profile, given: Roles, labels: Collection[str], config: Config
     ) -> None:
@@ -134,7 +139,7 @@ class _Guess:
         return is_time and "end" in intervals
 
     def _has_one_value(self, changes: Roles, variable: str) -> bool:
-        """Whether a row is about its state alone, and the other numbers are only details."""
+        """Returns whether a row is about its state alone, and other numbers are only details."""
         if self._candidates.names_metrics(variable) or self._candidates.names_alarms(variable):
             return True
         amounts = [
@@ -146,9 +151,10 @@ class _Guess:
 
 
 def _with_entity_as_variable(plan: Plan, profile: Profile, report: Report) -> Plan:
-    """In rows of a name, a time and a value, the name is the variable unless it is a host's.
+    """Takes the entity's column for the variable, in rows of a name, a time and a value.
 
-    A column of data types says that the names are of signals, whatever their column is called.
+    That is not done for a column of hosts, unless a column of data types shows that they are
+    signals.
     """
     if "variable" in plan.roles or "entity" not in plan.roles or plan.given & {"entity", "layout"}:
         return plan

@@ -11,13 +11,15 @@ from ctbn_stream.files.table import Mask, Table
 Integers = NDArray[np.int64]
 
 _EXAMINED_ROWS = 30_000
+"""An excerpt has at most this many rows, unless the whole table is asked for."""
 _PERSISTENT = 0.7
+"""A column persists if its values come again at the next instant in over this share of cases."""
 _JITTER = 1.25
 """Two gaps are of one sampling step if neither is longer than this many times the other."""
 
 
 def is_alike(a: NDArray[np.number], b: NDArray[np.number] | float) -> Mask:
-    """Whether gaps between samples are the same but for jitter."""
+    """Returns whether gaps between samples are the same but for jitter."""
     return np.asarray((a > 0) & (a <= _JITTER * b) & (b <= _JITTER * a))
 
 
@@ -43,6 +45,7 @@ class Excerpt:
         return self._codes[column]
 
     def by(self, columns: Iterable[str]) -> "SeriesSet":
+        """Groups the rows into series, one for each combination of these columns' values."""
         everything = np.arange(len(self.rows))
         series = SeriesSet(self, everything, np.zeros(len(everything), np.int64))
         for column in columns:
@@ -65,11 +68,13 @@ class SeriesSet:
         self.gaps = np.diff(excerpt.time[self.rows])
 
     def split(self, column: str) -> "SeriesSet":
+        """Returns the series divided further by the values of a column."""
         codes = self._excerpt.codes(column)[self.rows]
         return SeriesSet(self._excerpt, self.rows, self.series * (codes.max(initial=0) + 1) + codes)
 
     @property
     def count(self) -> int:
+        """The number of series."""
         return len(self.rows) - self.steps
 
     @property
@@ -78,11 +83,11 @@ class SeriesSet:
 
     @property
     def ties(self) -> int:
-        """The steps that take no time."""
+        """The number of steps whose two rows have the same time."""
         return int((self.follows & (self.gaps == 0)).sum())
 
     def changes(self, column: str) -> Mask:
-        """For each row but the first: whether it ends a step in which the column changes."""
+        """Marks each row but the first that ends a step in which the column changes."""
         return np.asarray(self.follows & (np.diff(self._excerpt.codes(column)[self.rows]) != 0))
 
     def clashes(self, column: str, filled: Mask) -> int:
@@ -95,7 +100,7 @@ class SeriesSet:
         return self.steps - int(self.changes(column).sum())
 
     def interleaves(self, column: str) -> bool:
-        """Whether a column's values take turns in a series, and do not each follow the last."""
+        """Returns whether a column's values take turns within a series, and not in long runs."""
         return int(self.changes(column).sum()) > 2 * (self.split(column).count - self.count)
 
     @cached_property
@@ -113,7 +118,7 @@ class SeriesSet:
         return SeriesSet(self._excerpt, self.rows[kept], self.series[kept])
 
     def persists(self, column: str) -> bool:
-        """Whether a value of the column, where it is at one instant, is mostly at the next too."""
+        """Returns whether a column's values at one instant mostly come again at the next."""
         instant = np.zeros(len(self._excerpt.rows), np.int64)
         instant[self.rows[1:]] = np.cumsum(self.gaps != 0)
         parts = self.split(column)

@@ -1,4 +1,4 @@
-"""Columns of times, as numbers or as dates, to microseconds."""
+"""Parses columns of times, written as numbers or as dates, to microseconds."""
 
 import time
 from collections.abc import Sequence
@@ -40,7 +40,10 @@ _COMPACT_DATE = r"20[0-3]\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d[0-
 
 
 def read_times(table: Table, columns: Sequence[str], settings: Files) -> list[Times]:
-    """`INVALID` for what is not a time. The columns are read as one, so that they agree."""
+    """Returns each column's times in microseconds, with `INVALID` for what is not a time.
+
+    The columns are parsed together, so that they get the same unit and order of day and month.
+    """
     reader = _TimeReader(table, columns, settings)
     if all(table.columns[name].type != TEXT for name in columns):
         times = [_TimeReader(table, [name], settings).timestamps() for name in columns]
@@ -213,6 +216,7 @@ class _TimeReader:
         return times
 
     def _localised(self, times: Times, rows: Mask) -> Times:
+        """Converts these rows from local time to Unix time, in the configured or stated zone."""
         if not rows.any():
             return times
         if isinstance(self._stated, str):
@@ -248,7 +252,7 @@ class _TimeReader:
 
 
 def _are_days(numbers: NDArray[np.number]) -> bool:
-    """Whether numbers with many decimals are whole seconds, if they are taken for days."""
+    """Returns whether numbers with many decimals are whole seconds, if they are taken for days."""
     distinct = np.unique(numbers[:10_000]).astype(np.float64)
     long = distinct[np.abs(distinct * 1e5 - np.round(distinct * 1e5)) > 1e-3]
     # Six decimals are off by up to 0.05 s. Seconds would pass by chance once in ten times each.

@@ -1,4 +1,4 @@
-"""Times on a local clock, to Unix time."""
+"""Converts times on a local clock to Unix time."""
 
 from datetime import datetime, timedelta, tzinfo
 from typing import NamedTuple
@@ -9,30 +9,38 @@ from numpy.typing import NDArray
 from ctbn_stream.config.files import find_zone
 
 _HOURS = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
+"""The offset from UTC of each abbreviation. CST, IST and BST are left out, since each stands for
+several zones."""
 _HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9}
 _HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cdt": -5}
 _HOURS |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 """CST, IST and BST are left out, since each stands for several zones."""
 
 _STEP = 15 * 60 * 10**6
-"""Clocks change on a quarter of an hour."""
+"""Offsets are looked up once for each quarter of an hour, since clocks change only on those."""
 
 
 class Zoned(NamedTuple):
+    """Unix times that were converted from a local clock."""
+
     times: NDArray[np.int64]
     doubtful: NDArray[np.bool_]
-    """In the hour that comes twice, where the order of the rows does not say which."""
+    """Marks the times in the hour that comes twice, where the rows' order does not say which is
+    meant."""
 
 
 def written_zone(name: str) -> tzinfo | None:
-    """Of a name that follows a time."""
+    """Returns the zone for a lower-case name that follows a time, or None if it is unclear."""
     if name in _HOURS:
         return find_zone(f"{_HOURS[name]:+}")
     return find_zone(name) if "/" in name else None
 
 
 def from_local(local: NDArray[np.int64], zone: tzinfo) -> Zoned:
-    """Where the clock is put back, the rows after their step back in time are the later ones."""
+    """Converts local times in a zone to Unix time.
+
+    In the hour that comes twice, the rows after the step back in time belong to its second pass.
+    """
     if (fixed := zone.utcoffset(None)) is not None:
         return Zoned(local - fixed // timedelta(microseconds=1), np.zeros(len(local), np.bool_))
     steps, step_of = np.unique(local // _STEP, return_inverse=True)

@@ -30,12 +30,14 @@ Row = tuple[int, list[str] | None]
 """A line's number and its cells, or None where they cannot be told apart."""
 
 _MOST_PADDING = 16
-"""A row that is a little short may lack only cells that it does not need."""
+"""A row may lack up to this many cells at its end, since they may be cells that it does not
+need."""
 _MOST_TABLES = 200
 _DATA_CELL = re.compile(r"^\s*-?[\d.]+\s*$|\d:\d\d:\d")
 """A number or a time of day, which no header holds."""
 _PIECE = 2**19
-"""One odd row sends this many bytes the slow way."""
+"""Blocks are cut to about this many bytes, since one odd row sends its whole block to the slow
+parser."""
 
 
 def read_delimited(blocks: Iterator[Block], config: Config, report: Report) -> list[Table]:
@@ -110,7 +112,7 @@ class _Tables:
         self._keep(rows)
 
     def _is_header(self, cells: list[str], follows_rows: bool) -> bool:
-        """A row of words that comes right after a header holds units, or the like."""
+        """Returns whether a row is a new header. Words right under a header are units instead."""
         if any(map(_DATA_CELL.search, cells)):
             return False
         return (follows_rows or bool(self._current.pieces)) and is_header(
@@ -153,7 +155,7 @@ def _without_blanks(names: list[str]) -> tuple[str, ...]:
 
 
 def _has_wordy_row(columns: list[pa.Array]) -> bool:
-    """Whether any row has neither a number nor a date, and so may be a header."""
+    """Returns whether any row has neither a number nor a date, and so may be a header."""
     rows = np.arange(len(columns[0]))
     for cells in columns:
         if not len(rows):
@@ -173,7 +175,7 @@ def _has_wordy_row(columns: list[pa.Array]) -> bool:
 
 
 def _between_rows(blocks: Iterator[Block]) -> Iterator[Block]:
-    """Smaller blocks, which do not end in a quoted cell unless its quote is never closed."""
+    """Cuts blocks into smaller ones, never inside a quoted cell unless its quote stays open."""
     rest, line = b"", 0
     for block in blocks:
         data, line, start = rest + block.data, line or block.first, 0
@@ -193,7 +195,7 @@ def _between_rows(blocks: Iterator[Block]) -> Iterator[Block]:
 
 
 def _regular(block: Block, header: Header) -> Piece | None:
-    """Where each line is one whole row."""
+    """Parses a block with Arrow, or returns None unless each line is one whole row."""
     if f'{header.separator} "'.encode() in block.data or block.data.count(b'"') % 2:
         return None
     try:
@@ -219,7 +221,7 @@ def _regular(block: Block, header: Header) -> Piece | None:
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    """By the index of their first line. A stray quote costs its own line, and no other."""
+    """Yields each row with the index of its first line. A stray quote costs only its own line."""
     start = 0
     while start < len(lines):
         offset = start

@@ -18,10 +18,12 @@ SEARCHED_LINES = 200
 
 
 class Header(NamedTuple):
+    """The separator and the column names of a delimited file."""
+
     separator: str
     names: list[str]
     lines: int
-    """How many lines it and all above it take."""
+    """The number of lines before the first row of data."""
 
 
 class _Candidate(NamedTuple):
@@ -32,6 +34,7 @@ class _Candidate(NamedTuple):
 
 
 def find_header(lines: list[str], config: Config, report: Report) -> Header:
+    """Returns the likeliest header among the first lines, or raises if there is none."""
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*\n?', lines[0], re.IGNORECASE)
     if declared and (not declared[1].isascii() or declared[1] in '"\0'):
         raise report.error(f"{declared[1]!r} cannot be the separator", 1)
@@ -57,7 +60,7 @@ def find_header(lines: list[str], config: Config, report: Report) -> Header:
 
 
 def is_header(cells: list[str], first: Header, config: Config) -> bool:
-    """Whether a row further down is a header too: it names a time, and holds no numbers."""
+    """Returns whether a row further down is a header too: it names a time, and holds no numbers."""
     filled = [cell for cell in bare_names(cells) if cell]
     if len(filled) < 2 or any(is_number(cell) or looks_like_date(cell) for cell in filled):
         return False
@@ -66,7 +69,7 @@ def is_header(cells: list[str], first: Header, config: Config) -> bool:
 
 
 def bare_names(cells: list[str]) -> list[str]:
-    """Without spaces, or the `#` that makes a header a comment."""
+    """Returns the cells without padding, and without the `#` that makes a header a comment."""
     return [
         re.sub(r"^#\s*", "", cell.strip()) if not i else cell.strip()
         for i, cell in enumerate(cells)
@@ -92,6 +95,7 @@ def column_names(
 
 
 def _missing_header(cells: list[str], line: int, report: Report) -> InputError:
+    """Returns the error for a file that starts with data, with a guess at its header."""
     names = [f"c{number}" for number in range(1, len(cells) + 1)]
     times = [i for i, cell in enumerate(cells) if is_time(cell)]
     numbers = [i for i, cell in enumerate(cells) if is_number(cell) and i not in times]
@@ -112,6 +116,7 @@ def _missing_header(cells: list[str], line: int, report: Report) -> InputError:
 
 
 def _candidates(lines: list[str], separator: str, config: Config) -> list[_Candidate]:
+    """Returns each row that could be the header under this separator, with its merits."""
     reader, rows = csv.reader(lines, delimiter=separator, skipinitialspace=True), []
     with suppress(csv.Error):
         for row in reader:

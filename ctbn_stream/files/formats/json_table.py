@@ -15,7 +15,7 @@ from ctbn_stream.files.table import TEXT, Table, joined
 _ROWS_AT_ONCE = 2**13
 _MOST_KEYS = 256
 _SPARE_COLUMNS = 64
-"""For the time, the entity and labels."""
+"""A table may have this many columns beyond its limit, for the time, the entity and labels."""
 
 
 def json_table(records: Iterable[Record], limits: Limits, report: Report, is_wide: bool) -> Table:

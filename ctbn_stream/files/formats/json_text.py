@@ -1,4 +1,4 @@
-"""JSON text to objects: a line at a time, or from one document in any of its usual shapes."""
+"""Parses JSON into rows: a line at a time, or from one document in any of its usual shapes."""
 
 import json
 import re
@@ -32,7 +32,10 @@ _SCALARS = (str, int, float, bool, type(None))
 
 
 def json_kind(head: bytes) -> str | None:
-    """`lines`, `document`, or None for what is not JSON. The first line may be damaged."""
+    """Returns `lines` or `document` for the start of a file, or None if it is not JSON.
+
+    The first line may be damaged.
+    """
     start = _PREAMBLE.match(head)
     assert start
     text = head[start.end() : start.end() + _HEAD]
@@ -65,7 +68,7 @@ def records_in_lines(blocks: Iterable[Block], limits: Limits) -> Iterator[Record
 
 
 def parse_document(text: str, limits: Limits, report: Report) -> Any:
-    """Several values in a row, as `jq` prints them, are a list."""
+    """Parses a JSON document. Several values in a row, as `jq` prints them, become a list."""
     decoder, values, end = json.JSONDecoder(), [], 0
     too_deep = f"it is JSON that is nested too deeply: limits.nesting is {limits.nesting}"
     if re.match(rf"(\s*\[){{{limits.nesting + 2}}}", text):
@@ -126,7 +129,7 @@ def _is_rows(value: Any) -> bool:
 
 
 def _is_flat(part: Any, kind: type) -> bool:
-    """Whether it is a `kind` whose first items hold no further rows."""
+    """Returns whether it is a `kind` whose first items hold no further rows."""
     if not isinstance(part, kind):
         return False
     if isinstance(part, dict):
@@ -140,7 +143,7 @@ def _indexed(index: Iterable[Any], rows: list[Any]) -> list[Any]:
 
 
 def unpacked(records: Iterable[Record]) -> Iterator[Record]:
-    """Puts the rows within each record in its place."""
+    """Replaces each record that has rows nested in it by those rows."""
     for number, value in records:
         if isinstance(value, dict) and (rows := unpack(value)) is not None:
             yield from ((number, row) for row in rows)
@@ -159,7 +162,7 @@ class Flattener:
         """The metrics that their format declares to be running totals."""
 
     def cells(self, record: Any) -> dict[str, str]:
-        """Raises an `EventError` for a record that is no row."""
+        """Returns a record's cells by dotted path. Raises an `EventError` if it is no row."""
         row, labels = record if isinstance(record, Unpacked) else (record, None)
         if isinstance(row, MetricSample):
             if row.is_counter:

@@ -33,7 +33,10 @@ def read_parquet(data: bytes, settings: Files, report: Report) -> Table:
 
 
 def _within(data: bytes, limit: UnpackedLimit) -> pa.Table:
-    """Counts the cells from the footer, and the length of texts before they are spelled out."""
+    """Reads the file, and raises as soon as its unpacked size passes the limit.
+
+    The cells are counted from the footer, and texts are measured before they are expanded.
+    """
     footer = pa.parquet.read_metadata(pa.BufferReader(data))
     size, coded, prefixed = 0, set(), {}
     for group in map(footer.row_group, range(footer.num_row_groups)):

@@ -1,4 +1,4 @@
-"""PyCTBN's JSON: a list of data sets, each with trajectories under `samples`.
+"""Reads PyCTBN's JSON: a list of data sets, each with trajectories under `samples`.
 
 A trajectory's rows give `Time` and every variable's state from then on. A last row of -1 ends it.
 """
@@ -21,6 +21,7 @@ def is_pyctbn(document: Any) -> bool:
 
 
 def changes_in(document: Any, report: Report) -> Iterator[Record]:
+    """Yields a record for each change of state in the first data set."""
     data_sets = document if isinstance(document, list) else [document]
     if len(data_sets) > 1:
         report.warnings.append(
@@ -38,7 +39,7 @@ def changes_in(document: Any, report: Report) -> Iterator[Record]:
             clock = "Time" if "Time" in row else next((k for k in row if key_of(k) == "time"), "")
             states = {name: state for name, state in row.items() if name != clock}
             if index == len(rows):
-                # All report once more, since it is reports that carry time up to the end.
+                # Every variable reports once more, so that the time up to the end is counted.
                 states = {k: before.get(k) if s in (-1, "-1") else s for k, s in states.items()}
                 before = {}
             for name, state in states.items():

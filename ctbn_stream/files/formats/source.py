@@ -1,4 +1,4 @@
-"""The bytes of a file or of standard input, unpacked if they are gzipped."""
+"""Reads the bytes of a file or of standard input, and unpacks them if they are gzipped."""
 
 import sys
 import zlib
@@ -16,6 +16,7 @@ STDIN = "-"
 CHUNK = 2**23
 
 _UNPACKED_FREELY = 2**25
+"""`files.max_expansion` does not apply to this many first bytes of a gzip file."""
 _OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "packed with zstd: pipe it through zstdcat, and give - as the file",
     b"\xfd7zXZ\0": "packed with xz: pipe it through xzcat, and give - as the file",
@@ -45,7 +46,10 @@ class UnpackedLimit:
 def chunks_of(
     path: str, report: Report, max_expansion: float, on_read: Callable[[int], None]
 ) -> Iterator[bytes]:
-    """In chunks of about `CHUNK`. `on_read` is told of the bytes taken from the file."""
+    """Yields a file's content in chunks of about `CHUNK` bytes.
+
+    `on_read` is called with the size of each read from the file, before any unpacking.
+    """
     first, chunks = peek(_stored(path, report, on_read))
     for magic, advice in _OTHER_FORMATS.items():
         if first.startswith(magic):
@@ -54,7 +58,7 @@ def chunks_of(
 
 
 def peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    """The first chunk, and all of them."""
+    """Returns the first chunk, and an iterator over all the chunks that still includes it."""
     first = next(chunks, b"")
     return first, chain([first] if first else [], chunks)
 
@@ -74,7 +78,7 @@ def _stored(path: str, report: Report, on_read: Callable[[int], None]) -> Iterat
 
 
 def _size_to_line_end(file: BinaryIO) -> int:
-    """A chunk of whole lines need not be copied to be cut."""
+    """Returns a size to read that ends at a line's end, which saves copying the chunk."""
     if not file.seekable():
         return CHUNK
     start = file.tell()

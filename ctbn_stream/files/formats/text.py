@@ -1,4 +1,4 @@
-"""Bytes in any encoding, to numbered blocks of whole lines in UTF-8."""
+"""Turns bytes in any encoding into numbered blocks of whole lines in UTF-8."""
 
 import codecs
 import re
@@ -21,18 +21,21 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-# In Western text they come alone or in pairs, where other scripts have whole words of them.
+# In Western text, bytes that are not UTF-8 come alone or in pairs. Other scripts have whole words.
 _WESTERN = re.compile("[À-ÖØ-öø-ÿŠšŽžŒœŸ°µ€£§²³ªº«»–—‘’“”…\xa0]{1,2}")
 _COLOUR_CODES = re.compile(
     COLOUR_CODE.pattern.replace(r"\x1b", r"(?:\x1b|(?<!\\)\\u001[bB])").encode()
 )
-"""Also as JSON spells them."""
+"""Matches colour codes, both raw and as JSON escapes them."""
 _DAMAGED_LINES = 3
+"""A file with more undecodable lines than this is taken to be in another encoding."""
 _ENDLESS = 2**28
 """Reading gives up on a line that goes on for this many bytes past the limit."""
 
 
 class Block(NamedTuple):
+    """Some consecutive lines of a file."""
+
     data: bytes
     """Lines that each end in a line feed. One that was rejected is left empty."""
     first: int
@@ -41,7 +44,7 @@ class Block(NamedTuple):
 
 
 def transcoded(chunks: Iterator[bytes], encoding: str, report: Report) -> Iterator[bytes]:
-    """With line feeds, and in UTF-8 but for the stray bytes that `Lines` deals with."""
+    """Yields the chunks in UTF-8 with line feeds. Stray bytes are left for `Lines` to handle."""
     head, chunks = peek(chunks)
     encoding = _marked_encoding(head) or encoding.lower()
     if encoding != "auto":
@@ -149,6 +152,7 @@ class Lines:
         return unicodedata.normalize("NFC", text).replace("\n\ufeff", "\n").encode()
 
     def _as_western(self, line: str, number: int, block: bytes) -> str:
+        """Reads a line's stray bytes as cp1252, or rejects the line if they do not look like it."""
         runs = _STRAY_BYTES.findall(line)
         if not runs:
             return line

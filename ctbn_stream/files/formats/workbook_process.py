@@ -12,12 +12,12 @@ from datetime import timedelta
 from typing import Any
 
 SHEET_MARK = "\f"
-"""It starts a line that holds the name of the next sheet."""
+"""Starts the line that holds the name of the next sheet."""
 TOO_LARGE, INVALID = 3, 4
-"""Exit statuses."""
+"""The exit statuses for a workbook that is over the limit, and for one that cannot be read."""
 
 _OWN_MEMORY = 2**27
-"""Room for Python itself."""
+"""The bytes that are allowed on top of the limit, for Python itself."""
 _SPACES = str.maketrans("\f\n\r\0", "    ")
 
 

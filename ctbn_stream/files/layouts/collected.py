@@ -1,4 +1,4 @@
-"""What the files hold, in the form in which it waits until all of them are read."""
+"""Holds what was read from each file, until all the files are read."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -32,6 +32,8 @@ class Rows:
 
 @dataclass(frozen=True)
 class EventRows(Rows):
+    """Rows that are finished events, with the columns of a `Batch`."""
+
     variable: NDArray[np.int16]
     state: NDArray[np.int8]
     hold: NDArray[np.int8]
@@ -56,7 +58,7 @@ class Readings(Rows):
 
 @dataclass(frozen=True)
 class Intervals(Rows):
-    """`time` is the start."""
+    """Rows that each say that a variable was on from `time` to `end`."""
 
     end: NDArray[np.int64]
     variable: NDArray[np.int32]
@@ -64,6 +66,8 @@ class Intervals(Rows):
 
 @dataclass
 class Gathered:
+    """Everything that the files have given so far."""
+
     events: list[EventRows] = field(default_factory=list)
     readings: list[Readings] = field(default_factory=list)
     intervals: list[Intervals] = field(default_factory=list)

@@ -27,8 +27,10 @@ _RATE_NAME = re.compile(r"(rate|increase|delta)\(")
 """Grafana heads a column with its query, which may name the counter of which it is the rate."""
 _PROBED = 200
 _FEWEST_RISES = 7
-"""For a variable whose name says nothing. Noise rises so often in a row once in 40,000 times."""
+"""A variable whose name does not mark it as a counter must rise this many times. Noise rises so
+often in a row once in 40,000 times."""
 _RISES_A_RESET = 500
+"""Such a variable is allowed one more reset for every so many rises."""
 
 
 def with_rates(
@@ -37,7 +39,10 @@ def with_rates(
     config: Config,
     known: KnownCuts,
 ) -> dict[str, list[Readings]]:
-    """`declared` are the metrics that their format calls counters."""
+    """Returns the variables' readings, with those of each counter replaced by its rates.
+
+    `declared` are the metrics that their format calls counters.
+    """
     patterns, found, guessed = config.files.counters, dict(variables), []
     for name, parts in variables.items():
         if patterns != "auto":
@@ -61,7 +66,10 @@ def with_rates(
 
 
 def _counts(name: str, parts: list[Readings], cuts: tuple[float, ...], is_known: bool) -> bool:
-    """Whether a variable only rises, but for resets. A telling name makes less evidence enough."""
+    """Returns whether a variable is a counter: it only rises, except for resets.
+
+    Less evidence is needed if its name is like a counter's.
+    """
     is_named = bool(_COUNTER_NAME.search(name)) and not _RATE_NAME.search(name)
     if not _may_count(parts[0], is_named, may_have_fractions=is_named or name.endswith("sum")):
         return False
@@ -113,7 +121,7 @@ def _in_order(
 
 
 def _rates(parts: list[Readings]) -> list[Readings]:
-    """Each sample but an entity's first gets the rate since the one before it."""
+    """Returns the readings with each total replaced by the rate since the entity's last one."""
     rows, time, numbers, follows = _in_order(parts)
     rates = np.full(sum(len(part.time) for part in parts), np.nan)
     rates[rows[1:][follows]] = rate_of(

@@ -15,6 +15,7 @@ Part = TypeVar("Part", bound=Rows)
 
 
 def drop_strays(gathered: Gathered) -> None:
+    """Rejects the rows whose time is an outlier among those of all the files."""
     # The columns of a table of samples share one array of times.
     parts = [*gathered.events, *gathered.readings, *gathered.intervals]
     arrays = list({id(part.time): part.time for part in parts}.values())

@@ -1,4 +1,4 @@
-"""Intervals to events: on from start to end, and off outside them."""
+"""Turns intervals into events: a variable is on from start to end, and off outside them."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,10 @@ _MOST_OPENINGS = 50_000_000
 def interval_events(
     parts: Sequence[Intervals], others: Batch, names: Names, config: Config
 ) -> Batch:
-    """`others` are the events of all other files, which may show an entity earlier."""
+    """Returns the events that switch each variable on and off, with overlaps merged.
+
+    `others` are the events of all other files, which may show an entity earlier.
+    """
     start, end, entity, variable = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("time", "end", "entity", "variable")
@@ -45,7 +48,7 @@ def interval_events(
         Batch.of(start[opens], entity[opens], variable[opens], on[variable[opens]]),
         Batch.of(end[closes], entity[closes], variable[closes], off[variable[closes]]),
     ]
-    # An interval that is still on swallows later ones, which still show how far time went.
+    # An open interval absorbs later ones. Their last time is kept, to show where the data ends.
     last = np.where(end == OPEN, start, end)
     row = [int(last.argmax())]
     if last.max() > max(batch.time.max(initial=-OPEN) for batch in batches):
@@ -58,7 +61,10 @@ def interval_events(
 def _with_known_ends(
     key: NDArray[np.int64], start: NDArray[np.int64], end: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    """An alarm is often listed once while it is on, and again with its end, which then holds."""
+    """Gives each open interval the end of another row with the same start, if there is one.
+
+    An alarm is often listed once while it is on, and again with its end.
+    """
     if not (end == OPEN).any():
         return end
     order = np.lexsort((end, start, key))
@@ -71,7 +77,7 @@ def _with_known_ends(
 def _merged(
     key: NDArray[np.int64], start: NDArray[np.int64], end: NDArray[np.int64]
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The rows whose start opens a merged interval, and those whose end closes one."""
+    """Returns the rows whose start opens a merged interval, and those whose end closes one."""
     # Starts sort before ends at one time, so intervals that touch are merged too.
     order = np.lexsort((np.concatenate([start, end]), np.tile(key, 2)))
     is_start = order < len(start)
@@ -80,7 +86,10 @@ def _merged(
 
 
 def _all_off(onsets: Batch, others: Batch, off: NDArray[np.int8], entities: int) -> Batch:
-    """Says in events, which `send` can pass on, what `events.default_state` would say."""
+    """Returns events that report every variable off at its entity's first time.
+
+    They stand in for `events.default_state`, in a form that `send` can pass on.
+    """
     first = np.full(entities, OPEN)
     for batch in (onsets, others):
         np.minimum.at(first, batch.entity, batch.time)

@@ -1,4 +1,4 @@
-"""Rows that more than one file holds, as exports of overlapping periods do."""
+"""Finds the rows that more than one file holds, as exports of overlapping periods do."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from ctbn_stream.files.layouts.collected import Rows
 
 
 def repeats(parts: Sequence[Rows], keys: Sequence[NDArray[np.number]]) -> NDArray[np.bool_]:
-    """Which rows of the joined parts another file has too, with the same time, entity and keys.
+    """Marks the rows that another file has too, with the same time, entity and keys.
 
     Of each such row, the copies of the file that has the most are kept, so that the order of the
     files does not matter.

@@ -17,17 +17,23 @@ from ctbn_stream.files.vocabulary import USUAL, is_among, is_id
 _MOST_IDS = 8
 """The most columns of ids that are tried."""
 _MOST_ROWS_A_PROBLEM = 4
-"""Raised, acknowledged, escalated and resolved. An id that comes more often is an alarm's type."""
+"""A problem may be raised, acknowledged, escalated and resolved. An id with more rows than that is
+an alarm's type."""
 
 
 class Paired(NamedTuple):
+    """A plan of intervals, with the ends that the rows of recoveries gave."""
+
     plan: Plan
     end: Integers
-    """By row. The rows of recoveries are no longer among the table's good ones."""
+    """The end for each row. The rows of recoveries are no longer among the table's good ones."""
 
 
 def paired(table: Table, plan: Plan, time: Integers, ignored: Sequence[str]) -> Paired | None:
-    """Returns None unless the recoveries lack their problem's name, or have one of their own."""
+    """Reads problems and their recoveries as intervals, if a column of ids pairs them.
+
+    It returns None unless the recoveries lack their problem's name, or have one of their own.
+    """
     profile = table.profile
     free = [name for name in (*plan.measures, *plan.unused) if name not in ignored]
     ids = [n for n in free if is_id(n) and not is_among(n, ["ns"]) and profile[n].moves][:_MOST_IDS]

@@ -31,15 +31,17 @@ log = logging.getLogger(__name__)
 Integers = NDArray[np.int64]
 
 _LEAST_OVERLAP = 0.1
-"""Of the shorter recording. Logs that were rotated overlap by a little."""
+"""Two recordings are compared if they overlap by more than this share of the shorter one. Logs that
+were rotated overlap by a little."""
 _MOST_CONFLICTS = 0.01
-"""Of the samples that two exports share. Data that came late can change a few."""
+"""Two exports of one recording may differ in this share of their common samples. Data that came
+late can change a few."""
 _MOST_COMPARED = 8
-"""A recording that agrees with so many others that it overlaps is taken to agree with all."""
+"""A recording is compared with at most this many that it overlaps."""
 _DATED = re.compile(r"[-_]?\d{4}-?\d\d-?\d\d$")
 """The day at the end of a file's name, as collectd writes it."""
 _MIXER = 0x5851F42D4C957F2D
-"""Any large odd number, to hash with."""
+"""The multiplier of a hash. Any large odd number would do."""
 
 
 class _Samples(NamedTuple):
@@ -109,7 +111,7 @@ def _values_of(part: Rows) -> Integers:
 
 
 def separate_recordings(gathered: Gathered, names: Names) -> None:
-    """Gives the recordings that clash with another entities of their own, which end with them.
+    """Gives each recording that contradicts another its own entities, which end when it does.
 
     If every clash is between folders, each folder is one recording.
     """
@@ -131,7 +133,10 @@ def separate_recordings(gathered: Gathered, names: Names) -> None:
 
 
 def _name_values_by_file(recordings: list[_Recording], apart: list[_Recording]) -> bool:
-    """Where files that clash hold one variable that is just called `value`, their names are its."""
+    """Names each variable after its file, where clashing files each hold only a `value`.
+
+    It returns whether it renamed any.
+    """
     bare = [r for r in recordings if len(r.variables) == 1 and key_of(min(r.variables)) == "value"]
     bare = [r for r in bare if all(isinstance(part, Readings) for part in r.parts)]
     stems = {r: _DATED.sub("", os.path.basename(r.name).partition(".")[0]) or r.name for r in bare}
@@ -211,6 +216,7 @@ def _clashing(recordings: list[_Recording], names: Names) -> list[_Recording]:
 
 
 def _clash(a: _Recording, b: _Recording, names: Names) -> bool:
+    """Returns whether two recordings cannot be of the same entities, where they overlap."""
     first, last = max(a.first, b.first), min(a.last, b.last)
     # An export's last sample may have been cut short.
     x, y = a.samples(first, last - 1), b.samples(first, last - 1)
@@ -231,7 +237,7 @@ def _clash(a: _Recording, b: _Recording, names: Names) -> bool:
 
 
 def _rename(name: str, group: list[_Recording], names: Names) -> Batch:
-    """Returns the ends of the new entities."""
+    """Gives a group of recordings entities of its own, and returns the events that end them."""
     old = sorted(set().union(*(recording.entities for recording in group)))
     ids = np.zeros(old[-1] + 1, np.int32)
     try:

@@ -23,8 +23,10 @@ from ctbn_stream.files.table import TEXT, Mask, Table, mask
 Ids = NDArray[np.int32]
 
 _LOST_NAME = re.compile(r"NaN|#N/A|#[A-Z/0]+[!?]")
+"""Matches what pandas and spreadsheets write in place of a name that is missing."""
 _BLANKS = pa.array(["", "undefined"], TEXT)
-"""Grafana writes the second where one of the series that it joined has no sample."""
+"""The cells that are blank. Grafana writes `undefined` where a series that it joined has no
+sample."""
 _ALERTS = re.compile(r'ALERTS\b|\{.*__name__="ALERTS"')
 
 
@@ -44,7 +46,7 @@ class Layouts:
         self._config, self._names, self._gathered = config, names, gathered
 
     def gather(self, prefix: str) -> None:
-        """For every layout but intervals. `prefix` goes before the names of trajectories."""
+        """Adds a table of any layout but intervals. `prefix` goes before trajectories' names."""
         layout = self._plan.layout
         if layout == "samples":
             self._samples()
@@ -59,7 +61,7 @@ class Layouts:
             self._gathered.ends.append(Batch.of(last[entities], entities, nothing + END, nothing))
 
     def intervals(self, end: Times | None) -> None:
-        """With no ends, the rows are samples of alarms that are firing."""
+        """Adds the rows as intervals. With no `end`, they are samples of firing alarms."""
         self._add_intervals(self._table.good, self._variables(), self._entities(""), end)
 
     def _add_intervals(self, rows: Mask, variable: Ids, entity: Ids, end: Times | None) -> None:
@@ -73,7 +75,7 @@ class Layouts:
         self._gathered.intervals.append(part)
 
     def _changes(self, prefix: str) -> Times:
-        """Returns each entity's last time."""
+        """Adds the rows as readings, and returns each trajectory's last time."""
         table, time, column = self._table, self._time, self._plan.column("state")
         table.require(column)
         variable, entity = self._variables(), self._entities(prefix)
@@ -123,7 +125,7 @@ class Layouts:
             return
         first = next(iter(columns.values()))
         silent = silent_cells(list(blanks.values()), first.time, first.entity)
-        # A header in another letter case still finds its thresholds, and its like in other files.
+        # A header takes the letter case that it has in the thresholds, or in earlier files.
         known = {
             *(other.variable for other in self._gathered.readings),
             *self._config.events.thresholds,

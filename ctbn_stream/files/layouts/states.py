@@ -1,4 +1,4 @@
-"""Cells to states: as they are written, by thresholds, or as numbers to be cut later."""
+"""Turns cells into states: as they are written, by thresholds, or as numbers to cut later."""
 
 import logging
 import re
@@ -37,15 +37,19 @@ _BARE_NUMBER = re.compile(r"[+-]?(0|[1-9]\d{0,14})?([.,]\d*)?([eE][+-]?\d+)?")
 
 
 class States:
-    """`known` has the variables of a model, which keep its cuts, or its labels where None."""
+    """Decides each variable's states from its readings in all the files.
+
+    The variables in `known` are those of a model. They keep its cuts, or are labels where it has
+    None.
+    """
 
     def __init__(self, config: Config, names: Names, known: KnownCuts) -> None:
         self._config, self._names, self._known = config, names, known
         self.cuts: dict[str, Threshold] = {}
-        """Those that were not configured."""
+        """The cuts that came from a model or from `files.quantiles`, and not from thresholds."""
 
     def events(self, variable: str, parts: list[Readings]) -> list[EventRows]:
-        """`parts` are all the readings of the variable."""
+        """Returns the events of one variable. `parts` must be all of its readings."""
         numbers, unit = _in_one_unit(parts)
         threshold = self._config.events.threshold(variable)
         uncut = False
@@ -98,6 +102,7 @@ class States:
         numeric: bool,
         uncut: bool,
     ) -> EventRows:
+        """Returns the events of one part. `uncut` passes its numbers on, to be cut later."""
         state = np.zeros(len(numbers), np.int8)
         hold, labelled = state.copy(), np.arange(len(numbers))
         if threshold:
@@ -158,7 +163,7 @@ def _at_quantiles(distinct: Numbers, counts: Counts, quantiles: tuple[float, ...
 
 
 def _present(codes: NDArray[np.int32], size: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """`np.unique` with its inverse, without sorting where the codes are few."""
+    """Returns what `np.unique` does with its inverse, without sorting if the codes are few."""
     if size > len(codes):
         found, inverse = np.unique(codes, return_inverse=True)
         return found.astype(np.intp), inverse
@@ -174,7 +179,7 @@ def _count_texts(part: Readings, numbers: Numbers) -> int:
 
 
 def _label(text: str, number: float) -> str:
-    """The spelling that the same state has in JSON."""
+    """Returns a cell's label, spelled as the same state would be in JSON."""
     if np.isfinite(number) and _BARE_NUMBER.fullmatch(unicodedata.normalize("NFKC", text)):
         return str(int(number)) if number.is_integer() else repr(number)
     if text.lower() in ("true", "false"):
@@ -183,7 +188,10 @@ def _label(text: str, number: float) -> str:
 
 
 def _in_one_unit(parts: list[Readings]) -> tuple[list[Numbers], str]:
-    """In the most frequent unit. A number that measures something else is NaN."""
+    """Returns each part's numbers in the most frequent unit, and that unit.
+
+    A number whose unit measures something else becomes NaN.
+    """
     numbers = [part.values.numbers[part.codes] for part in parts]
     if not any(any(part.values.unit_names) for part in parts):
         return numbers, ""

@@ -21,10 +21,12 @@ from ctbn_stream.files.layouts.collected import Readings
 log = logging.getLogger(__name__)
 
 _STOPPED = 2.5
-"""A series has stopped if the data goes on for this many steps after it, past two samples."""
+"""A series has stopped if the data goes on for this many steps after it, so that it missed two
+samples."""
 _PAUSED = 10
 """A gap of this many steps within a series is a pause. A state is held across a shorter one."""
 _REGULAR = 0.75
+"""A variable is sampled regularly if this share of its gaps are about the median gap."""
 _PROBED = 200
 
 
@@ -35,7 +37,7 @@ class _Silences(NamedTuple):
     entity: NDArray[np.int32]
     start: Integers
     end: Integers
-    """`FIRST` where no sample follows."""
+    """The time of the next sample, or `FIRST` where none follows."""
 
 
 class _Reports:
@@ -60,7 +62,7 @@ class _Reports:
 
 
 def stops(variables: Mapping[str, list[Readings]], events: Batch, names: Names) -> Batch:
-    """Returns an end for each entity that stops early, and `unknown` for a series alone in that."""
+    """Returns events that end each entity that stops early, or make a lone series unknown."""
     last = np.full(len(names.entities), FIRST)
     np.maximum.at(last, events.entity, events.time)
     has_ended = np.zeros(len(last), np.bool_)
@@ -102,7 +104,7 @@ def stops(variables: Mapping[str, list[Readings]], events: Batch, names: Names) 
 
 
 def _may_be_sampled(part: Readings) -> bool:
-    """Judges by the first rows of one entity, which spares a log of changes its sorting.
+    """Returns whether the first rows of one entity look sampled, which saves sorting a log.
 
     Samples repeat their states, or else are numbers. A log of changes can be regular too.
     """
@@ -116,7 +118,7 @@ def _may_be_sampled(part: Readings) -> bool:
 
 
 def _silences(parts: list[Readings]) -> _Silences | None:
-    """Returns None for a variable that is not sampled at a regular step."""
+    """Returns a variable's silences, or None if it is not sampled at a regular step."""
     if not _may_be_sampled(max(parts, key=lambda part: len(part.time))):
         return None
     time = np.concatenate([part.time for part in parts])

@@ -32,7 +32,11 @@ _MOST_RESTARTS = 1000
 def gather_table(
     table: Table, config: Config, names: Names, gathered: Gathered, prefix: str, plan: Plan | None
 ) -> None:
-    """`prefix` keeps trajectories apart from those of other files. `plan` is a format's own."""
+    """Plans a table, checks the plan against its rows, and adds them to `gathered`.
+
+    `prefix` keeps trajectories apart from those of other files. A `plan` is given where the format
+    fixes it.
+    """
     if plan is None and len(table.lines):
         config = replace(config, files=settings_for(table, config.files))
         split_tags(table)

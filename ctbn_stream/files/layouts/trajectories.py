@@ -12,7 +12,7 @@ from ctbn_stream.files.table import TEXT, joined
 
 
 def states_after(readings: Readings, last: NDArray[np.int64]) -> Readings:
-    """pyAgrum gives the state before each change, so the state after it is in the next row."""
+    """Returns the readings with the state after each change, which pyAgrum has in the next row."""
     readings = readings.take(np.lexsort((readings.time, readings.entity)))
     same = readings.entity[1:] == readings.entity[:-1]
     is_first, is_last = np.r_[True, ~same], np.r_[~same, True]
