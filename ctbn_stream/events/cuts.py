@@ -63,8 +63,9 @@ def choose_cut(values: Values, lengths: NDArray[np.int64] | None = None) -> Cut:
 
     A state is left only half way back to the band's centre, so noise at the cut is no transition.
 
-    >>> choose_cut(np.array([1.0] * 97 + [0.8, 0.9, 0.8]))
-    Cut(threshold=Threshold(cuts=(0.99,), states=('low', 'high'), hysteresis=0.01), unusual='low')
+    >>> cut = choose_cut(np.array([1.0] * 97 + [0.8, 0.9, 0.8]))
+    >>> cut.threshold, cut.unusual
+    (Threshold(cuts=(0.99,), states=('low', 'high'), hysteresis=0.01), 'low')
     """
     even = evenly_in_time(values, lengths)
     ordered = np.sort(even)
