@@ -50,7 +50,7 @@ def check_sizes(value: object, place: str) -> None:
     if isinstance(value, dict):
         for key, inner in value.items():
             # These are in the user's own unit, so they may be of any size.
-            if key not in ("thresholds", "hysteresis") or isinstance(inner, dict):
+            if key not in ("thresholds", "hysteresis", "quantiles") or isinstance(inner, dict):
                 check_sizes(inner, f"{place}[{key!r}]" if place else key)
     elif isinstance(value, list | tuple):
         for i, inner in enumerate(value):
