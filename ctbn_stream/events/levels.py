@@ -10,6 +10,7 @@ from bisect import bisect_right
 from decimal import Decimal
 from functools import lru_cache
 from math import isnan
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,13 +36,18 @@ def as_values(numbers: ArrayLike) -> NDArray[np.float32]:
 
 @lru_cache(maxsize=4096)
 def bounds(threshold: Threshold) -> tuple[float, ...]:
-    """Returns the lower end of each cut's hysteresis and the cut itself, all in rising order.
-
-    A number that has reached `n` of these is in level `n // 2`, and holds level `(n + 1) // 2`.
-    """
+    """Returns the lower end of each cut's hysteresis and the cut itself, all in rising order."""
     # In decimals, because 0.8 - 0.1 is more than 0.7 in floats.
     margin = Decimal(str(threshold.hysteresis))
     return tuple(b for cut in threshold.cuts for b in (float(Decimal(str(cut)) - margin), cut))
+
+
+def level_and_hold(reached: Any) -> tuple[Any, Any]:
+    """Returns the state and the hold of a number that has reached this many of the `bounds`.
+
+    Both are indexes into the threshold's states. It takes an integer or an array.
+    """
+    return reached // 2, (reached + 1) // 2
 
 
 def labels(threshold: Threshold, value: float) -> tuple[str | None, str | None]:
@@ -52,8 +58,8 @@ def labels(threshold: Threshold, value: float) -> tuple[str | None, str | None]:
     """
     if isnan(value):
         return None, None
-    reached = bisect_right(bounds(threshold), value)
-    return threshold.states[reached // 2], threshold.states[(reached + 1) // 2]
+    level, hold = level_and_hold(bisect_right(bounds(threshold), value))
+    return threshold.states[level], threshold.states[hold]
 
 
 def state_ids(
@@ -63,7 +69,8 @@ def state_ids(
     ids = np.array([*(names.state(variable, s) for s in threshold.states), UNKNOWN], np.int8)
     reached = np.searchsorted(bounds(threshold), values, side="right")
     reached[np.isnan(values)] = 2 * len(threshold.states)
-    return ids[reached // 2], ids[(reached + 1) // 2]
+    level, hold = level_and_hold(reached)
+    return ids[level], ids[hold]
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 from ctbn_stream.config import Config
 from ctbn_stream.config.events import Fields
 from ctbn_stream.events.batch import UNKNOWN, Batch
-from ctbn_stream.events.levels import bounds
+from ctbn_stream.events.levels import bounds, level_and_hold
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.scanner_kernel import (
     ENTITIES,
@@ -163,7 +163,7 @@ class Scanner:
         if threshold := self._config.events.threshold(self._names.variables[variable]):
             ids = [self._names.state(variable, state) for state in threshold.states]
             tops = enumerate([*bounds(threshold), math.inf])
-            bands = [(top, ids[n // 2], ids[(n + 1) // 2]) for n, top in tops]
+            bands = [(top, *(ids[i] for i in level_and_hold(n))) for n, top in tops]
             self._first_band[variable] = len(self._bands)
             self._bands = np.concatenate([self._bands, bands])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.events.cuts import KnownCuts
-from ctbn_stream.events.levels import bounds, held
+from ctbn_stream.events.levels import bounds, held, level_and_hold
 from ctbn_stream.inference.explain.answer import VANISHED
 from ctbn_stream.inference.explain.recording import UNWATCHED, Recording, Times
 
@@ -66,7 +66,7 @@ class EntityChanges:
         ids, numbers = track.state.astype(np.int64), ~np.isnan(track.value)
         if cut := self._cuts.get(name):
             reached = np.searchsorted(bounds(cut), track.value[numbers], side="right")
-            levels = held((reached // 2).astype(np.int8), ((reached + 1) // 2).astype(np.int8))
+            levels = held(*(own.astype(np.int8) for own in level_and_hold(reached)))
             ids[numbers] = len(labels) + levels.astype(np.int64)
             labels += cut.states
         else:

@@ -16,6 +16,7 @@ from ctbn_stream.learning.additive.parents import Proposal, choice_costs, jumps_
 from ctbn_stream.learning.additive.terms import exits_of
 from ctbn_stream.learning.hidden_causes import explained_away
 from ctbn_stream.learning.tables.families import Family
+from ctbn_stream.learning.tables.scores import prior_tau
 from ctbn_stream.learning.timeline import SET, timeline_of
 from ctbn_stream.model.additive import Additive, Effect, intensities
 from ctbn_stream.model.network import Edge, Prior, Variable
@@ -156,10 +157,7 @@ def _entity_factors(data: Dataset, size: int, fits: dict[Mixture, Fit]) -> dict[
 
 
 def _tau(data: Dataset, settings: Learning, child: int, occupancy: Floats) -> Floats:
-    """Returns the prior's τ by state. With `auto`, it is α times the mean stay, as for tables."""
-    if settings.tau != "auto":
-        return np.full(len(occupancy), settings.tau)
+    """Returns the prior's τ for each of the child's states, as for tables."""
     _, place, kind = timeline_of(data).steps(child)
     exits = np.bincount(place[:-1][kind[1:] != SET], minlength=len(occupancy))
-    typical = occupancy.sum() / max(exits.sum(), 1) or 1.0
-    return settings.alpha * np.where(occupancy > 0, occupancy / np.maximum(exits, 1), typical)
+    return prior_tau(settings, occupancy, exits)

@@ -26,6 +26,20 @@ def edge_penalty(settings: Learning, variables: int) -> float:
     return max(3.0, 2.3 + 1.5 * math.log(max(variables - 1, 1)))
 
 
+def prior_tau(
+    settings: Learning, time: NDArray[np.float64], exits: NDArray[np.number]
+) -> NDArray[np.float64]:
+    """Returns the prior's τ for each state, from the seconds in it and the jumps out of it.
+
+    With `tau: auto`, τ = α · T[x] / M[x]: the prior is worth α transitions at the state's own
+    overall rate. That scales with the unit of time, so the graph does not depend on the unit.
+    """
+    if settings.tau != "auto":
+        return np.full(len(time), settings.tau)
+    typical = time.sum() / max(exits.sum(), 1) or 1.0
+    return settings.alpha * np.where(time > 0, time / np.maximum(exits, 1), typical)
+
+
 @dataclass(frozen=True, eq=False)
 class Scorer:
     """Scores the families of one child."""
@@ -43,20 +57,12 @@ class Scorer:
 
     @classmethod
     def of(cls, settings: Learning, axes: Axes, child: int, alone: Tables) -> "Scorer":
-        """Returns the scorer of a child. `alone` has the T and M of its family with no parents.
-
-        With `tau: auto` the prior is worth α transitions at each state's own overall rate. That
-        scales with the unit of time, so the graph does not depend on the unit.
-        """
+        """Returns the scorer of a child. `alone` has the T and M of its family with no parents."""
         states = axes.known[child]
         time = alone.time[0, 0, :states]
         sources = np.ascontiguousarray(axes.jumps_of(child)[:, 0])
         exits = np.bincount(sources, alone.jumps[0, 0], states)
-        if settings.tau != "auto":
-            tau = np.full(states, settings.tau)
-        else:
-            typical = time.sum() / max(exits.sum(), 1) or 1.0
-            tau = settings.alpha * np.where(time > 0, time / np.maximum(exits, 1), typical)
+        tau = prior_tau(settings, time, exits)
         misfit = 0.0
         if settings.edge_penalty == "auto" and states > 2:
             misfit = _prior_misfit(alone.jumps[0, 0], sources, int(states), settings.alpha)
