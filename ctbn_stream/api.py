@@ -269,9 +269,9 @@ def _decoded(decoder: Decoder, events: Iterable[Event]) -> Batch:
     batch, _, rejected = decoder.objects(events)
     if rejected:
         raise InputError(f"event {rejected[0].source + 1}: {rejected[0].cause}")
-    if (strays := implausible(batch.time, time.time_ns() // 1000)).any():
+    if (outliers := implausible(batch.time, time.time_ns() // 1000)).any():
         raise InputError(
-            f"event {strays.argmax() + 1}: its time, {batch.time[strays][0] / 1e6}, is too far "
+            f"event {outliers.argmax() + 1}: its time, {batch.time[outliers][0] / 1e6}, is too far "
             "from the others to be right"
         )
     return batch

@@ -50,5 +50,5 @@ def implausible(times: NDArray[np.int64], now: int) -> NDArray[np.bool_]:
         if future or (lone and gaps[row] > max(30 * DAY, ordered[row] - ordered[0])):
             last = ordered[row]
             break
-    strays: NDArray[np.bool_] = (times < ordered[0]) | (times > last)
-    return strays
+    outliers: NDArray[np.bool_] = (times < ordered[0]) | (times > last)
+    return outliers

@@ -28,8 +28,8 @@ from ctbn_stream.files.formats.json_text import (
 from ctbn_stream.files.formats.source import peek
 from ctbn_stream.files.formats.text import Block, Lines, transcoded
 from ctbn_stream.files.formats.workbook import WORKBOOK_MAGIC, read_sheets
-from ctbn_stream.files.json_probe import PROBED_RECORDS, JsonProbe, bare
-from ctbn_stream.files.layouts.collected import EventRows, Gathered
+from ctbn_stream.files.json_probe import PROBED_RECORDS, JsonProbe, without_labels
+from ctbn_stream.files.layouts.collected import Collected, EventRows
 from ctbn_stream.files.report import NoTableError, Report
 
 if TYPE_CHECKING:
@@ -40,12 +40,12 @@ _PROBED_BYTES = 2**18
 
 @dataclass
 class FileReader:
-    """Reads one file, and adds its events and rows to `gathered`."""
+    """Reads one file, and adds its events and rows to `collected`."""
 
     config: Config
     names: Names
     decoder: Decoder
-    gathered: Gathered
+    collected: Collected
     report: Report
     prefix: str
     """Goes before the names of trajectories, which each file numbers from 0."""
@@ -79,10 +79,10 @@ class FileReader:
         return Lines(self.report, limit, "limits.message_size").blocks(chunks)
 
     def _delimited(self, blocks: Iterator[Block], is_sheet: bool = False) -> None:
-        from ctbn_stream.files.columns.known_tools import as_written
+        from ctbn_stream.files.columns.known_tools import join_influx_tables
         from ctbn_stream.files.formats.delimited import read_delimited
 
-        for table in as_written(read_delimited(blocks, self.config, self.report)):
+        for table in join_influx_tables(read_delimited(blocks, self.config, self.report)):
             table.is_sheet = is_sheet
             self._table(table)
 
@@ -146,7 +146,7 @@ class FileReader:
         if (probe := JsonProbe(rows, self.config)).are_nested:
             self._objects(unpacked(enumerate(rows, 1)))
         elif self._are_events(probe):
-            self._keep(self.decoder.objects(map(bare, rows)), 1)
+            self._keep(self.decoder.objects(map(without_labels, rows)), 1)
         else:
             self._objects(enumerate(rows, 1))
 
@@ -159,7 +159,7 @@ class FileReader:
     def _keep(self, decoded: Decoded, first: int) -> None:
         """Adds decoded events and reports the rejected. Their lines count from `first`."""
         batch, rejected, report = decoded.batch, decoded.rejected, self.report
-        self.gathered.events.append(EventRows(report, decoded.source + first, *batch))
+        self.collected.events.append(EventRows(report, decoded.source + first, *batch))
         report.rows += batch.size + len(rejected)
         lines = np.array([rejection.source + first for rejection in rejected], np.int64)
         report.reject(lines, lambda i: rejected[i].cause)
@@ -177,6 +177,6 @@ class FileReader:
             self._table(table, plan)
 
     def _table(self, table: "Table", plan: Plan | None = None) -> None:
-        from ctbn_stream.files.layouts.tables import gather_table
+        from ctbn_stream.files.layouts.tables import collect_table
 
-        gather_table(table, self.config, self.names, self.gathered, self.prefix, plan)
+        collect_table(table, self.config, self.names, self.collected, self.prefix, plan)

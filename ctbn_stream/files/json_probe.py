@@ -26,7 +26,7 @@ from ctbn_stream.files.report import Report
 PROBED_RECORDS = 500
 
 
-def bare(record: Any) -> Any:
+def without_labels(record: Any) -> Any:
     """Returns a record without the labels of the objects that were around it."""
     return record.row if isinstance(record, Unpacked) else record
 
@@ -56,7 +56,7 @@ class JsonProbe:
     @property
     def are_events(self) -> bool:
         """Whether the daemon's decoder would read the records as a table of them would be read."""
-        objects = [row for row in map(bare, self._records) if isinstance(row, dict)]
+        objects = [row for row in map(without_labels, self._records) if isinstance(row, dict)]
         if not objects:
             return not any(isinstance(record, Unpacked) for record in self._records)
         files, fields = self._config.files, asdict(self._config.events.fields)

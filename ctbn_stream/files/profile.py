@@ -74,13 +74,13 @@ class Column:
         return not self.values and not any(self.cells)
 
     @property
-    def moves(self) -> bool:
+    def varies(self) -> bool:
         return len(self.distinct) > 1
 
     @property
     def is_constant(self) -> bool:
         """Whether enough rows have the same value for that to be no accident."""
-        return len(self.values) > 2 and not self.moves
+        return len(self.values) > 2 and not self.varies
 
     @property
     def is_unique(self) -> bool:
@@ -155,7 +155,7 @@ class Column:
         rises = sum(a < b for a, b in pairwise(numbers))
         return min(falls, rises) > max(len(numbers) / 5, 1)
 
-    def decides(self, other: "Column") -> bool:
+    def determines(self, other: "Column") -> bool:
         """Returns whether each of its values goes with only one value of the other column."""
         pairs = {(a, b) for a, b in zip(self.cells, other.cells, strict=True) if a and b}
         return len(pairs) == len({a for a, _ in pairs})

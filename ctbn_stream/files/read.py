@@ -20,8 +20,8 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.file_reader import FileReader
 from ctbn_stream.files.formats.source import STDIN, chunks_of
-from ctbn_stream.files.layouts.collected import EventRows, Gathered
-from ctbn_stream.files.layouts.implausible_times import drop_strays
+from ctbn_stream.files.layouts.collected import Collected, EventRows
+from ctbn_stream.files.layouts.implausible_times import reject_implausible_times
 from ctbn_stream.files.layouts.intervals import interval_events
 from ctbn_stream.files.layouts.overlap import repeats
 from ctbn_stream.files.layouts.recordings import separate_recordings
@@ -58,7 +58,7 @@ def read_events(
     """
     sizes, cuts = _distinct_files(os.fspath(path) for path in paths), cuts or {}
     reports = [Report("standard input" if path == STDIN else path) for path in sizes]
-    gathered, decoder = Gathered(), Decoder(config, names)
+    collected, decoder = Collected(), Decoder(config, names)
     has_cuts = any(own and not config.events.threshold(name) for name, own in cuts.items())
     # With system scope, a table's entities and variables are only parts of the final names.
     table_names = Names(config.limits) if config.events.scope == "system" else names
@@ -72,34 +72,34 @@ def read_events(
     try:
         for path, report in zip(sizes, reports, strict=True):
             prefix = f"{report.name}#" if len(sizes) > 1 else ""
-            reader = FileReader(config, table_names, decoder, gathered, report, prefix, has_cuts)
+            reader = FileReader(config, table_names, decoder, collected, report, prefix, has_cuts)
             reader.read(chunks_of(path, report, config.files.max_expansion, on_read))
             if not any(own.rows for own in report.with_others()):
                 report.warnings.append("it holds no rows")
-        drop_strays(gathered)
+        reject_implausible_times(collected)
         if table_names is not names:
-            as_one_system(gathered, table_names, names)
+            as_one_system(collected, table_names, names)
     finally:
         reports = [own for report in reports for own in report.with_others()]
         log_guesses(reports)
-    separate_recordings(gathered, names)
+    separate_recordings(collected, names)
     try:
-        found = _find_states(gathered, config, names, cuts)
+        found = _find_states(collected, config, names, cuts)
     finally:
         log_bad_rows(reports)
     for report in reports:
         report.check(config.files.max_bad_rows)
 
-    batch = _joined(gathered.events)
-    if gathered.intervals:
-        batch = Batch.join([batch, interval_events(gathered.intervals, batch, names, config)])
+    batch = _joined(collected.events)
+    if collected.intervals:
+        batch = Batch.join([batch, interval_events(collected.intervals, batch, names, config)])
     if not batch.size:
         raise InputError(f"no events in {', '.join(report.name for report in reports[:5])}")
     _warn_of_near_names(names)
     _warn_of_idle_thresholds(names, config)
     events = replace(config.events, thresholds=config.events.thresholds | found)
     return FileEvents(
-        _with_ends(batch, gathered, names, config), replace(config, events=events), reports
+        _with_ends(batch, collected, names, config), replace(config, events=events), reports
     )
 
 
@@ -121,31 +121,31 @@ def _distinct_files(paths: Iterable[str]) -> dict[str, int]:
     return sizes
 
 
-def _with_ends(batch: Batch, gathered: Gathered, names: Names, config: Config) -> Batch:
+def _with_ends(batch: Batch, collected: Collected, names: Names, config: Config) -> Batch:
     """Adds the events that end trajectories, recordings, and sampled series that stop early."""
-    batch = Batch.join([batch, *gathered.ends])
-    if not gathered.readings or config.events.forget_after != "auto":
+    batch = Batch.join([batch, *collected.ends])
+    if not collected.readings or config.events.forget_after != "auto":
         return batch
     from ctbn_stream.files.layouts.stopped import stops
 
-    found = stops(gathered.by_variable(), batch, names)
+    found = stops(collected.by_variable(), batch, names)
     return Batch.join([batch, found]) if found.size else batch
 
 
 def _find_states(
-    gathered: Gathered, config: Config, names: Names, cuts: KnownCuts
+    collected: Collected, config: Config, names: Names, cuts: KnownCuts
 ) -> dict[str, Threshold]:
     """Turns the collected readings into events, and returns the cuts that were not configured."""
-    if not gathered.readings:
+    if not collected.readings:
         return {}
     from ctbn_stream.files.layouts.counters import with_rates
     from ctbn_stream.files.layouts.states import States
 
     states = States(config, names, cuts)
     for variable, parts in with_rates(
-        gathered.by_variable(), gathered.counters, config, cuts
+        collected.by_variable(), collected.counters, config, cuts
     ).items():
-        gathered.events += states.events(variable, parts)
+        collected.events += states.events(variable, parts)
     return states.cuts
 
 

@@ -21,7 +21,7 @@ Settings = Mapping[str, str | Sequence[str]]
 
 _SHOWN = 20
 """The most bad rows that are explained, and the most remarks that are logged on several files."""
-_HOPELESS = 100_000
+_BAD_ROWS_TO_STOP = 100_000
 """After this many bad rows, a file may be refused before it is read to its end."""
 _PLAIN_YAML = re.compile(r"(?!null$)[^\W\d][\w ./%()+-]*(?<! )", re.IGNORECASE)
 
@@ -98,7 +98,7 @@ class Report:
 
     def check_early(self, share: float, uncounted: int = 0) -> None:
         """Gives up on a file that is only partly read, once it has very many bad rows."""
-        if len(self._unread) + sum(map(len, self._bad)) > _HOPELESS:
+        if len(self._unread) + sum(map(len, self._bad)) > _BAD_ROWS_TO_STOP:
             self.check(share, uncounted)
 
     def check(self, share: float, uncounted: int = 0) -> None:

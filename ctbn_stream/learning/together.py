@@ -54,7 +54,7 @@ def _find(data: Dataset) -> dict[tuple[int, int], Together]:
         return {}
     names, found = data.names.variables, []
     bar = _SURPRISE + math.log(max(math.comb(len(data.axes.variables), 2), 1))
-    for a, b in _suspects(data, bar / 2):
+    for a, b in _screened_pairs(data, bar / 2):
         timeline = timeline_of(data)
         one, other = (_distinct(s.time[s.kind == JUMP]) for s in map(timeline.steps, (a, b)))
         count, expected = _coincidences(one, other, timeline.bounds)
@@ -64,7 +64,7 @@ def _find(data: Dataset) -> dict[tuple[int, int], Together]:
     return {pair: together for _, pair, together in sorted(found, key=lambda row: -row[0])}
 
 
-def _suspects(data: Dataset, bar: float) -> list[tuple[int, int]]:
+def _screened_pairs(data: Dataset, bar: float) -> list[tuple[int, int]]:
     """Returns the pairs that are worth the full test.
 
     They are those that would pass `bar` if all changes were spread evenly over the finest time
@@ -88,7 +88,7 @@ def _suspects(data: Dataset, bar: float) -> list[tuple[int, int]]:
     return [
         (variables[i], variables[j])
         for i, j in zip(a[order].tolist(), b[order].tolist(), strict=True)
-        if _half_g(counts[i, j], expected[i, j], sizes[i], sizes[j]) > bar
+        if _log_likelihood_ratio(counts[i, j], expected[i, j], sizes[i], sizes[j]) > bar
     ]
 
 
@@ -150,10 +150,10 @@ def _surprise(count: int, expected: float, one: int, other: int) -> float:
         return 0.0
     neither = one * other / expected - one - other + count
     far = count * max(neither, 0) >= _ODDS_RATIO * (one - count) * (other - count)
-    return _half_g(count, expected, one, other) if far else 0.0
+    return _log_likelihood_ratio(count, expected, one, other) if far else 0.0
 
 
-def _half_g(count: float, expected: float, one: int, other: int) -> float:
+def _log_likelihood_ratio(count: float, expected: float, one: int, other: int) -> float:
     """Returns the log-likelihood ratio against independence, Σ O · ln(O / E), which is G / 2.
 
     The sum is over the 2 × 2 table that counts time steps by whether each variable changed in them.

@@ -26,7 +26,7 @@ _LARGE = 150
 _GAP = 20
 _ASPECT = 2.0
 """The ratio of width to height that the rows of unconnected parts aim for."""
-_PATIENCE = 300
+_TIMEOUT = 300
 """The seconds after which the layout process is given up."""
 
 
@@ -63,12 +63,12 @@ def lay_out(shape: Shape) -> Layout:
             [sys.executable, "-P", "-m", __name__],
             input=json.dumps(shape).encode(),
             capture_output=True,
-            timeout=_PATIENCE,
+            timeout=_TIMEOUT,
             check=True,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         )
     except subprocess.TimeoutExpired:
-        cause = f"took more than {_PATIENCE} s"
+        cause = f"took more than {_TIMEOUT} s"
     except subprocess.CalledProcessError as error:
         last_line = error.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         cause = f"failed: {last_line or f'status {error.returncode}'}"

@@ -114,7 +114,7 @@ def test_escape_codes_do_not_reach_the_log(read, caplog):
 
 
 def test_a_hopeless_file_is_not_read_to_its_end(read, monkeypatch):
-    monkeypatch.setattr("ctbn_stream.files.report._HOPELESS", 50)
+    monkeypatch.setattr("ctbn_stream.files.report._BAD_ROWS_TO_STOP", 50)
     monkeypatch.setattr(delimited, "_PIECE", 99)
     with pytest.raises(InputError, match="100 of 100 rows"):
         read(HEADER + "x\n" * 5000)

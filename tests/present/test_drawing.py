@@ -93,7 +93,7 @@ def test_many_small_parts_fill_a_screen_and_not_a_column():
 
 
 def test_a_layout_that_takes_too_long_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr(drawing_layout, "_PATIENCE", 0.001)
+    monkeypatch.setattr(drawing_layout, "_TIMEOUT", 0.001)
     with pytest.raises(CtbnError, match=r"the layout of \d+ edges took more than"):
         drawing.svg(known_model(random_graph(100, 2, 0)))
 

@@ -49,7 +49,7 @@ class AlarmCheck:
     def of_samples(self, plan: Plan) -> Plan:
         """Returns the plan of a list of alarms if the table surely is one. Asks if it may be."""
         plan, profile = self._without_second_times(plan), self._profile
-        if not self._is_open(plan) or "variable" in plan.roles:
+        if not self._may_question(plan) or "variable" in plan.roles:
             return plan
         plan = self._without_prose(plan)
         named = with_names(plan, profile)
@@ -65,7 +65,7 @@ class AlarmCheck:
         # Samples of several series are irregular too, until they are told apart.
         if not is_irregular or (amounts and series.split(name).regularity >= _IRREGULAR):
             return plan
-        is_named = column.holds_names and column.moves
+        is_named = column.holds_names and column.varies
         if self._end(named) or self._toggled(named):
             return self._as_alarms(plan, named, is_sure=False)
         if is_named and len(amounts) == 1 and is_among(amounts[0], words.VALUES):
@@ -104,19 +104,19 @@ class AlarmCheck:
         if series.changes(state).any():
             # An alarm's row may give the measurement that set it off.
             is_reading = self._profile[state].is_number and not self._profile[state].holds_codes
-            if is_reading and self._is_open(plan) and series.regularity < _IRREGULAR:
+            if is_reading and self._may_question(plan) and series.regularity < _IRREGULAR:
                 toggled = self._toggled(plan.changed(state=()))
                 if toggled and toggled.roles["variable"] == plan.roles["variable"]:
                     raise self._ask(plan, toggled)
             return plan
         column, named = self._profile[state], with_names(plan.changed(state=()), self._profile)
-        if self._is_open(plan) and self._never_quiet(state) and not column.has_fractions:
+        if self._may_question(plan) and self._never_quiet(state) and not column.has_fractions:
             is_alarm = is_among(variable, words.ALARMS, words.TEXTS)
             is_severity = is_among(state, words.SEVERITIES)
             if is_alarm or is_severity or self._end(named):
-                return self._as_alarms(plan, named, is_alarm and (is_severity or not column.moves))
+                return self._as_alarms(plan, named, is_alarm and (is_severity or not column.varies))
         if series.steps and column.values:
-            what = "never changes" if column.moves else f"is only ever {column.values[0]}"
+            what = "never changes" if column.varies else f"is only ever {column.values[0]}"
             self._table.report.warnings.append(
                 f"{state!r} {what} in any series. If another column holds the states, name it in "
                 "files.columns.state. If rows are there only while an alarm is on, set "
@@ -129,12 +129,12 @@ class AlarmCheck:
 
         In a real table of states, a row at an irregular time is there because one state changed.
         """
-        if not self._is_open(plan) or "variable" in plan.roles:
+        if not self._may_question(plan) or "variable" in plan.roles:
             return
         series = self._excerpt.by(plan.roles.get("entity", ()))
         if series.regularity >= _IRREGULAR:
             return
-        moving = [name for name in plan.measures if self._profile[name].moves]
+        moving = [name for name in plan.measures if self._profile[name].varies]
         if any(self._profile[name].holds_names for name in moving):
             changes = np.sum([series.changes(name) for name in moving], axis=0)
             if 4 * np.count_nonzero(changes > 1) > series.steps:
@@ -144,7 +144,7 @@ class AlarmCheck:
                     "to it, and files.layout to changes, intervals or points"
                 )
 
-    def _is_open(self, plan: Plan) -> bool:
+    def _may_question(self, plan: Plan) -> bool:
         """Returns whether the layout may be questioned: it was guessed, and the table can tell."""
         has_rows = len(self._excerpt.rows) >= _FEWEST_ROWS
         return has_rows and "layout" not in plan.given and len(plan.measures) <= _WIDEST
@@ -156,7 +156,7 @@ class AlarmCheck:
         because just one column changed.
         """
         series = self._excerpt.by(plan.roles.get("entity", ()))
-        moving = [n for n in columns if self._profile[n].moves and not is_id(n)]
+        moving = [n for n in columns if self._profile[n].varies and not is_id(n)]
         moving = [n for n in moving if not is_among(n, words.SEVERITIES, USUAL["duration"])]
         if len(moving) < 2 or 4 * series.ties > series.steps:
             return False
@@ -183,7 +183,7 @@ class AlarmCheck:
     def _question_unique_cells(self, plan: Plan) -> None:
         profile, state = self._profile, plan.column("state")
         if profile[state].is_text and profile[state].is_unique:
-            others = [n for n in self._free(plan) if profile[n].holds_states and profile[n].moves]
+            others = [n for n in self._free(plan) if profile[n].holds_states and profile[n].varies]
             better = plan.changed("changes" if others else "points", state=tuple(others[:1]))
             doubt = f"the values of {state!r} hardly ever repeat: set files.columns.state"
             raise ask(doubt, plan, better, profile, self._table.report)
@@ -247,7 +247,7 @@ class AlarmCheck:
         if not prose or self._excerpt.by(prose[:1]).steps > len(self._excerpt.rows) // 2:
             return plan
         measures = tuple(name for name in plan.measures if name not in prose)
-        if not any(self._profile[name].moves for name in measures):
+        if not any(self._profile[name].varies for name in measures):
             doubt = (
                 f"the values of {prose[0]!r} hardly ever repeat, and no other column changes. If "
                 "it is a log, files.columns.variable must name a column that says what happened"
@@ -287,7 +287,7 @@ class AlarmCheck:
             column = self._profile[name]
             if _BOOKKEEPING.search(name) or words.is_acknowledgement(name):
                 continue
-            if not column.moves or name in self._table.labels or not self._is_second_time(name):
+            if not column.varies or name in self._table.labels or not self._is_second_time(name):
                 continue
             if len(lags := self._lags(name)):
                 if np.mean(lags >= 0) > 0.9 and np.ptp(lags) > 2 * 10**6:
@@ -306,7 +306,7 @@ class AlarmCheck:
         states.sort(key=lambda n: (is_among(n, USUAL["state"]), profile[n].holds_states))
         for state in states[::-1][: 2 * _MOST_NAMES]:
             names = [n for n in columns if n != state and (n in own or profile[n].holds_names)]
-            names = [name for name in names if profile[name].moves][:_MOST_NAMES]
+            names = [name for name in names if profile[name].varies][:_MOST_NAMES]
             for keys in (*combinations(names, 1), *combinations(names, 2)):
                 if self._alternates(state, keys):
                     roles = {

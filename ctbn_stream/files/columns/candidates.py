@@ -84,7 +84,7 @@ class Candidates:
                 name
                 for name, column in columns
                 if column.holds_states and not words.is_acknowledgement(name)
-                if column.moves and not self._profile[variable].decides(column)
+                if column.varies and not self._profile[variable].determines(column)
             ]
         return tuple(name for name in found if name not in self._labels)[:1]
 
@@ -99,7 +99,7 @@ class Candidates:
         ones.
         """
         profile, free = self._profile, self._free(roles)
-        if named and (first := profile[named[0]]).moves and (first.is_time or first.is_clock):
+        if named and (first := profile[named[0]]).varies and (first.is_time or first.is_clock):
             return named[0]
         times = [name for name in free if profile[name].is_time]
         # Numbers as large as Unix times may be bytes, which run back and forth.
@@ -109,8 +109,8 @@ class Candidates:
             if profile[name].is_date or not profile[name].is_unordered or "time" in name.lower()
         ]
         # The time of the envelope around some rows is theirs only if they have none.
-        times.sort(key=lambda n: (n in self._labels, not profile[n].moves, not profile[n].is_date))
-        has_better = any(profile[name].moves and name not in self._labels for name in times)
+        times.sort(key=lambda n: (n in self._labels, not profile[n].varies, not profile[n].is_date))
+        has_better = any(profile[name].varies and name not in self._labels for name in times)
         for name in named:
             column = profile[name]
             is_odd = column.is_text or column.is_unordered or column.is_huge
@@ -127,7 +127,7 @@ class Candidates:
         A constant column beside a time is the start of a query's range, and is passed over.
         """
         profile = self._profile
-        has_time = any(profile[name].moves for name in self.called(USUAL["time"], roles))
+        has_time = any(profile[name].varies for name in self.called(USUAL["time"], roles))
         for name in named:
             if not (has_time and profile[name].is_constant) and not profile[name].is_text:
                 return name
@@ -146,7 +146,7 @@ class Candidates:
             column = self._profile[name]
             if not column.has_times and (start.is_time or column.is_text):
                 still_on += [name] * (set(column.distinct) <= {"0", "open", "active"})
-            elif not (column.is_constant and start.moves and (has_time or key_of(name) == "stop")):
+            elif not (column.is_constant and start.varies and (has_time or key_of(name) == "stop")):
                 return name
         return next(iter(still_on), None)
 
@@ -186,26 +186,26 @@ class Candidates:
         """Returns whether a usual name for the variable should yield to any rarer one."""
         column = self._profile[name]
         if is_among(name, _VAGUE) and key_of(name) != "metrictype":
-            return layout != "changes" or not column.moves
+            return layout != "changes" or not column.varies
         if name in self._labels:
             return layout == "intervals" and not is_among(name, words.ALARMS)
         if not is_id(name):
-            return column.is_unique or (column.holds_states and column.moves)
+            return column.is_unique or (column.holds_states and column.varies)
         # An id may be that of one occurrence, or of one host's copy of a metric.
         hosts = [self._profile[host] for host in self.called(words.HOSTS, {})]
-        return column.is_rare or any(host.moves and column.decides(host) for host in hosts[:1])
+        return column.is_rare or any(host.varies and column.determines(host) for host in hosts[:1])
 
     def _may_name(self, name: str, roles: Roles) -> bool:
         """Returns whether a column with a rare name holds variables, not comments on states."""
         column, state = self._profile[name], roles.get("state", ("",))[0]
         if is_id(name):
-            return column.moves and not column.is_rare and bool(state)
-        if not column.holds_names or not (column.moves or name in self._labels):
+            return column.varies and not column.is_rare and bool(state)
+        if not column.holds_names or not (column.varies or name in self._labels):
             return False
-        if not state or is_among(state, words.SEVERITIES) or not self._profile[state].moves:
+        if not state or is_among(state, words.SEVERITIES) or not self._profile[state].varies:
             return True
         is_recovery_unnamed = "" in column.cells
-        return is_recovery_unnamed or not column.decides(self._profile[state])
+        return is_recovery_unnamed or not column.determines(self._profile[state])
 
     def _entity(self, named: list[str], roles: Roles, layout: str) -> str | None:
         """Returns the column of entities: not states, measurements, or the variable renamed."""
@@ -221,9 +221,9 @@ class Candidates:
                 continue
             if not (
                 variable
-                and variable.moves
-                and variable.decides(column)
-                and column.decides(variable)
+                and variable.varies
+                and variable.determines(column)
+                and column.determines(variable)
             ):
                 return name
         return None

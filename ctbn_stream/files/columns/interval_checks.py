@@ -27,7 +27,7 @@ def checked_intervals(
         swapped = plan.changed(start=plan.roles["end"], end=plan.roles["start"])
         raise ask(doubt, plan, swapped, profile, report)
     free = [
-        n for n in plan.unused if n not in ignored and profile[n].moves and not profile[n].is_time
+        n for n in plan.unused if n not in ignored and profile[n].varies and not profile[n].is_time
     ]
     if not free:
         return plan

@@ -32,11 +32,11 @@ def settings_for(table: Table, settings: Files) -> Files:
     for tool in _TOOLS:
         if tool.columns <= names.keys() and (implied := tool.prepare(table, names)) is not None:
             table.report.notes.append(f"written by {tool.name}")
-            return _beneath(settings, implied)
+            return _with_defaults(settings, implied)
     return settings
 
 
-def as_written(tables: list[Table]) -> list[Table]:
+def join_influx_tables(tables: list[Table]) -> list[Table]:
     """Joins the tables of one answer of InfluxDB, which starts another for each set of tags."""
     if len(tables) < 2 or not all(t.columns.keys() >= {"_time", "_value"} for t in tables):
         return tables
@@ -53,7 +53,7 @@ def as_written(tables: list[Table]) -> list[Table]:
     return [Table(columns, lines, report)]
 
 
-def _beneath(settings: Files, implied: dict[str, Any]) -> Files:
+def _with_defaults(settings: Files, implied: dict[str, Any]) -> Files:
     """Returns the settings, with what a tool implies filled in where the user has set nothing."""
     roles = asdict(settings.columns)
     taken = {key_of(name) for names in roles.values() for name in as_tuple(names)}
@@ -98,7 +98,7 @@ def _kubernetes(table: Table, names: dict[str, str]) -> dict[str, Any]:
     _fill(table, last, names.get("serieslastobservedtime"))
     _fill(table, last, first)
     entity = [names["involvedobjectname"]]
-    if (space := names.get("involvedobjectnamespace")) and table.profile[space].moves:
+    if (space := names.get("involvedobjectnamespace")) and table.profile[space].varies:
         entity.insert(0, space)
     roles = {"start": first, "end": last, "variable": names["reason"], "entity": tuple(entity)}
     return {"layout": "intervals", **roles}

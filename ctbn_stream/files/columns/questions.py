@@ -36,7 +36,7 @@ def ask_for_role(role: str, plan: Plan, profile: Profile, report: Report) -> Inp
         f"no {role} column for the layout {plan.layout} among {names}: "
         f"set files.columns.{role}{other}"
     )
-    free = [name for name in (*plan.measures, *plan.unused) if profile[name].moves]
+    free = [name for name in (*plan.measures, *plan.unused) if profile[name].varies]
     if role in ("time", "start"):
         return _ask_for_time(doubt, role, plan, profile, report)
     if role == "measures":
@@ -83,24 +83,24 @@ def with_names(plan: Plan, profile: Profile) -> Plan:
     """
     free = [name for name in (*plan.measures, *plan.unused) if not profile[name].is_time]
     names = [name for name in free if profile[name].holds_names and not profile[name].is_rare]
-    codes = [n for n in free if is_id(n) and profile[n].moves and not profile[n].is_unique]
+    codes = [n for n in free if is_id(n) and profile[n].varies and not profile[n].is_unique]
     texts = [name for name in free if profile[name].is_text]
 
-    moving = [name for name in names if profile[name].moves]
+    moving = [name for name in names if profile[name].varies]
 
     def merit(name: str) -> tuple[bool, bool, bool, float]:
         column, is_usual = profile[name], is_among(name, USUAL["variable"], words.RARE_VARIABLES)
         length = sum(map(len, column.values)) / len(column.values)
-        return column.moves, is_among(name, words.ALARMS), is_usual, length
+        return column.varies, is_among(name, words.ALARMS), is_usual, length
 
     if "variable" not in plan.roles and (choices := moving or codes or names or texts):
         plan = plan.changed(variable=(max(choices, key=merit),))
     hosts = [
         name
         for name in names
-        if profile[name].moves and name not in plan.roles.get("variable", ())
+        if profile[name].varies and name not in plan.roles.get("variable", ())
         if not is_among(name, words.SEVERITIES, words.TEXTS)
-        if not any(profile[own].decides(profile[name]) for own in plan.roles.get("variable", ()))
+        if not any(profile[own].determines(profile[name]) for own in plan.roles.get("variable", ()))
     ]
     return plan.changed(entity=(hosts[0],)) if hosts and "entity" not in plan.roles else plan
 

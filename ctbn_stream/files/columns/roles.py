@@ -145,7 +145,7 @@ class _Guess:
         amounts = [
             n for n in self._candidates.amounts(changes) if not _EXTREME.fullmatch(key_of(n))
         ]
-        if self._profile[variable].moves:
+        if self._profile[variable].varies:
             amounts = [name for name in amounts if not self._profile[name].holds_codes]
         return len(amounts) < 2
 

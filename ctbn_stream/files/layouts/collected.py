@@ -65,7 +65,7 @@ class Intervals(Rows):
 
 
 @dataclass
-class Gathered:
+class Collected:
     """Everything that the files have given so far."""
 
     events: list[EventRows] = field(default_factory=list)

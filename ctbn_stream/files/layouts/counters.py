@@ -51,7 +51,9 @@ def with_rates(
             is_counter = True
         else:
             threshold = config.events.threshold(name) or known.get(name)
-            is_counter = _counts(name, parts, threshold.cuts if threshold else (), name in known)
+            is_counter = _is_counter(
+                name, parts, threshold.cuts if threshold else (), name in known
+            )
         if is_counter:
             found[name] = _rates(parts)
             guessed.append(name)
@@ -65,7 +67,7 @@ def with_rates(
     return found
 
 
-def _counts(name: str, parts: list[Readings], cuts: tuple[float, ...], is_known: bool) -> bool:
+def _is_counter(name: str, parts: list[Readings], cuts: tuple[float, ...], is_known: bool) -> bool:
     """Returns whether a variable is a counter: it only rises, except for resets.
 
     Less evidence is needed if its name is like a counter's.

@@ -36,7 +36,9 @@ def paired(table: Table, plan: Plan, time: Integers, ignored: Sequence[str]) -> 
     """
     profile = table.profile
     free = [name for name in (*plan.measures, *plan.unused) if name not in ignored]
-    ids = [n for n in free if is_id(n) and not is_among(n, ["ns"]) and profile[n].moves][:_MOST_IDS]
+    ids = [n for n in free if is_id(n) and not is_among(n, ["ns"]) and profile[n].varies][
+        :_MOST_IDS
+    ]
     if not ids or (plan.layout != "changes" and "layout" in plan.given):
         return None
     names = [

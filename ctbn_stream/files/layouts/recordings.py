@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.names import LimitError, Names
-from ctbn_stream.files.layouts.collected import EventRows, Gathered, Intervals, Readings, Rows
+from ctbn_stream.files.layouts.collected import Collected, EventRows, Intervals, Readings, Rows
 from ctbn_stream.files.layouts.intervals import OPEN
 from ctbn_stream.files.report import Report, files_named
 from ctbn_stream.files.vocabulary import key_of
@@ -110,12 +110,12 @@ def _values_of(part: Rows) -> Integers:
     return numbers.view(np.int64)
 
 
-def separate_recordings(gathered: Gathered, names: Names) -> None:
+def separate_recordings(collected: Collected, names: Names) -> None:
     """Gives each recording that contradicts another its own entities, which end when it does.
 
     If every clash is between folders, each folder is one recording.
     """
-    parts: list[Rows] = [*gathered.events, *gathered.readings, *gathered.intervals]
+    parts: list[Rows] = [*collected.events, *collected.readings, *collected.intervals]
     if len({part.report for part in parts}) < 2 and not any(p.report.restarts for p in parts):
         return
     recordings = sorted(_recordings(parts, names), key=lambda recording: recording.name)
@@ -125,11 +125,11 @@ def separate_recordings(gathered: Gathered, names: Names) -> None:
     if _name_values_by_file(recordings, apart):
         apart = _clashing(recordings, names)
     if apart:
-        _separate(recordings, apart, gathered, names)
+        _separate(recordings, apart, collected, names)
     parts = [part for recording in recordings for part in recording.parts]
-    gathered.events = [part for part in parts if isinstance(part, EventRows)]
-    gathered.readings = [part for part in parts if isinstance(part, Readings)]
-    gathered.intervals = [part for part in parts if isinstance(part, Intervals)]
+    collected.events = [part for part in parts if isinstance(part, EventRows)]
+    collected.readings = [part for part in parts if isinstance(part, Readings)]
+    collected.intervals = [part for part in parts if isinstance(part, Intervals)]
 
 
 def _name_values_by_file(recordings: list[_Recording], apart: list[_Recording]) -> bool:
@@ -154,7 +154,7 @@ def _name_values_by_file(recordings: list[_Recording], apart: list[_Recording]) 
 
 
 def _separate(
-    recordings: list[_Recording], apart: list[_Recording], gathered: Gathered, names: Names
+    recordings: list[_Recording], apart: list[_Recording], collected: Collected, names: Names
 ) -> None:
     folders: dict[str, list[_Recording]] = defaultdict(list)
     for recording in recordings:
@@ -169,7 +169,7 @@ def _separate(
         files_named(list(groups)),
     )
     for name, group in groups.items():
-        gathered.ends.append(_rename(name, group, names))
+        collected.ends.append(_rename(name, group, names))
 
 
 def _recordings(parts: Sequence[Rows], names: Names) -> Iterator[_Recording]:

@@ -16,7 +16,7 @@ from ctbn_stream.files.columns.numbers import Values, read_values
 from ctbn_stream.files.columns.plan import Plan, listed
 from ctbn_stream.files.columns.times import Times
 from ctbn_stream.files.layouts.absence import firing_ends, silent_cells
-from ctbn_stream.files.layouts.collected import Gathered, Intervals, Readings
+from ctbn_stream.files.layouts.collected import Collected, Intervals, Readings
 from ctbn_stream.files.layouts.trajectories import states_after
 from ctbn_stream.files.table import TEXT, Mask, Table, mask
 
@@ -30,8 +30,8 @@ sample."""
 _ALERTS = re.compile(r'ALERTS\b|\{.*__name__="ALERTS"')
 
 
-class Layouts:
-    """Adds one table to `gathered`. `time` is each row's time, or its start."""
+class RowCollector:
+    """Adds one table to `collected`. `time` is each row's time, or its start."""
 
     def __init__(
         self,
@@ -39,13 +39,13 @@ class Layouts:
         plan: Plan,
         config: Config,
         names: Names,
-        gathered: Gathered,
+        collected: Collected,
         time: Times,
     ) -> None:
         self._table, self._plan, self._time = table, plan, time
-        self._config, self._names, self._gathered = config, names, gathered
+        self._config, self._names, self._collected = config, names, collected
 
-    def gather(self, prefix: str) -> None:
+    def collect(self, prefix: str) -> None:
         """Adds a table of any layout but intervals. `prefix` goes before trajectories' names."""
         layout = self._plan.layout
         if layout == "samples":
@@ -58,7 +58,7 @@ class Layouts:
             last = self._changes(prefix)
             entities = np.flatnonzero(last != INVALID)
             nothing = np.zeros(len(entities))
-            self._gathered.ends.append(Batch.of(last[entities], entities, nothing + END, nothing))
+            self._collected.ends.append(Batch.of(last[entities], entities, nothing + END, nothing))
 
     def intervals(self, end: Times | None) -> None:
         """Adds the rows as intervals. With no `end`, they are samples of firing alarms."""
@@ -72,7 +72,7 @@ class Layouts:
             series = part.entity.astype(np.int64) << 32 | part.variable
             last = self._time[table.good].max(initial=INVALID)
             part = replace(part, end=firing_ends(part.time, series, last))
-        self._gathered.intervals.append(part)
+        self._collected.intervals.append(part)
 
     def _changes(self, prefix: str) -> Times:
         """Adds the rows as readings, and returns each trajectory's last time."""
@@ -91,7 +91,7 @@ class Layouts:
             )
             if self._plan.layout == "pyAgrum":
                 readings = states_after(readings, last)
-            self._gathered.readings.append(readings)
+            self._collected.readings.append(readings)
         return last
 
     def _samples(self) -> None:
@@ -127,7 +127,7 @@ class Layouts:
         silent = silent_cells(list(blanks.values()), first.time, first.entity)
         # A header takes the letter case that it has in the thresholds, or in earlier files.
         known = {
-            *(other.variable for other in self._gathered.readings),
+            *(other.variable for other in self._collected.readings),
             *self._config.events.thresholds,
         }
         spellings = {name.casefold(): name for name in sorted(known) if name not in columns}
@@ -149,7 +149,7 @@ class Layouts:
                 unsaid = unsaid | is_absent
             elif unsaid.any():
                 joins.append(name)
-            self._gathered.readings.append(readings.take(~unsaid) if unsaid.any() else readings)
+            self._collected.readings.append(readings.take(~unsaid) if unsaid.any() else readings)
         if joins:
             table.report.notes.append(
                 f"empty cells of {listed(joins)} lie between their own samples, and say nothing"

@@ -55,7 +55,7 @@ class States:
         uncut = False
         if threshold is None and variable in self._known:
             threshold = self._known[variable]
-        elif threshold is None and (spread := self._spread(parts, numbers)):
+        elif threshold is None and (spread := self._distinct_numbers(parts, numbers)):
             quantiles = self._config.files.quantiles
             threshold = _at_quantiles(*spread, quantiles) if quantiles else None
             uncut = threshold is None
@@ -79,7 +79,9 @@ class States:
             for part, own in zip(parts, numbers, strict=True)
         ]
 
-    def _spread(self, parts: list[Readings], each: list[Numbers]) -> tuple[Numbers, Counts] | None:
+    def _distinct_numbers(
+        self, parts: list[Readings], each: list[Numbers]
+    ) -> tuple[Numbers, Counts] | None:
         """Returns the different numbers and how often each occurs, or None if they are labels."""
         numbers = np.concatenate(each)
         finite = np.isfinite(numbers)

@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ctbn_stream.events.names import LimitError, Names, system_name
-from ctbn_stream.files.layouts.collected import Gathered, Intervals, Readings
+from ctbn_stream.files.layouts.collected import Collected, Intervals, Readings
 
 
-def as_one_system(gathered: Gathered, table_names: Names, names: Names) -> None:
+def as_one_system(collected: Collected, table_names: Names, names: Names) -> None:
     """Renames each entity's variables to `entity/variable`, all of the one unnamed entity.
 
     The tables' ids are those of `table_names`, and afterwards those of `names`.
     """
-    gathered.readings = [
-        own for part in gathered.readings for own in _readings(part, table_names, names)
+    collected.readings = [
+        own for part in collected.readings for own in _readings(part, table_names, names)
     ]
-    gathered.intervals = [_intervals(part, table_names, names) for part in gathered.intervals]
-    gathered.ends = []
+    collected.intervals = [_intervals(part, table_names, names) for part in collected.intervals]
+    collected.ends = []
 
 
 def _readings(part: Readings, table_names: Names, names: Names) -> list[Readings]:

@@ -1,4 +1,4 @@
-"""Takes a table from its first plan to its rows: reads the times, checks the plan, and gathers."""
+"""Takes a table from its first plan to its rows: reads the times, and checks the plan."""
 
 from dataclasses import replace
 
@@ -8,19 +8,19 @@ from ctbn_stream.config import Config
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.times import INVALID
 from ctbn_stream.files.columns.alarm_lists import AlarmCheck
+from ctbn_stream.files.columns.composite import split_tags, with_whole_times
 from ctbn_stream.files.columns.durations import read_durations
-from ctbn_stream.files.columns.hidden_keys import with_series_apart
 from ctbn_stream.files.columns.interval_checks import checked_intervals
 from ctbn_stream.files.columns.known_tools import settings_for
-from ctbn_stream.files.columns.packed import split_tags, with_whole_times
 from ctbn_stream.files.columns.plan import NEEDED, Plan
 from ctbn_stream.files.columns.roles import are_plain_events, is_ignored, plan_for
 from ctbn_stream.files.columns.series import Excerpt
+from ctbn_stream.files.columns.series_keys import with_series_apart
 from ctbn_stream.files.columns.times import Times, read_times
-from ctbn_stream.files.layouts.collected import Gathered
+from ctbn_stream.files.layouts.collected import Collected
 from ctbn_stream.files.layouts.intervals import OPEN
 from ctbn_stream.files.layouts.pairs import paired
-from ctbn_stream.files.layouts.rows import Layouts
+from ctbn_stream.files.layouts.rows import RowCollector
 from ctbn_stream.files.table import Mask, Table, matches
 
 _NO_END = r"|-+|null|none|nan|nat|n/?a|\\N|<na>|open|active|ongoing|firing|inf(inity)?"
@@ -29,10 +29,10 @@ _MOST_RESTARTS = 1000
 """A header that comes more often than this is that of a page, and starts no recording."""
 
 
-def gather_table(
-    table: Table, config: Config, names: Names, gathered: Gathered, prefix: str, plan: Plan | None
+def collect_table(
+    table: Table, config: Config, names: Names, collected: Collected, prefix: str, plan: Plan | None
 ) -> None:
-    """Plans a table, checks the plan against its rows, and adds them to `gathered`.
+    """Plans a table, checks the plan against its rows, and adds them to `collected`.
 
     `prefix` keeps trajectories apart from those of other files. A `plan` is given where the format
     fixes it.
@@ -53,12 +53,12 @@ def gather_table(
     table.report.notes.append(str(plan))
     if len(table.report.restarts) > _MOST_RESTARTS:
         table.report.restarts.clear()
-    gathered.counters |= table.counters
-    layouts = Layouts(table, plan, config, names, gathered, time)
+    collected.counters |= table.counters
+    collector = RowCollector(table, plan, config, names, collected, time)
     if plan.layout != "intervals":
-        layouts.gather(prefix)
+        collector.collect(prefix)
     else:
-        layouts.intervals(_ends(table, plan, config, time, end))
+        collector.intervals(_ends(table, plan, config, time, end))
 
 
 def _times(table: Table, plan: Plan, config: Config) -> tuple[Times, Times | None]:
@@ -79,7 +79,7 @@ def _checked(
         return plan, end
     if found := paired(table, plan, time, ignored):
         return found
-    has_labels = any(table.profile[name].moves for name in plan.unused if name in table.labels)
+    has_labels = any(table.profile[name].varies for name in plan.unused if name in table.labels)
     excerpt = Excerpt(table, time, whole=has_labels)
     alarms = AlarmCheck(table, time, excerpt, ignored)
     if plan.layout == "changes" and not are_plain_events(plan.roles, config):

@@ -66,7 +66,7 @@ def _keys(table: Table, plan: Plan, series: SeriesSet, free: list[str]) -> list[
         return sorted(fit, key=lambda name: (*merit(name), len(columns[name].distinct)))
 
     keys: list[str] = []
-    for name in ranked([n for n in free if n in table.labels and table.profile[n].moves]):
+    for name in ranked([n for n in free if n in table.labels and table.profile[n].varies]):
         if series.interleaves(name) or _clashes(table, plan, series.split(name)) < _clashes(
             table, plan, series
         ):
@@ -115,7 +115,7 @@ def _keys_of_ties(series: SeriesSet, choices: list[str]) -> list[str]:
 def _takes_turns(table: Table, plan: Plan, series: SeriesSet, name: str) -> bool:
     """Returns whether rows with distinct times make more orderly series when split by a column."""
     column = table.profile[name]
-    if not column.moves or column.is_unique or (column.holds_states and not column.is_number):
+    if not column.varies or column.is_unique or (column.holds_states and not column.is_number):
         return False
     parts = series.split(name)
     if parts.steps < 2 * parts.count or not series.interleaves(name):
