@@ -25,6 +25,7 @@ bench: $(VENV)/has-dev ## Measure speed and memory beside their baselines.
 generated: $(VENV)/has-dev ## Rewrite the files that are made from the code.
 	$(BIN)/python tests/config/test_generated.py
 	$(BIN)/python -m deploy.generate
+	$(BIN)/python examples/generate.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("ctbn-stream needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
