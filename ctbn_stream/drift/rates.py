@@ -77,7 +77,7 @@ class RateTest:
             if step.strength > self.test.threshold
             and self._first[self._about[step.series, 0]] < len(self.jumps) - step.length
             and self._lasts(step)
-            and self._beyond_load(*self._about[step.series], step.length)
+            and self._beyond_load(step)
             # A shift that an edge may explain waits until the edge has had its time to show.
             and not (
                 self.movers[self._about[step.series, 0]] in suspects
@@ -107,8 +107,8 @@ class RateTest:
             return None
         move, moves = about[step.series, 1], moves_of(history.axes, child)
         chosen = np.flatnonzero(moves.signs[move])
-        own = (table[first:, 0, chosen].sum(axis=1) for table in (jumps, expected))
-        shift = float(_shift(*own, step.length))
+        seen, due = (table[first:, 0, chosen].sum(axis=1) for table in (jumps, expected))
+        shift = float(_shift(seen, due, step.length))
         others = self._shifts(step.length, shift)
         if abs(shift) - _load(np.delete(others, row)) < _CLEAR:
             return None
@@ -156,12 +156,13 @@ class RateTest:
             test.longest if test.bursts.stormy else min(test.recent, test.longest)
         )
 
-    def _beyond_load(self, row: int, move: int, length: int) -> bool:
+    def _beyond_load(self, step: Step) -> bool:
         """Whether the mover itself shifted. Its share also moves when the others do."""
-        own = (
+        (row, move), length = self._about[step.series], step.length
+        seen, due = (
             t[self._first[row] :, row] @ self._signs[row, move] for t in (self.jumps, self.expected)
         )
-        shift = float(_shift(*own, length))
+        shift = float(_shift(seen, due, length))
         return abs(shift) - _load(np.delete(self._shifts(length, shift), row)) >= _CLEAR
 
     def _shifts(self, length: int, direction: float) -> Floats:

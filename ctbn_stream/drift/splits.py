@@ -24,8 +24,8 @@ class PairSeries:
         places, known = np.arange(self._known.max()), self._known[:, None]
         # One of two states mirrors the other.
         states = (places < known) & (places >= ((known <= 2) | onsets_only))
-        moves = self._signs.any(axis=2)
-        onsets = ~(self._signs * self.sources[:, None]).any(axis=2)
+        moves = np.asarray(self._signs.any(axis=2))
+        onsets = ~np.asarray((self._signs * self.sources[:, None]).any(axis=2))
         moves &= onsets | (not onsets_only)
         self.about = np.ascontiguousarray(np.argwhere(states[:, :, None] & moves[:, None]))
         """[series, 3]: the row of its pair, the parent's place and the child's move."""

@@ -84,7 +84,7 @@ def _fit(count: Floats, expected: Floats, factors: Ints, values: Floats) -> None
     for f in range(len(factors)):
         for i in range(len(count)):
             seen[f, factors[f, i]] += count[i]
-    scale = np.empty(seen.shape[1])
+    scale = np.empty(len(seen[0]))
     for _ in range(_MOST_SWEEPS if len(factors) > 1 else 1):
         gain = 0.0
         for f in range(len(factors)):
