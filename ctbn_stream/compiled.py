@@ -1,31 +1,126 @@
-"""The one way to compile a kernel."""
+"""The one way to compile a kernel, which is a function with a hot loop.
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+numba compiles a kernel on its first call, and keeps the machine code for later runs. A small job is
+done sooner than that. So within `interpreting`, Python itself runs the source of a kernel that has
+no machine code yet.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import update_wrapper
+from typing import Any, Generic, TypeVar
 
 import numba
+from numba.core import event
+
+from ctbn_stream.interpreter import CannotInterpretError, interpret
 
 R = TypeVar("R")
 
+log = logging.getLogger(__name__)
 
-def kernel(function: Callable[..., R]) -> Callable[..., R]:
-    """Compile on first use, release the GIL, and keep the machine code for the next run.
+_SMALL = 50_000
+"""With more events than this, most kernels would use up their budget and be compiled anyway."""
+_BUDGET = 2.0
+"""The seconds for which each kernel may be interpreted, which is about what compiling it costs."""
+
+_compiled_modules: tuple[str, ...] = ("",)
+"""Kernels are never interpreted in modules whose names start with one of these."""
+
+
+@contextmanager
+def interpreting(except_in: tuple[str, ...] = ()) -> Iterator[None]:
+    """Lets kernels be interpreted, in all threads, outside the named modules and packages."""
+    global _compiled_modules
+    before, _compiled_modules = _compiled_modules, except_in
+    try:
+        yield
+    finally:
+        _compiled_modules = before
+
+
+def sized_for(events: int) -> AbstractContextManager[None]:
+    """Lets kernels be interpreted if a command has few events to work on."""
+    return interpreting() if events <= _SMALL else nullcontext()
+
+
+class _NoMachineCodeError(Exception):
+    """numba found no machine code in its cache, and was stopped from compiling."""
+
+
+class _CompileListener(event.Listener):
+    """Hears from numba whenever its cache lacks a function."""
+
+    def __init__(self) -> None:
+        self.thread, self._said = threading.local(), False
+
+    def on_start(self, _: event.Event) -> None:
+        if getattr(self.thread, "cache_only", False):
+            raise _NoMachineCodeError
+        if not self._said:
+            self._said = True
+            log.info("compiling for this machine: this takes a while, but only in a first run")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+_listener = _CompileListener()
+event.register("numba:compile", _listener)
+
+
+class Kernel(Generic[R]):
+    """A compiled function that both Python and other kernels can call."""
+
+    def __init__(self, source: Callable[..., R], **options: Any) -> None:
+        update_wrapper(self, source)
+        self.kernel_source, self._budget = source, _BUDGET
+        options |= {"nogil": True, "error_model": "numpy"}
+        try:
+            self._compiled = numba.njit(cache=True, **options)(source)
+        except RuntimeError:  # No folder is writable.
+            self._compiled = numba.njit(**options)(source)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._compiled)
+
+    def __call__(self, *arguments: Any) -> R:
+        if not self.__module__.startswith(_compiled_modules) and self._budget > 0:
+            with suppress(_NoMachineCodeError):
+                return self._from_cache(arguments)
+            started = time.thread_time()
+            try:
+                return interpret(self.kernel_source, arguments, self._budget)
+            except CannotInterpretError as reason:
+                log.debug("%s is compiled, because %s", self.kernel_source.__name__, reason)
+                self._budget = 0
+            finally:
+                self._budget -= time.thread_time() - started
+        return self._compiled(*arguments)
+
+    def _from_cache(self, arguments: tuple[Any, ...]) -> R:
+        _listener.thread.cache_only = True
+        try:
+            return self._compiled(*arguments)
+        finally:
+            _listener.thread.cache_only = False
+
+
+def kernel(source: Callable[..., R]) -> Kernel[R]:
+    """Marks a function to be compiled. It releases the GIL while it runs.
 
     numba keeps the code beside the source, or in the user's cache folder where the install is
     read-only. It notices edits to the kernel's own file only, so a kernel calls kernels of its own
-    file alone.
+    file alone. So that Python gets the same last digit, a kernel uses `sum` and the functions of
+    `math` on floats, and not numpy's.
     """
-    return _compile(function)
+    return Kernel(source)
 
 
-def bare_kernel(function: Callable[..., R]) -> Callable[..., R]:
-    """A kernel for a hot loop to call. It cannot allocate, so it keeps no reference counts."""
-    return _compile(function, _nrt=False, forceinline=True)
-
-
-def _compile(function: Callable[..., R], **options: Any) -> Callable[..., R]:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable.
-        return numba.njit(**options)(function)
+def bare_kernel(source: Callable[..., R]) -> Kernel[R]:
+    """Marks a kernel for a hot loop to call. It cannot allocate, so it counts no references."""
+    return Kernel(source, _nrt=False, forceinline=True)

@@ -1,15 +1,24 @@
 """What a command loads and compiles before it can work."""
 
-import json
 import os
 import shutil
 import subprocess
 import sys
+from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ctbn_stream
+from ctbn_stream.compiled import Kernel
+from ctbn_stream.config import Config
+from ctbn_stream.demo import precompile
+from ctbn_stream.demo.story import hours
+from ctbn_stream.interpreter import CannotInterpretError, interpret
+from ctbn_stream.model.document import dumps
+
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["learn", "--help"], ["bridge", "--help"]])
@@ -28,16 +37,72 @@ def test_a_second_run_compiles_nothing_even_from_a_read_only_install(tmp_path):
     for module in list(package.rglob("__init__.py")):
         # Permissions do not bind root. A file in the cache folder's place binds everyone.
         (module.parent / "__pycache__").touch()
-    events = [{"time": t, "variable": "xy"[t % 2], "state": t % 3} for t in range(50)]
-    (tmp_path / "events.json").write_text(json.dumps(events))
     env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     env |= {"PYTHONPATH": str(package.parent), "NUMBA_DEBUG_CACHE": "1"}
     env |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    command = [sys.executable, "-m", "ctbn_stream", "learn", "events.json"]
+    call = "import numpy; from ctbn_stream.events import levels; levels.held(*numpy.ones((2, 3)))"
+    command = [sys.executable, "-c", f"import logging; logging.basicConfig(level='INFO'); {call}"]
 
     first, second = (
-        subprocess.check_output(command, cwd=tmp_path, env=env, text=True) for _ in range(2)
+        subprocess.check_output(command, cwd=tmp_path, env=env, text=True, stderr=subprocess.STDOUT)
+        for _ in range(2)
     )
     assert f"data saved to '{tmp_path}" in first
+    assert first.count("compiling for this machine") == 1
     assert "data loaded from" in second
-    assert "data saved to" not in second
+    assert "data saved to" not in second and "compiling" not in second
+
+
+@pytest.mark.parametrize("kind", ["table", "bic", "additive", "polled"])
+def test_a_small_file_needs_no_compiling_and_gives_the_compiled_model_to_the_last_digit(
+    kind, tmp_path
+):
+    file, settings = ROOT / "examples/shop.csv", {}
+    if kind != "polled":
+        file = tmp_path / "events.jsonl"
+        messages = chain.from_iterable(islice(hours(Config(), 0, 480_000), 4))
+        file.write_bytes(b"\n".join(value for _, value in messages))
+        settings = {"model.score": "bic"} if kind == "bic" else {"model.rates": kind}
+    command = [sys.executable, "-m", "ctbn_stream", "learn", file, "-o", tmp_path / "model.json"]
+    command += [f"--set={key}={value}" for key, value in settings.items()]
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    subprocess.run(command, env=env, check=True, capture_output=True)
+    assert list(tmp_path.rglob("*.nbi")) == []
+    compiled = ctbn_stream.learn(file, settings)
+    assert compiled.edges
+    assert (tmp_path / "model.json").read_bytes().strip() == dumps(compiled)
+
+
+def add_up(counts, out, times):
+    for _ in range(times):
+        for i in range(len(counts)):
+            out[0] += counts[i] * counts[i]
+    return out[0]
+
+
+add_up.kernel_source = add_up
+
+
+def test_the_interpreter_computes_in_64_bits_and_fills_its_arguments():
+    out = np.zeros(1, np.int32)
+    assert interpret(add_up, (np.array([100, 127], np.int8), out, 1), 60) == out[0] == 26129
+
+
+@pytest.mark.parametrize(
+    ("counts", "times", "reason"),
+    [([2**40], 1, "overflow"), ([1], 10**9, "too long"), ([1] * 10**5, 1, "too large")],
+)
+def test_a_run_that_is_given_up_leaves_its_arguments_alone(counts, times, reason):
+    out = np.zeros(1, np.int64)
+    with pytest.raises(CannotInterpretError, match=reason):
+        interpret(add_up, (np.array([3, *counts]), out, times), 0.01)
+    assert out[0] == 0
+
+
+def test_precompiling_reaches_every_module_with_a_kernel(monkeypatch):
+    called, call = set(), Kernel.__call__
+    monkeypatch.setattr(Kernel, "__call__", lambda k, *a: called.add(k.__module__) or call(k, *a))
+    precompile.run_every_job()
+    sources = (path for path in ROOT.glob("ctbn_stream/**/*.py") if "@kernel" in path.read_text())
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in sources}
+    assert modules - called == {"ctbn_stream.drift.followers"}  # It runs only in alarm storms.

@@ -47,6 +47,7 @@ def demo(
     config = configure(config_file, [*_QUICK, *(assignments or ())])
     line("Starting. A first run compiles its kernels, so its graph takes a little longer.")
 
+    from ctbn_stream.demo.precompile import helping_the_demo
     from ctbn_stream.demo.sinks import DirectFeed, kafka_feed
     from ctbn_stream.demo.story import play
     from ctbn_stream.kafka.embedded import embedded_broker
@@ -56,6 +57,7 @@ def demo(
     # Ray workers read from Kafka themselves.
     direct = None if through_kafka or config.cluster.workers else DirectFeed(NoOutput())
     with ExitStack() as parts:
+        parts.enter_context(helping_the_demo())
         # Never the user's own brokers or checkpoints, whatever their settings say.
         kafka = Kafka(events_topic="demo")
         if not direct:

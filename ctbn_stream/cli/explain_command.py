@@ -41,6 +41,7 @@ def explain(
     config = configure(config_file, assignments)
 
     from ctbn_stream.cli.answers import print_explanation
+    from ctbn_stream.compiled import sized_for
     from ctbn_stream.events.names import Names
     from ctbn_stream.files.incident import cuts_for_reading, explain_events
     from ctbn_stream.files.read import read_events
@@ -52,7 +53,7 @@ def explain(
     names = Names(config.limits, config.events.default_state)
     with progress("Reading") as advance:
         read = read_events(paths, config, names, advance, cuts_for_reading(model))
-    with progress("Explaining"):
+    with progress("Explaining"), sized_for(read.batch.size):
         answer = explain_events(
             read.batch,
             names,

@@ -55,6 +55,7 @@ def learn(
     config = configure(config_file, assignments)
 
     from ctbn_stream.cli.summary import print_summary
+    from ctbn_stream.compiled import sized_for
     from ctbn_stream.learner import all_of
     from ctbn_stream.learning.fit import SEARCH_MODES, fit, search_mode
     from ctbn_stream.model.document import dumps, save
@@ -63,11 +64,12 @@ def learn(
     if output and not to_stdout:
         _check_output(output, paths)
     events, names, config = _read(paths, config)
-    with progress("Counting"):
-        data = all_of(events, names, config)
-    assert data is not None
-    log.info("search mode %s: %s", (mode := search_mode(data, config)), SEARCH_MODES[mode])
-    model = fit(data, config, _learn_with_progress)
+    with sized_for(events.size):
+        with progress("Counting"):
+            data = all_of(events, names, config)
+        assert data is not None
+        log.info("search mode %s: %s", (mode := search_mode(data, config)), SEARCH_MODES[mode])
+        model = fit(data, config, _learn_with_progress)
     if to_stdout:
         sys.stdout.buffer.write(dumps(model) + b"\n")
         return

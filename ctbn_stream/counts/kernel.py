@@ -42,8 +42,8 @@ def tally(
     order = len(binomials) - 2
     ranks = np.empty(offsets[order + 2], np.uint32)
     active = np.empty(states.shape[1] + 1, np.int64)
-    current = np.empty(states.shape[1], np.int8)
-    passing = np.empty(states.shape[1], np.int8)
+    current = np.empty(states.shape[1], np.int64)
+    passing = np.empty(states.shape[1], np.int64)
     row = 0
     for e in range(len(watched)):
         on, n = watched[e], 0
@@ -344,7 +344,7 @@ def _remove(members: Ints, size: int, feature: int) -> int:
 
 
 @bare_kernel
-def _activate(current: NDArray[np.int8], feature_of: NDArray[np.int32], active: Ints) -> int:
+def _activate(current: Ints, feature_of: NDArray[np.int32], active: Ints) -> int:
     n = 0
     for v in range(len(current)):
         active[n] = feature_of[v * STATES + current[v]]

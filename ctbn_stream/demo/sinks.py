@@ -1,5 +1,6 @@
 """The two ways from the shop to the daemon: a queue in the same process, or Kafka."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,7 +26,9 @@ class DirectFeed:
         self._progress, self._heard = STALLED, time.monotonic()
 
     def open_backend(self, config: Config, counter: Counter, positions: Positions) -> Backend:
-        self._decoder, self._idle = Decoder(config, counter.names), config.events.idle_timeout
+        # The general reader has read the shop's history before the scanner could be compiled.
+        self._decoder = Decoder(config, counter.names, scan_after=math.inf)
+        self._idle = config.events.idle_timeout
         return Backend(
             self, self._output, counter, server="the simulated shop", stream="the shop's events"
         )

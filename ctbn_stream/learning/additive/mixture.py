@@ -161,13 +161,13 @@ def _likeliest_shape(counts: Floats, time: Floats, members: Floats, shapes: Floa
     """Returns the gamma shape that gives the counts their best negative binomial likelihood."""
     best, best_score = shapes[-1], -math.inf
     for shape in shapes:
-        rate = (counts.sum() + _BASE_JUMPS) / time.sum()
+        rate = (sum(counts) + _BASE_JUMPS) / sum(time)
         for _ in range(8):
             exposure = 0.0
             for g in range(len(time)):
                 prior = shape * members[g]
                 exposure += time[g] * (counts[g] + prior) / (rate * time[g] + prior)
-            rate = (counts.sum() + _BASE_JUMPS) / exposure
+            rate = (sum(counts) + _BASE_JUMPS) / exposure
         score = 0.0
         for g in range(len(time)):
             prior, mean = shape * members[g], rate * time[g]

@@ -13,6 +13,7 @@ there because each series is polled at its own phase, so a child can seem to lea
 A parent that is often bad while the child is fine scores poorly. That is what gives a direction.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -115,7 +116,8 @@ def _table(most: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
 @bare_kernel
 def _slot(keys: NDArray[np.int64], key: int) -> int:
     """Returns the key's place in a hash table, and adds the key if it is new."""
-    slot = (key ^ key >> 29) * 0x1E3779B97F4A7C15 >> 32 & len(keys) - 1
+    # Multiplicative hashing, after a prime below 2**31 has made room for the product.
+    slot = key % 2_147_483_629 * 0x9E3779B1 >> 24 & len(keys) - 1
     while keys[slot] != key and keys[slot] >= 0:
         slot = slot + 1 & len(keys) - 1
     keys[slot] = key
@@ -178,10 +180,10 @@ def _fit(
             for k in range(first[row], first[row + 1]):
                 credit[members[k]] += weight
             if scoring:
-                now += bad[row] * np.log1p(-spared)
+                now += bad[row] * math.log1p(-spared)
         for j in present:
             if scoring and fine[j]:
-                now += fine[j] * np.log1p(-chance[j])
+                now += fine[j] * math.log1p(-chance[j])
             step = min(chance[j] * credit[j] / total[j], 1.0)
             # Every other round goes three times as far in log-odds, which halves the rounds.
             if done % 2 and fine[j] and 0 < step < 1:

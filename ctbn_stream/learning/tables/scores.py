@@ -104,7 +104,7 @@ def _marginal_likelihood(
     """
     share = alpha / max(len(tau) - 1, 1)
     empty_jump = math.lgamma(share)
-    empty_state = (alpha + 1) * np.log(tau) - math.log(alpha)
+    empty_state = (alpha + 1) * np.array([math.log(t) for t in tau]) - math.log(alpha)
     scores, left = np.zeros(len(time)), np.zeros(len(time), np.int64)
     for family in range(len(time)):
         for context in range(time.shape[1]):
@@ -146,7 +146,7 @@ def _prior_misfit(
             if not doublings:
                 ours[x] = scores[x]
             gains[x] = max(gains[x], scores[x] - ours[x])
-    return gains.sum()
+    return sum(gains)
 
 
 @kernel
