@@ -102,6 +102,6 @@ class Detector:
         history = self._history
         history.look(window, names)
         rates = RateTest(history, self._story)
-        edges = EdgeTest(history, self._story, self._screen(), rates.test.bursts, rates.shifted())
+        edges = EdgeTest(history, self._story, self._screen(), rates.bursts, rates.shifted())
         found = list(edges.events())
         return [*found, *rates.events(edges.to_hold, edges.signs)]

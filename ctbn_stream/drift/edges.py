@@ -15,11 +15,9 @@ from ctbn_stream.drift.moves import moves_of
 from ctbn_stream.drift.reporting import EdgeSide, Finding, edge_event, settled_pane
 from ctbn_stream.drift.screen import Screened
 from ctbn_stream.drift.splits import PairSeries
-from ctbn_stream.drift.steps import Ratio, Step, StepTest
+from ctbn_stream.drift.steps import SUSPECT, Ratio, Step, StepTest
 from ctbn_stream.drift.story import Story
 
-SUSPECT = 0.45
-"""The share of the threshold that earns a trial. Other parents blur the effect of a pair alone."""
 _SIGN = 0.3
 """The share that is enough where the child's own rate has moved too."""
 MOST_TRIALS = 6

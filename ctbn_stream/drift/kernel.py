@@ -92,16 +92,24 @@ def ratios(
 
 
 @kernel
-def correlations(inside: Floats, total: Floats, expected: Floats) -> tuple[Floats, Floats]:
-    """Returns each series' estimates of ρ and of ρφ, or NaN where it has too little data."""
-    count, own = total.shape[1], np.empty((6, len(total)))
-    within, across = np.full(count, np.nan), np.full(count, np.nan)
-    for series in range(count):
+def correlations(inside: Floats, total: Floats, expected: Floats) -> tuple[Floats, Floats, Floats]:
+    """Returns each series' estimates of ρ and of ρφ, and the z-score of its θ.
+
+    They are NaN where it has too little data.
+    """
+    found, own = np.full((3, total.shape[1]), np.nan), np.empty((6, len(total)))
+    for series in range(total.shape[1]):
         size = _gather(inside, total, expected, series, len(total), own)[0]
         excess, pairs, _, products, neighbours = _moments(own, size)
         if min(pairs, neighbours) > 1:
-            within[series], across[series] = excess / pairs, products / neighbours
-    return within, across
+            score = variance = 0.0
+            for i in range(size):
+                share = _share(own[_ODDS, i], 1.0)
+                score += own[_K, i] - own[_N, i] * share
+                variance += own[_N, i] * share * (1 - share)
+            found[0, series], found[1, series] = excess / pairs, products / neighbours
+            found[2, series] = score / math.sqrt(variance)
+    return found[0], found[1], found[2]
 
 
 @kernel

@@ -11,14 +11,14 @@ import numpy as np
 from ctbn_stream.counts.pane import Pane
 from ctbn_stream.drift.adjusted import Held, adjusted
 from ctbn_stream.drift.bursts import Bursts
-from ctbn_stream.drift.edges import MOST_TRIALS, SUSPECT
+from ctbn_stream.drift.edges import MOST_TRIALS
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.kernel import FEWEST_TRANSITIONS
 from ctbn_stream.drift.moves import ANY, moves_of, padded
 from ctbn_stream.drift.reporting import Finding, rate_event, settled_pane
 from ctbn_stream.drift.splits import by_jump
-from ctbn_stream.drift.steps import Floats, Ints, Splits, Step, StepTest
+from ctbn_stream.drift.steps import SUSPECT, Floats, Ints, Splits, Step, StepTest
 from ctbn_stream.drift.story import Story
 
 _CLEAR = math.log(1.75)
@@ -50,8 +50,10 @@ class RateTest:
         self.expected = _at_usual_rates(seconds, self.jumps)
         self._first = self._first_panes()
         splits, self._about = self._splits(np.arange(len(self.movers)), self.jumps, self.expected)
-        bursts = Bursts.of(self.jumps.sum(axis=2), history.config.window.recent_panes // 2 + 1)
-        self.test = StepTest.of(history.config, len(history.panes), len(self._about), bursts)
+        lags = history.config.window.recent_panes // 2 + 1
+        self.bursts = Bursts.of(self.jumps.sum(axis=2), lags)
+        test = StepTest.of(history.config, len(history.panes), len(self._about), self.bursts)
+        self.test = test.pooled(splits)
         self._steps = self.test.steps(splits, SUSPECT)
 
     def shifted(self) -> dict[int, int]:
@@ -88,7 +90,7 @@ class RateTest:
             if found := self._try(row, to_hold(int(self.movers[row]))):
                 event, length = found
                 settled = settled_pane(self.history, length)
-                if self._same_shift(event):
+                if self._is_known(event):
                     self.story.note(event, settled)
                 elif told := self.story.tell(event, settled):
                     yield told
@@ -153,7 +155,7 @@ class RateTest:
         """In storms, one device can flap for all of `window.recent`, so twice that is needed."""
         test = self.test
         return step.length >= _LASTS * (
-            test.longest if test.bursts.stormy else min(test.recent, test.longest)
+            test.longest if self.bursts.stormy else min(test.recent, test.longest)
         )
 
     def _beyond_load(self, step: Step) -> bool:
@@ -173,11 +175,18 @@ class RateTest:
         furthest: Floats = shifts[np.arange(len(shifts)), (shifts - 2 * errors).argmax(axis=1)]
         return furthest * ((shifts - 2 * errors).max(axis=1) > 0)
 
-    def _same_shift(self, event: DriftEvent) -> bool:
-        """Whether a shift that began at about the same time is known already."""
+    def _is_known(self, event: DriftEvent) -> bool:
+        """Whether an earlier alert covers this shift.
+
+        That is a shift of any variable that began at about the same time, or a changed edge into
+        this one, whose rollout may go on for as long as a step is looked for.
+        """
         window = self.history.config.window
         return any(
-            other.parent is None and abs(other.since - event.since) <= window.recent / 2
+            abs(other.since - event.since) <= window.recent / 2
+            if other.parent is None
+            else other.child == event.child
+            and abs(other.since - event.since) <= self.test.longest * window.pane
             for other, _ in self.story.known
         )
 

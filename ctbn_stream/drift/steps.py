@@ -33,6 +33,8 @@ Ints = NDArray[np.int64]
 _LOOKS = 4
 """A step is looked for at many lengths. On binomial noise, that raises as many alerts as about
 this many independent tests a pane would."""
+SUSPECT = 0.45
+"""The share of the threshold that earns a trial. Other parents blur the effect of a pair alone."""
 
 
 class Splits(NamedTuple):
@@ -91,16 +93,27 @@ class StepTest(NamedTuple):
         return NormalDist().inv_cdf(max(min(self.accepted, 0.5) / self.tests / 2, 1e-300)) ** 2
 
     def pooled(self, splits: Splits) -> "StepTest":
-        """Raises the least ρ and φ to the medians of these series, if those are higher.
+        """Raises the least ρ and φ to the means of these series, if those are higher.
 
-        One series has too few panes to show mild bursts, and many together have enough.
+        One series has too few panes to show mild bursts, and many together have enough. Each has
+        the weight 1 + z², since real edges may wander in strength while all other pairs are calm.
+        A series with a suspected step is left out, because a real change looks like a burst.
         """
-        within, across = kernel.correlations(*splits)
-        within, across = within[np.isfinite(within)], across[np.isfinite(within)]
-        if not len(within) or (correlation := float(np.median(within))) <= self.bursts.correlation:
+        if self.bursts.stormy:
             return self
-        persistence = min(max(float(np.median(across)) / correlation, 0), MOST_PERSISTENCE)
-        return self._replace(bursts=Bursts(round(min(correlation, 1), 9), round(persistence, 9)))
+        within, across, z = kernel.correlations(*splits)
+        z[[step.series for step in self.steps(splits, SUSPECT)]] = np.nan
+        if not (usable := np.isfinite(z)).any():
+            return self
+        correlation, product = (
+            float(np.average(own[usable], weights=1 + z[usable] ** 2)) for own in (within, across)
+        )
+        if correlation <= self.bursts.correlation:
+            return self
+        lasting = product / correlation
+        lasting += (1 + 3 * lasting) / len(splits.total)  # The bias that Kendall (1954) gives.
+        lasting = min(max(lasting, 0), MOST_PERSISTENCE)
+        return self._replace(bursts=Bursts(round(min(correlation, 1), 9), round(lasting, 9)))
 
     def narrowed(self, share: float) -> "StepTest":
         """Returns the test for that share of the series, at a length that is known beforehand."""

@@ -123,15 +123,20 @@ def test_a_parent_that_stays_in_one_state_has_not_lost_its_edge(state):
 
 
 def test_storms_raise_nothing_and_hide_nothing():
-    """The effect of c on d differs wildly from pane to pane, and always has."""
-    ratios = np.random.default_rng(0).lognormal(0, 1.5, 110)
-    quiet = PLAIN.scaled(times(0.05), "d")
-    panes = [(quiet.with_edge("c", "d", times(ratio)), 1) for ratio in ratios]
-    assert told(stream_of(*panes)) == []
-    panes[80:] = [(quiet.with_edge("c", "d", times(300 * ratio)), 1) for ratio in ratios[80:]]
-    ((kind, *ends),) = [event for event in told(stream_of(*panes)) if event[1]]
-    assert kind in ("edge_added", "edge_changed")
-    assert ends == ["c", "d"]
+    """The effect of c on d differs wildly from pane to pane, and always has.
+
+    Where the earlier storms happened to last, a change shows only as a rate shift of d.
+    """
+    quiet, named = PLAIN.scaled(times(0.05), "d"), 0
+    for seed in range(5):
+        ratios = np.random.default_rng(seed).lognormal(0, 1.5, 110)
+        panes = [(quiet.with_edge("c", "d", times(ratio)), 1) for ratio in ratios]
+        assert told(stream_of(*panes)) == []
+        panes[80:] = [(quiet.with_edge("c", "d", times(300 * ratio)), 1) for ratio in ratios[80:]]
+        ((kind, parent, child),) = told(stream_of(*panes))
+        assert child == "d" and parent in ("c", None) and kind != "edge_removed"
+        named += parent == "c"
+    assert named >= 4
 
 
 def test_a_shift_of_many_variables_is_one_event():
