@@ -283,7 +283,8 @@ def test_partitions_that_are_added_are_read(apache_kafka_only, topics, run):
     daemon.wait(lambda status: status.partitions == 3)
     topics.close()
     topics.send(flips(100, "b", start=T0 + 90), partition=2)
-    assert_same(daemon.model(200), learned_from(flips(100) + flips(100, "b", start=T0 + 90)))
+    events = flips(100) + flips(100, "b", start=T0 + 90)
+    assert_same(daemon.model(200), learned_from(events, {"events.forget_after": None}))
 
 
 def test_time_waits_for_a_partition_that_is_offline(topics, run, monkeypatch):

@@ -111,7 +111,7 @@ def learned_from(events, settings=None):
 def assert_same(found, expected, path="model"):
     """Equal JSON, but for the last digits of numbers."""
     if isinstance(expected, dict):
-        assert found.keys() == expected.keys(), path
+        assert found.keys() == expected.keys(), f"{path} differs in {found.keys() ^ expected}"
         for key in expected:
             assert_same(found[key], expected[key], f"{path}.{key}")
     elif isinstance(expected, list):
