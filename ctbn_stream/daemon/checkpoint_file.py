@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from ctbn_stream.errors import InputError
 
-VERSION = 1
+VERSION = 2
+"""Format 2 has the layout of format 1 and more fields, for which `restore` methods have defaults."""
 
 _MAGIC = b"ctbn-stream checkpoint\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sIQ")
@@ -55,10 +56,10 @@ def read(path: Path) -> dict[str, Any]:
         _verify(file, path.stat().st_size - _DIGEST_SIZE)
         file.seek(0)
         _, version, length = _HEAD.unpack(file.read(_HEAD.size))
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise InputError(
                 f"{path} has checkpoint format {version}, and this version of ctbn-stream reads "
-                f"{VERSION}: run the version that wrote it, or set another state_dir"
+                f"up to {VERSION}: run the version that wrote it, or set another state_dir"
             )
 
         def array(_: int, description: memoryview) -> NDArray[Any]:
