@@ -105,7 +105,8 @@ def replay(paths: Paths, config_file: ConfigFile = None, assignments: Assignment
         log.warning(
             "nothing was tested: the files cover %s, and the warm-up needs %s more. Give more "
             "history, or shorten window.recent, window.reference and window.pane",
-            *(covered, span(left)),
+            covered,
+            span(left),
         )
     else:
         log.info("drift events in %s of history: %d", covered, found)

@@ -96,8 +96,10 @@ def _report(learned: Learned, before: Learned | None) -> None:
     log.log(
         logging.INFO if news else logging.DEBUG,
         "learned %s among %s from %s, in %.2f s",
-        *(count(len(model.edges), "edge"), count(len(model.variables), "variable")),
-        *(count(model.events, "event"), learned.seconds),
+        count(len(model.edges), "edge"),
+        count(len(model.variables), "variable"),
+        count(model.events, "event"),
+        learned.seconds,
     )
     known = {caveat.kind for caveat in before.model.warnings} if before else set()
     for caveat in model.warnings:

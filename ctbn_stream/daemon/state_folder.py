@@ -52,7 +52,9 @@ class StateFolder:
                 kept = bad.replace(bad.with_suffix(".damaged"))
                 log.warning(
                     "a checkpoint is damaged (%s) and is kept as %s; going on from %s",
-                    *(why, kept, path.name),
+                    why,
+                    kept,
+                    path.name,
                 )
             return state
         if damaged:

@@ -39,7 +39,8 @@ _SERIES = _spellings(
 
 HOSTS = _spellings(
     "entity host instance device node pod server machine container computer vm ne equipment asset",
-    *("id", "name"),
+    "id",
+    "name",
 )
 PLACES = _spellings("namespace cluster region zone site dc datacenter env environment job", "name")
 """Columns that say where an entity is."""

@@ -174,7 +174,8 @@ def _graph(status: Status, learned: Learned, limits: Http) -> Iterator[Metric]:
         "moving_together",
         "Instants shared by two variables that share far more than chance explains.",
         {tuple(pair.variables): pair.count for pair in pairs},
-        *("variable", "other"),
+        "variable",
+        "other",
     )
     omitted = {
         "variables": len(model.variables) - len(names),
