@@ -54,7 +54,7 @@ class Episode(msgspec.Struct):
     group: str = ""
 
 
-class Track(msgspec.Struct):
+class VariableAlerts(msgspec.Struct):
     """The alerts that map to one variable of one entity."""
 
     sent: int = 0
@@ -68,11 +68,11 @@ class Ledger(msgspec.Struct):
 
     latest: int = 0
     """The time of the latest event."""
-    tracks: dict[str, dict[str, Track]] = {}
+    tracks: dict[str, dict[str, VariableAlerts]] = {}
     """The tracks by entity, and then by variable."""
 
 
-class _Change(NamedTuple):
+class _StatusChange(NamedTuple):
     time: int
     status: int
     alert: str
@@ -115,8 +115,8 @@ def apply(
     states = {_FIRING: ON, _UNKNOWN: None, _OVER: config.events.default_state or "off"}
     events, after = [], {entity: dict(tracks) for entity, tracks in ledger.tracks.items()}
     for (entity, variable), rounds in news.items():
-        old = after.setdefault(entity, {}).pop(variable, Track())
-        track = Track(old.sent, dict(old.episodes))
+        old = after.setdefault(entity, {}).pop(variable, VariableAlerts())
+        track = VariableAlerts(old.sent, dict(old.episodes))
         for heard in rounds:
             before = dict(track.episodes)
             changes = _hear(track, heard, max(horizon, track.sent + 1))
@@ -180,7 +180,7 @@ def _time(text: str | None, now: int) -> int:
     return time if time <= now + _MINUTE else now
 
 
-def _hear(track: Track, news: dict[str, Episode], earliest: int) -> list[_Change]:
+def _hear(track: VariableAlerts, news: dict[str, Episode], earliest: int) -> list[_StatusChange]:
     """Brings the track's episodes up to date, and returns how each alert changed."""
     changes = []
     for alert, new in news.items():
@@ -189,22 +189,25 @@ def _hear(track: Track, news: dict[str, Episode], earliest: int) -> list[_Change
             continue
         if old is None or old.end is not None:
             if new.end is None or new.end > earliest:
-                changes.append(_Change(new.start, _FIRING, alert))
+                changes.append(_StatusChange(new.start, _FIRING, alert))
         elif old.start < new.start != new.heard:  # They are equal if the alert has no start.
             # It has begun again, so it ended unreported some time after it was last heard of.
             last_seen = old.heard if old.heard < new.start else old.start
-            changes += [_Change(last_seen, _UNKNOWN, alert), _Change(new.start, _FIRING, alert)]
+            changes += [
+                _StatusChange(last_seen, _UNKNOWN, alert),
+                _StatusChange(new.start, _FIRING, alert),
+            ]
         else:
             new = replace(new, start=old.start)
         if new.end is not None:
-            changes.append(_Change(new.end, _OVER, alert))
+            changes.append(_StatusChange(new.end, _OVER, alert))
         track.episodes[alert] = new
     return changes
 
 
 def _drop(
-    track: Track, is_gone: Callable[[Episode], bool], now: int, expired: int
-) -> list[_Change]:
+    track: VariableAlerts, is_gone: Callable[[Episode], bool], now: int, expired: int
+) -> list[_StatusChange]:
     """Ends the episodes that are gone, at an unknown time, and forgets those that have expired.
 
     Alertmanager never reports the end of an alert that is silenced or inhibited, or that ends
@@ -220,11 +223,13 @@ def _drop(
             track.episodes[alert] = replace(episode, end=now)
         if episode.end is None:
             since = now if episode.heard < expired else episode.heard
-            changes += [_Change(since, _UNKNOWN, alert), _Change(now + 1, _OVER, alert)]
+            changes += [_StatusChange(since, _UNKNOWN, alert), _StatusChange(now + 1, _OVER, alert)]
     return changes
 
 
-def _of_variable(before: dict[str, Episode], changes: list[_Change]) -> Iterator[_Change]:
+def _of_variable(
+    before: dict[str, Episode], changes: list[_StatusChange]
+) -> Iterator[_StatusChange]:
     """Yields those changes of alerts that change their variable, in time order."""
     status = {alert: _FIRING if e.end is None else _OVER for alert, e in before.items()}
     counts = Counter(status.values())
@@ -238,7 +243,7 @@ def _of_variable(before: dict[str, Episode], changes: list[_Change]) -> Iterator
         new = _FIRING if counts[_FIRING] else _UNKNOWN if counts[_UNKNOWN] else _OVER
         if new != current:
             time = max(change.time, last_end) if current == _FIRING else change.time
-            yield _Change(time, new, change.alert)
+            yield _StatusChange(time, new, change.alert)
         current = new
 
 

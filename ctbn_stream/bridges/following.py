@@ -10,7 +10,7 @@ from ctbn_stream.bridges.health import BridgeHealth
 from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError, RefusedError
 from ctbn_stream.bridges.publisher import Event
 from ctbn_stream.bridges.ranges import RangeReader
-from ctbn_stream.bridges.sampler import Position, SeriesSampler
+from ctbn_stream.bridges.sampler import ReadPosition, SeriesSampler
 from ctbn_stream.config import Config
 from ctbn_stream.kafka.errors import KafkaUnavailableError
 
@@ -30,15 +30,20 @@ class Sink(Protocol):
     def open(self) -> None:
         """Checks the sink before each round of queries, so that their results are not wasted."""
 
-    def deliver(self, events: list[Event], position: Position, until: int) -> None:
+    def deliver(self, events: list[Event], position: ReadPosition, until: int) -> None:
         """Takes the events up to `position`. The present is at `until`, in milliseconds."""
 
 
-class Follower:
+class Poller:
     """Reads range after range into a sink. With no position, it begins `backfill` ago."""
 
     def __init__(
-        self, config: Config, api: Api, sink: Sink, health: BridgeHealth, position: Position | None
+        self,
+        config: Config,
+        api: Api,
+        sink: Sink,
+        health: BridgeHealth,
+        position: ReadPosition | None,
     ) -> None:
         self._settings, self._sink, self._health = config.bridge.prometheus, sink, health
         self._ranges = RangeReader(self._settings, api, health)
@@ -90,9 +95,9 @@ class Follower:
             )
 
 
-def start_position(until: int, seconds: float, step: int) -> Position:
+def start_position(until: int, seconds: float, step: int) -> ReadPosition:
     """Returns the position that lies `seconds`, and at least one step, before `until`."""
-    return Position(max(0, until - max(round(seconds * 1000), step)))
+    return ReadPosition(max(0, until - max(round(seconds * 1000), step)))
 
 
 def shown_time(milliseconds: int) -> str:

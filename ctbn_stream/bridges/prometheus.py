@@ -8,12 +8,12 @@ from functools import partial
 from threading import Event as Flag
 from typing import TypeVar
 
-from ctbn_stream.bridges.following import TRIES, Follower, start_position
+from ctbn_stream.bridges.following import TRIES, Poller, start_position
 from ctbn_stream.bridges.health import LASTING, BridgeHealth, health_app
 from ctbn_stream.bridges.prometheus_api import Api, PrometheusUnavailableError, RefusedError
 from ctbn_stream.bridges.publisher import Event, Publisher
 from ctbn_stream.bridges.ranges import RangeReader
-from ctbn_stream.bridges.sampler import Position, SeriesSampler
+from ctbn_stream.bridges.sampler import ReadPosition, SeriesSampler
 from ctbn_stream.bridges.state_file import StateFile
 from ctbn_stream.config import Config
 from ctbn_stream.errors import InputError
@@ -63,20 +63,20 @@ def run(config: Config, stop: Flag) -> None:
     settings, health = config.bridge.prometheus, BridgeHealth("prometheus")
     with ExitStack() as stack:
         api = stack.enter_context(closing(_api(config)))
-        state_file = stack.enter_context(closing(StateFile(config, "prometheus", Position)))
+        state_file = stack.enter_context(closing(StateFile(config, "prometheus", ReadPosition)))
         publisher = stack.enter_context(closing(Publisher(config)))
         if settings.listen:
             url = stack.enter_context(serve(health_app(health), settings.listen, threads=2))
             log.info("the bridge's metrics are at %s/metrics", url)
         sink = _TopicSink(config, publisher, state_file)
-        Follower(config, api, sink, health, state_file.load()).run(stop)
+        Poller(config, api, sink, health, state_file.load()).run(stop)
 
 
 class _TopicSink:
     """Sends events to the events topic, and keeps the position in the state folder."""
 
     def __init__(
-        self, config: Config, publisher: Publisher, state_file: StateFile[Position]
+        self, config: Config, publisher: Publisher, state_file: StateFile[ReadPosition]
     ) -> None:
         self.name = config.kafka.events_topic
         self._publisher, self._state_file = publisher, state_file
@@ -84,7 +84,7 @@ class _TopicSink:
     def open(self) -> None:
         self._publisher.open()
 
-    def deliver(self, events: list[Event], position: Position, until: int) -> None:
+    def deliver(self, events: list[Event], position: ReadPosition, until: int) -> None:
         # In this order, a crash can send a range twice, but cannot skip one.
         self._publisher.deliver(events)
         self._state_file.save(position)

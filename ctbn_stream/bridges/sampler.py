@@ -21,7 +21,7 @@ _REPEAT = 300.0
 tell a daemon that starts later what it missed."""
 
 
-class Position(msgspec.Struct):
+class ReadPosition(msgspec.Struct):
     """How far the queries have been read, and the state of each series at that time."""
 
     time: int
@@ -40,7 +40,7 @@ class SeriesSampler:
         repeat = min(_REPEAT, (config.events.timeout or math.inf) / 2)
         self._repeat_steps = max(1, int(repeat / config.bridge.prometheus.interval))
 
-    def read(self, position: Position, until: int) -> tuple[list[Event], Position] | None:
+    def read(self, position: ReadPosition, until: int) -> tuple[list[Event], ReadPosition] | None:
         """Returns the next range's events in time order, and the position after them.
 
         Returns None if no step is left before `until`.
@@ -52,7 +52,7 @@ class SeriesSampler:
         steps, samples = self._ranges.read(first * self.step, left, known)
         repeats = np.arange(first, first + steps) % self._repeat_steps == 0
         thresholds = {v: self._events.threshold(v) for v in {v for _, v in samples}}
-        events, after = [], Position((first + steps - 1) * self.step)
+        events, after = [], ReadPosition((first + steps - 1) * self.step)
         for (entity, variable), values in samples.items():
             old, threshold = position.states.get(entity, {}).get(variable), thresholds[variable]
             # Fractional values are sent at every step, because the daemon takes one that is not

@@ -19,7 +19,7 @@ from ctbn_stream.config.values import format_duration
 from ctbn_stream.errors import InputError
 
 if TYPE_CHECKING:
-    from ctbn_stream.watch.plan import Plan
+    from ctbn_stream.watch.plan import QueryPlan
     from ctbn_stream.watch.survey import Survey
 
 app = typer.Typer()
@@ -99,7 +99,7 @@ class _HistoryBar(ExitStack):
         self._update(reached - self._first, until - self._first)
 
 
-def _print_findings(config: Config, found: "Survey", plan: "Plan") -> None:
+def _print_findings(config: Config, found: "Survey", plan: "QueryPlan") -> None:
     from ctbn_stream.bridges.following import shown_time
     from ctbn_stream.present.words import count
     from ctbn_stream.watch.catalog import load_catalog

@@ -9,7 +9,7 @@ from queue import Empty, SimpleQueue
 from ctbn_stream.config import Config
 from ctbn_stream.counts.counter import Counter
 from ctbn_stream.daemon.backend import Backend, Output
-from ctbn_stream.demo.story import Messages, Sink
+from ctbn_stream.demo.story import Messages, MessageSink
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.ordering import STALLED, Progress
 from ctbn_stream.events.source import Positions, Reading
@@ -73,7 +73,7 @@ class _KafkaFeed:
 
 
 @contextmanager
-def kafka_feed(config: Config) -> Iterator[Sink]:
+def kafka_feed(config: Config) -> Iterator[MessageSink]:
     """Yields a sink that writes to the events topic, which it creates if need be."""
     with open_producer(config.kafka) as producer:
         producer.ensure_topic(config.kafka.events_topic)

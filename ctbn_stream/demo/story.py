@@ -39,7 +39,7 @@ class Incident(NamedTuple):
     symptom: str
 
 
-class Sink(Protocol):
+class MessageSink(Protocol):
     """Takes the shop's messages to the daemon."""
 
     def send(self, messages: Messages) -> None: ...
@@ -51,7 +51,7 @@ class Sink(Protocol):
 def play(
     config: Config,
     seed: int,
-    sink: Sink,
+    sink: MessageSink,
     say: Callable[[str], None],
     page: Callable[[Incident], None],
     ready: threading.Event,

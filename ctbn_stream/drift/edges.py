@@ -12,7 +12,7 @@ from ctbn_stream.drift.events import DriftEvent, Kind
 from ctbn_stream.drift.followers import Followers
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.moves import moves_of
-from ctbn_stream.drift.reporting import EdgeSide, Finding, edge_event, settled_pane
+from ctbn_stream.drift.reporting import DetectedChange, EdgeSide, edge_event, settled_pane
 from ctbn_stream.drift.screen import Screened
 from ctbn_stream.drift.splits import PairSeries
 from ctbn_stream.drift.steps import SUSPECT, Ratio, Step, StepTest
@@ -31,7 +31,7 @@ _SHARED_STORMS, _DWARFED = math.log(10), 3.0
 the other side of the change, is taken for that."""
 
 
-class Link(NamedTuple):
+class CandidateEdge(NamedTuple):
     child: int
     parent: int
 
@@ -39,7 +39,7 @@ class Link(NamedTuple):
 class Trial(NamedTuple):
     """A suspect that kept its step with the entities and the other variables held equal."""
 
-    link: Link
+    link: CandidateEdge
     tables: Adjusted
     series: PairSeries
     step: Step
@@ -76,12 +76,12 @@ class EdgeTest:
         self.test = StepTest.of(history.config, len(history.panes), max(series, 1), bursts).pooled(
             splits
         )
-        self.suspects: dict[Link, Step] = {}
+        self.suspects: dict[CandidateEdge, Step] = {}
         """The strongest first."""
         self.signs: set[int] = set()
         """The children with any sign of a changed edge."""
         for step in self.test.steps(splits, SUSPECT if self._storms else _SIGN):
-            link = Link(*links[step.series].tolist())
+            link = CandidateEdge(*links[step.series].tolist())
             self.signs.add(link.child)
             if step.strength > SUSPECT * self.test.threshold or link.child in shifted:
                 self.suspects.setdefault(link, step)
@@ -133,7 +133,7 @@ class EdgeTest:
             for other in trials
         )
 
-    def _try(self, link: Link) -> Trial | None:
+    def _try(self, link: CandidateEdge) -> Trial | None:
         history, (child, parent) = self.history, link
         last = self.story.last(history.names.variables[parent], history.names.variables[child])
         since = last.settled - history.panes[0].index if last else 0
@@ -192,7 +192,7 @@ class EdgeTest:
         )
         if axes.known[parent] == 2 and not self._storms and _other_tells_better(before, after):
             place, before, after = 1 - place, before.mirrored(), after.mirrored()
-        finding = Finding(child, moves.ends[move], trial.tables.given, length, trial.chance)
+        finding = DetectedChange(child, moves.ends[move], trial.tables.given, length, trial.chance)
         return edge_event(self.history, finding, kind, (parent, place), before, after)
 
     def _kind(self, ratios: list[tuple[Ratio, Ratio]], told: int) -> Kind | None:

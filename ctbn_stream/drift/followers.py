@@ -13,7 +13,7 @@ from ctbn_stream.compiled import kernel
 from ctbn_stream.config.values import micros
 from ctbn_stream.drift.events import DriftEvent, Kind
 from ctbn_stream.drift.history import History
-from ctbn_stream.drift.reporting import Finding, follower_event
+from ctbn_stream.drift.reporting import DetectedChange, follower_event
 from ctbn_stream.drift.steps import Floats, Ints, Splits, StepTest
 from ctbn_stream.drift.story import Story
 from ctbn_stream.events.batch import FIRST, UNKNOWN
@@ -66,7 +66,7 @@ class Followers:
             excess = np.sign(now - then)[step.series] * (now - then) * after[1]
             kind = _kind(then[step.series], now[step.series])
             if kind and excess[step.series] >= excess[self.pairs[:, 0] == child].max():
-                finding = Finding(child, (0, 1), [], length, test.chance(step))
+                finding = DetectedChange(child, (0, 1), [], length, test.chance(step))
                 sides = [(int(s[0][step.series]), int(s[1][step.series])) for s in (before, after)]
                 yield follower_event(history, finding, kind, parent, self.delay, sides), length
 

@@ -16,7 +16,7 @@ from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.history import History
 from ctbn_stream.drift.kernel import FEWEST_TRANSITIONS
 from ctbn_stream.drift.moves import ANY, moves_of, padded
-from ctbn_stream.drift.reporting import Finding, rate_event, settled_pane
+from ctbn_stream.drift.reporting import DetectedChange, rate_event, settled_pane
 from ctbn_stream.drift.splits import by_jump
 from ctbn_stream.drift.steps import SUSPECT, Floats, Ints, Splits, Step, StepTest
 from ctbn_stream.drift.story import Story
@@ -125,7 +125,7 @@ class RateTest:
         others[row] = 0
         also = self.movers[others - _load(np.delete(others, row)) >= _CLEAR].tolist()
         chance = self.test.chance(step)
-        finding = Finding(child, moves.ends[move], tables.given, step.length, chance)
+        finding = DetectedChange(child, moves.ends[move], tables.given, step.length, chance)
         return rate_event(history, finding, math.exp(shift), (before, after), also), step.length
 
     def _splits(self, rows: Ints, jumps: Floats, expected: Floats) -> tuple[Splits, Ints]:

@@ -20,7 +20,7 @@ Exposure = tuple[int, float]
 _NAMED = 5
 
 
-class Finding(NamedTuple):
+class DetectedChange(NamedTuple):
     child: int
     ends: tuple[int, int]
     """Of the child's move: the places from and to, or ANY."""
@@ -59,7 +59,7 @@ def settled_pane(history: History, length: int) -> int:
 
 def edge_event(
     history: History,
-    finding: Finding,
+    finding: DetectedChange,
     kind: Kind,
     cause: tuple[int, int],
     before: EdgeSide,
@@ -95,7 +95,7 @@ def edge_event(
 
 def follower_event(
     history: History,
-    finding: Finding,
+    finding: DetectedChange,
     kind: Kind,
     parent: int,
     delay: float,
@@ -117,7 +117,7 @@ def follower_event(
 
 def rate_event(
     history: History,
-    finding: Finding,
+    finding: DetectedChange,
     factor: float,
     sides: tuple[Exposure, Exposure],
     also: list[int],
@@ -149,7 +149,12 @@ def with_kind(event: DriftEvent, kind: Kind) -> DriftEvent:
 
 
 def _event(
-    history: History, finding: Finding, kind: Kind, summary: str, rates: list[Rates], **edge: Any
+    history: History,
+    finding: DetectedChange,
+    kind: Kind,
+    summary: str,
+    rates: list[Rates],
+    **edge: Any,
 ) -> DriftEvent:
     names, end = history.names.variables, history.panes[-1].end
     source, target = (_state(history, finding.child, place) for place in finding.ends)
@@ -174,7 +179,7 @@ def _state(history: History, variable: int, place: int) -> str | None:
     return None if place == ANY else history.axes.state_names(history.names, variable)[place]
 
 
-def _does(history: History, finding: Finding, *, past: bool = False) -> str:
+def _does(history: History, finding: DetectedChange, *, past: bool = False) -> str:
     source, target = (_state(history, finding.child, place) for place in finding.ends)
     goes, leaves, changes = ("went", "left", "changed") if past else ("goes", "leaves", "changes")
     if target is None:

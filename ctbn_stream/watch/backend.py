@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ctbn_stream.bridges.following import Follower
+from ctbn_stream.bridges.following import Poller
 from ctbn_stream.bridges.health import BridgeHealth
 from ctbn_stream.bridges.prometheus_api import Api
 from ctbn_stream.bridges.publisher import Event
-from ctbn_stream.bridges.sampler import Position
+from ctbn_stream.bridges.sampler import ReadPosition
 from ctbn_stream.config import Config
 from ctbn_stream.config.events import Fields
 from ctbn_stream.counts.counter import Counter
@@ -51,9 +51,9 @@ def open_prometheus(
 
     It resumes from a checkpoint's `positions`, or else begins at `start`, or else at the backfill.
     """
-    position = None if start is None else Position(start)
+    position = None if start is None else ReadPosition(start)
     if positions:
-        position = msgspec.convert(positions[0], Position)
+        position = msgspec.convert(positions[0], ReadPosition)
     source = _BridgeSource(config, counter, position, on_progress)
     server = f"Prometheus at {config.bridge.prometheus.url}"
     return Backend(source, NoOutput(), counter, server, stream="the samples of the queries")
@@ -61,7 +61,7 @@ def open_prometheus(
 
 class _Delivery(NamedTuple):
     lines: bytes
-    position: Position
+    position: ReadPosition
     until: int
 
 
@@ -71,7 +71,11 @@ class _BridgeSource:
     name = "the daemon"
 
     def __init__(
-        self, config: Config, counter: Counter, position: Position | None, on_progress: OnProgress
+        self,
+        config: Config,
+        counter: Counter,
+        position: ReadPosition | None,
+        on_progress: OnProgress,
     ) -> None:
         self._step = round(config.bridge.prometheus.interval * 1000)
         self._position, self._on_progress = position, on_progress
@@ -84,8 +88,8 @@ class _BridgeSource:
         self._error: Exception | None = None
         self._last = Reading(STALLED)
         api = Api(config.bridge.prometheus)
-        follower = Follower(config, api, self, self._health, position)
-        threading.Thread(target=self._follow, args=[follower, api], daemon=True).start()
+        poller = Poller(config, api, self, self._health, position)
+        threading.Thread(target=self._follow, args=[poller, api], daemon=True).start()
 
     def poll(self, stream: Progress, watermark: int, timeout: float) -> Reading:
         if self._error:
@@ -105,19 +109,19 @@ class _BridgeSource:
         self._stop.set()
 
     def open(self) -> None:
-        """Records that Prometheus answers. The follower's thread calls this and `deliver`."""
+        """Records that Prometheus answers. The poller's thread calls this and `deliver`."""
         self._connected = True
 
-    def deliver(self, events: list[Event], position: Position, until: int) -> None:
+    def deliver(self, events: list[Event], position: ReadPosition, until: int) -> None:
         lines = b"\n".join(self._encoder.event(*event) for event in events)
         while not self._stop.is_set():
             with suppress(Full):
                 return self._deliveries.put(_Delivery(lines, position, until), timeout=0.1)
 
-    def _follow(self, follower: Follower, api: Api) -> None:
+    def _follow(self, poller: Poller, api: Api) -> None:
         try:
             with closing(api):
-                follower.run(self._stop)
+                poller.run(self._stop)
         except Exception as error:
             self._error = error
 

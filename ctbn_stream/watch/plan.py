@@ -15,7 +15,7 @@ _MOST_STEPS = 50_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class QueryPlan:
     """The queries to run. They are saved, so that a restart works while Prometheus is down."""
 
     interval: float
@@ -27,7 +27,7 @@ class Plan:
     """The variables past bridge.discovery.max_variables."""
 
 
-def make_plan(found: Survey, max_variables: int, interval: float | None = None) -> Plan:
+def make_plan(found: Survey, max_variables: int, interval: float | None = None) -> QueryPlan:
     """Returns the queries for what was found, limited to `max_variables`.
 
     The default `interval` is the median scrape interval of the first metric that has one, or a
@@ -47,7 +47,7 @@ def make_plan(found: Survey, max_variables: int, interval: float | None = None) 
         elif entities := _components(kept, query) - dropped:
             chosen.append(replace(query, entities=tuple(sorted(entities))))
     names = tuple(sorted(system_name(*key) for key in left_out))
-    return Plan(interval, start, tuple(chosen), found.calls, names)
+    return QueryPlan(interval, start, tuple(chosen), found.calls, names)
 
 
 def _within_limit(

@@ -24,7 +24,7 @@ from ctbn_stream.config.schema import plain
 from ctbn_stream.config.values import format_duration
 from ctbn_stream.errors import InputError
 from ctbn_stream.watch.catalog import load_catalog, matchers
-from ctbn_stream.watch.plan import Plan, make_plan
+from ctbn_stream.watch.plan import QueryPlan, make_plan
 from ctbn_stream.watch.promql import COMPONENT
 from ctbn_stream.watch.survey import Survey, survey
 
@@ -74,12 +74,12 @@ def for_daemon(config: Config) -> Config:
     return make_config(plain(config), own)
 
 
-def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[Plan, Survey | None]:
+def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[QueryPlan, Survey | None]:
     """Returns a new plan and its survey, or the last run's plan and None if the server fails.
 
     A new plan keeps the last run's interval, unless the user sets one.
     """
-    with closing(StateFile(for_daemon(config), "watch", Plan)) as state_file:
+    with closing(StateFile(for_daemon(config), "watch", QueryPlan)) as state_file:
         before = state_file.load()
         try:
             found = discover(config)
@@ -95,7 +95,7 @@ def resume_or_plan(config: Config, assigned: Collection[str]) -> tuple[Plan, Sur
 
 def plan_for(
     config: Config, assigned: Collection[str], found: Survey, interval: float | None = None
-) -> Plan:
+) -> QueryPlan:
     """Returns the plan for a survey. An interval that the user set overrides `interval`."""
     if is_set(config, assigned, "bridge.prometheus.interval"):
         interval = config.bridge.prometheus.interval
@@ -132,7 +132,7 @@ def discover(config: Config) -> Survey:
     )
 
 
-def planned(config: Config, assigned: Collection[str], plan: Plan) -> Config:
+def planned(config: Config, assigned: Collection[str], plan: QueryPlan) -> Config:
     """Returns the configuration with the plan's queries, interval and calls as defaults."""
     defaults = {
         "bridge.prometheus.interval": plan.interval,

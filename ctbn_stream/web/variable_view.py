@@ -14,7 +14,7 @@ _MOST_RATES = 5000
 """The most rates to consider. A table can have millions, and the page asks every few seconds."""
 
 
-class Jump(NamedTuple):
+class TransitionRates(NamedTuple):
     """The rates of one transition, with a row for each context."""
 
     source: str
@@ -34,7 +34,7 @@ class VariableView(NamedTuple):
     causes: list[tuple[Edge, list[str]]]
     effects: list[str]
     together: list[str]
-    jumps: list[Jump]
+    jumps: list[TransitionRates]
     complete: bool
     """Whether `jumps` has every rate."""
 
@@ -57,7 +57,7 @@ def variable_view(model: Network, name: str) -> VariableView:
             for other in pair.variables
             if other != name
         ],
-        jumps=[Jump(*jump, list(group)) for jump, group in groups],
+        jumps=[TransitionRates(*jump, list(group)) for jump, group in groups],
         complete=busiest is variable and len(kept) == len(rows),
     )
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from ctbn_stream.bridges.alerts import Alert, Ledger, apply
-from ctbn_stream.bridges.sampler import Position
+from ctbn_stream.bridges.sampler import ReadPosition
 from ctbn_stream.bridges.state_file import StateFile
 from ctbn_stream.config.load import make_config
 from ctbn_stream.errors import CtbnError
@@ -20,14 +20,14 @@ def config(tmp_path):
 
 @pytest.fixture
 def state_file(config):
-    with closing(StateFile(config, "prometheus", Position)) as state_file:
+    with closing(StateFile(config, "prometheus", ReadPosition)) as state_file:
         yield state_file
 
 
 def test_format_1_of_a_position_is_read(state_file):
     assert state_file.load() is None
     shutil.copy(FIXTURES / "prometheus-1.json", state_file.path)
-    assert state_file.load() == Position(1_700_000_010_000, {"web-1": {"cpu": "busy"}})
+    assert state_file.load() == ReadPosition(1_700_000_010_000, {"web-1": {"cpu": "busy"}})
 
 
 def test_format_1_of_a_ledger_still_knows_its_alert(config):
@@ -50,13 +50,13 @@ def test_a_file_that_cannot_be_read_is_not_silently_dropped(state_file, text, wo
 
 
 def test_a_failed_save_keeps_the_one_before(state_file, caplog):
-    state_file.save(Position(1))
+    state_file.save(ReadPosition(1))
     state_file.path.with_suffix(".tmp").mkdir()
-    state_file.save(Position(2))
-    assert state_file.load() == Position(1)
+    state_file.save(ReadPosition(2))
+    assert state_file.load() == ReadPosition(1)
     assert "cannot save" in caplog.text
 
 
 def test_two_bridges_cannot_share_it(config, state_file):
     with pytest.raises(CtbnError, match="its own state_dir"):
-        StateFile(config, "prometheus", Position)
+        StateFile(config, "prometheus", ReadPosition)
