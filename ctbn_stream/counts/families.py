@@ -124,8 +124,16 @@ class Counts:
             (self.jumps, total.jumps, 0, old.jumps // STATES**2, new.jumps.searchsorted(old.jumps)),
         ):
             kernel.convert(
-                *(*cells, sign, subsets(len(old.features), old.order + extra), owners),
-                *(old.features, *old.ranking, rows, feature_of, old_base, new.order + extra),
+                *cells,
+                sign,
+                subsets(len(old.features), old.order + extra),
+                owners,
+                old.features,
+                *old.ranking,
+                rows,
+                feature_of,
+                old_base,
+                new.order + extra,
                 *new.ranking,
                 out.values.reshape(-1, subsets(len(new.features), new.order + extra)),
             )
@@ -167,10 +175,18 @@ def count(trajectory: Trajectory, basis: Basis, cuts: Sequence[int] = ()) -> lis
     time = np.zeros((spans, basis.time_cells), kind)
     jumps = np.zeros((spans, len(basis.jumps), width), np.int64)
     kernel.tally(
-        *(*trajectory.changes, trajectory.states, trajectory.watched, trajectory.initial_state),
-        *(edges, basis.feature_of(0), basis.jumps),
+        *trajectory.changes,
+        trajectory.states,
+        trajectory.watched,
+        trajectory.initial_state,
+        edges,
+        basis.feature_of(0),
+        basis.jumps,
         basis.jumps.searchsorted(np.arange(len(basis.base) + 1) * STATES**2),
-        *(*basis.ranking, time, np.zeros((spans, len(basis.features), width), kind), jumps),
+        *basis.ranking,
+        time,
+        np.zeros((spans, len(basis.features), width), kind),
+        jumps,
     )
     return [
         Counts(basis, Cells(_DENSE, t), Cells(_DENSE, m.ravel()))

@@ -51,8 +51,15 @@ class Tracker:
         room = Changes.empty(3 * events.size + len(watched))
         size, *tally = _settle(
             *by_entity(events)[:5],
-            *(states, watched, last_heard, ranks, reported),
-            *(now.initial_state, self.forget_after, end, *room),
+            states,
+            watched,
+            last_heard,
+            ranks,
+            reported,
+            now.initial_state,
+            self.forget_after,
+            end,
+            *room,
         )
         for column in room:
             column.resize(size, refcheck=False)  # In place, with no copy.

@@ -32,8 +32,15 @@ def survey(trajectory: Trajectory, order: int, usual: NDArray[np.int8] | None = 
     held = np.zeros(occupancy.shape, np.bool_)
     jumped = np.zeros((*held.shape, held.shape[1]), np.bool_)
     _walk(
-        *(*trajectory.changes, trajectory.states, trajectory.watched, trajectory.initial_state),
-        *(trajectory.start, trajectory.end, occupancy, held, jumped),
+        *trajectory.changes,
+        trajectory.states,
+        trajectory.watched,
+        trajectory.initial_state,
+        trajectory.start,
+        trajectory.end,
+        occupancy,
+        held,
+        jumped,
     )
     jumped[:, UNKNOWN] = jumped[:, :, UNKNOWN] = False
     if usual is not None:

@@ -99,8 +99,14 @@ class Clock(NamedTuple):
         while True:
             floor = min(clock.first, stream.earliest)
             decided = _vote(
-                *(times[done:], verdicts[done:], clock.time, clock.longest_gap, lateness),
-                *(FIRST if floor == LAST else floor - AGES, now, stream.latest),
+                times[done:],
+                verdicts[done:],
+                clock.time,
+                clock.longest_gap,
+                lateness,
+                FIRST if floor == LAST else floor - AGES,
+                now,
+                stream.latest,
             )
             if done + decided == len(times):
                 return verdicts, doubted

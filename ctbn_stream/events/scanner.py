@@ -100,9 +100,21 @@ class Scanner:
         rows = Batch._make(np.empty(room, column.dtype) for column in Batch.of())
         outcome, source = np.empty(len(starts), np.int64), np.empty(room, np.int64)
         size = scan(
-            *(data, starts, ends, *self._paths, self._config.limits.nesting, self._system),
-            *(self._table, self._text, self._first_band, self._bands),
-            *(np.empty(256, np.int64), np.zeros((64, 3), np.int64), outcome, source, *rows),
+            data,
+            starts,
+            ends,
+            *self._paths,
+            self._config.limits.nesting,
+            self._system,
+            self._table,
+            self._text,
+            self._first_band,
+            self._bands,
+            np.empty(256, np.int64),
+            np.zeros((64, 3), np.int64),
+            outcome,
+            source,
+            *rows,
         )
         if rows.state[:size].all():  # A number has no state.
             rows = rows._replace(value=np.empty(0, np.float32))

@@ -243,9 +243,22 @@ def _lay_out(data: Dataset) -> Timeline:
     def walk(cursor: NDArray[np.int64], size: int) -> Steps:
         steps = Steps(np.empty(size, np.int64), np.empty(size, np.int8), np.empty(size, np.int8))
         _walk(
-            *(changes.time, changes.variable, changes.state, rows, np.array(present, np.int64)),
-            *(trajectory.states, trajectory.watched, trajectory.initial_state, place),
-            *(trajectory.start, trajectory.end, tick, bounds, watches, cursor, *steps),
+            changes.time,
+            changes.variable,
+            changes.state,
+            rows,
+            np.array(present, np.int64),
+            trajectory.states,
+            trajectory.watched,
+            trajectory.initial_state,
+            place,
+            trajectory.start,
+            trajectory.end,
+            tick,
+            bounds,
+            watches,
+            cursor,
+            *steps,
         )
         return steps
 

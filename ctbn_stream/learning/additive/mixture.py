@@ -84,9 +84,17 @@ class Mixture:
         point = np.concatenate([base, factors, weights[used]])
         rates, cost = np.empty(len(self._group)), float(self.costs[used].sum())
         likelihood = _climb(
-            *(point, rates, self.exits.target, self._group, self.exits.load),
-            *(self._time, self.shape * self._members),
-            *(terms.rows, terms.first[used], terms.last[used], terms.time[used]),
+            point,
+            rates,
+            self.exits.target,
+            self._group,
+            self.exits.load,
+            self._time,
+            self.shape * self._members,
+            terms.rows,
+            terms.first[used],
+            terms.last[used],
+            terms.time[used],
         )
         weights, split = np.zeros(len(weights)), len(base) + len(factors)
         weights[used] = point[split:]

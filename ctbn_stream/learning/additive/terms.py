@@ -91,15 +91,17 @@ def exits_of(
     recent_time = np.zeros((len(parents), width, len(ages)))
     for i, parent in enumerate(parents):
         _meet(
-            *(
-                steps.time,
-                steps.place,
-                usual,
-                at,
-                *timeline.as_parent(parent),
-                timeline.usual[parent],
-            ),
-            *(ages, states[i], recent[i], state_time[i], recent_time[i]),
+            steps.time,
+            steps.place,
+            usual,
+            at,
+            *timeline.as_parent(parent),
+            timeline.usual[parent],
+            ages,
+            states[i],
+            recent[i],
+            state_time[i],
+            recent_time[i],
         )
         state_time[i, :, timeline.known[parent]] = 0  # An unknown parent adds nothing.
         if parent in partners:
