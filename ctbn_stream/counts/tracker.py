@@ -23,7 +23,7 @@ class Tally(NamedTuple):
         return Tally._make(a + b for a, b in zip(self, other, strict=True))
 
 
-class Step(NamedTuple):
+class StepResult(NamedTuple):
     tracker: "Tracker"
     """The tracker after the step."""
     trajectory: Trajectory
@@ -40,7 +40,7 @@ class Tracker:
     last_heard: NDArray[np.int64]
     forget_after: int = LAST
 
-    def step(self, events: Batch, end: int, names: Names) -> Step:
+    def step(self, events: Batch, end: int, names: Names) -> StepResult:
         """Settle events that are in time order, and hold each of their instants whole."""
         now = self.now.widened(len(names.entities), len(names.variables))
         states, watched = now.states.copy(), now.watched.copy()
@@ -65,7 +65,7 @@ class Tracker:
             column.resize(size, refcheck=False)  # In place, with no copy.
         after = Trajectory(end, end, states, watched, Changes.empty(), now.initial_state)
         tracker = Tracker(after, last_heard, self.forget_after)
-        return Step(tracker, now.then(room, end), Tally(*tally), reported)
+        return StepResult(tracker, now.then(room, end), Tally(*tally), reported)
 
 
 def _ranks_by_name(names: Names) -> NDArray[np.int8]:

@@ -14,7 +14,7 @@ _STICKY = 1.5
 """A state becomes the base when it holds this much longer than the base does."""
 
 
-class Survey(NamedTuple):
+class BasisChoice(NamedTuple):
     """What a first pass over a trajectory finds."""
 
     basis: Basis
@@ -22,7 +22,9 @@ class Survey(NamedTuple):
     """[variable, state]: whether an entity was ever in it, even for no time."""
 
 
-def survey(trajectory: Trajectory, order: int, usual: NDArray[np.int8] | None = None) -> Survey:
+def survey(
+    trajectory: Trajectory, order: int, usual: NDArray[np.int8] | None = None
+) -> BasisChoice:
     """Choose a basis to count in. Keeping to the `usual` base states makes later sums cheap."""
     variables = trajectory.states.shape[1]
     top = max(trajectory.states.max(initial=1), trajectory.changes.state.max(initial=1))
@@ -52,7 +54,7 @@ def survey(trajectory: Trajectory, order: int, usual: NDArray[np.int8] | None = 
     owner, source, target = np.nonzero(jumped)
     jumps = (owner * STATES + source) * STATES + target
     basis = Basis(order, base.astype(np.int8), labels_of(features), jumps, trajectory.initial_state)
-    return Survey(basis, held)
+    return BasisChoice(basis, held)
 
 
 def labels_of(marked: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ctbn_stream.config.model import EdgePattern, Learning
 
 
-class Candidates(NamedTuple):
+class ParentCandidates(NamedTuple):
     """The parents that a child must have, and those that the search is free to choose."""
 
     required: list[int]
@@ -18,7 +18,7 @@ class Candidates(NamedTuple):
 
 def candidates(
     settings: Learning, names: Sequence[str], variables: Sequence[int], child: int
-) -> Candidates:
+) -> ParentCandidates:
     """Returns the child's possible parents among `variables`. Required wins over forbidden."""
     others = [v for v in variables if v != child]
 
@@ -28,7 +28,9 @@ def candidates(
 
     required = matching(settings.required_edges)
     taken = required | matching(settings.forbidden_edges)
-    return Candidates([v for v in others if v in required], [v for v in others if v not in taken])
+    return ParentCandidates(
+        [v for v in others if v in required], [v for v in others if v not in taken]
+    )
 
 
 def matches(pattern: str, name: str) -> bool:

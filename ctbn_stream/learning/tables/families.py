@@ -14,7 +14,7 @@ from ctbn_stream.counts.families import Tables, recount
 from ctbn_stream.counts.stays import count_stays
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.errors import InputError
-from ctbn_stream.learning.constraints import Candidates, candidates
+from ctbn_stream.learning.constraints import ParentCandidates, candidates
 from ctbn_stream.learning.hidden_causes import explained_away
 from ctbn_stream.learning.tables.scores import Scorer, edge_penalty
 from ctbn_stream.learning.tables.search import Found, exhaustive, greedy
@@ -38,7 +38,7 @@ class Family(NamedTuple):
 def learn_table(data: Dataset, settings: Learning, child: int) -> Family:
     """Returns the family with the best score, among parents that no hidden cause explains."""
     choice = candidates(settings, data.names.variables, data.axes.variables, child)
-    window = _Search(data, settings, child, data.tables)
+    window = _FamilySearch(data, settings, child, data.tables)
     penalty = edge_penalty(settings, len(data.axes.variables))
     while True:
         family = _best_family(window, choice)
@@ -51,7 +51,9 @@ def learn_table(data: Dataset, settings: Learning, child: int) -> Family:
             return family
         # Under load every variable may be chosen in turn, so only the likeliest get another try.
         kept = {*_ranked(window, choice.free)[: settings.pool], *evidence}
-        choice = Candidates(choice.required, [p for p in choice.free if p in kept - {*failed}])
+        choice = ParentCandidates(
+            choice.required, [p for p in choice.free if p in kept - {*failed}]
+        )
 
 
 def fits_a_table(data: Dataset, child: int, parents: list[int]) -> bool:
@@ -62,7 +64,9 @@ def table_variable(data: Dataset, settings: Learning, child: int, parents: list[
     """Returns the rates under parents that were chosen elsewhere, counted from the log."""
     tables = _one_family(data, child, parents)
     alone = Tables._make(table.sum(axis=1, keepdims=True) for table in tables)
-    search = _Search(data, settings, child, lambda rows: tables if rows.shape[1] > 1 else alone)
+    search = _FamilySearch(
+        data, settings, child, lambda rows: tables if rows.shape[1] > 1 else alone
+    )
     return search.variable(parents, float(search.score(np.array([parents], np.int64))[0]))
 
 
@@ -88,13 +92,13 @@ def _one_family(data: Dataset, child: int, parents: list[int]) -> Tables:
     return Tables(time[None] / 1e6, jumps[None])
 
 
-def _ranked(window: "_Search", parents: list[int]) -> list[int]:
+def _ranked(window: "_FamilySearch", parents: list[int]) -> list[int]:
     """Sorts candidates by how well each does as the only parent."""
     scores = window.score(np.array(parents, np.int64).reshape(-1, 1))
     return [parents[i] for i in np.argsort(-scores, kind="stable")]
 
 
-def _best_family(window: "_Search", choice: Candidates) -> Family:
+def _best_family(window: "_FamilySearch", choice: ParentCandidates) -> Family:
     """Returns the family with the best score.
 
     It searches the window's counts if they cover families this large. Otherwise it picks a pool of
@@ -103,12 +107,12 @@ def _best_family(window: "_Search", choice: Candidates) -> Family:
     data, settings, child = window.data, window.settings, window.child
     most = max(settings.max_parents, len(choice.required))
     if not window.scorer.transitions:  # No parent can explain what never happened.
-        choice, most = Candidates(choice.required, []), len(choice.required)
+        choice, most = ParentCandidates(choice.required, []), len(choice.required)
     if most <= data.total.counts.basis.order:
         return window.family(window.run(choice, most), choice)
 
     choice = _pool(window, choice, most)
-    logged = _Search(
+    logged = _FamilySearch(
         data, settings, child, _from_log(data, [child, *choice.required, *choice.free], most)
     )
     found = logged.run(choice, most)
@@ -118,7 +122,7 @@ def _best_family(window: "_Search", choice: Candidates) -> Family:
     return logged.family(found, choice)
 
 
-def _pool(window: "_Search", choice: Candidates, most: int) -> Candidates:
+def _pool(window: "_FamilySearch", choice: ParentCandidates, most: int) -> ParentCandidates:
     """Returns the candidates that do best as the only parent, as many as fit in memory."""
     axes, settings = window.data.axes, window.settings
     pool = _ranked(window, choice.free)[: settings.pool]
@@ -128,10 +132,10 @@ def _pool(window: "_Search", choice: Candidates, most: int) -> Candidates:
         features = int(axes.known[members].sum())
         jumps = int(np.diff(axes.first_jump)[members].sum())
         if 32 * cells(features, jumps, most) <= max(settings.memory, 2**26):
-            return Candidates(choice.required, free)
+            return ParentCandidates(choice.required, free)
         if not pool:
             if len(choice.required) <= 1:
-                return Candidates(choice.required, [])
+                return ParentCandidates(choice.required, [])
             raise window.too_many_required(len(choice.required))
         pool.pop()
 
@@ -142,14 +146,14 @@ def _from_log(data: Dataset, members: list[int], most: int) -> Read:
     return lambda families: read(families)[0]
 
 
-class _Search:
+class _FamilySearch:
     """The search for one child's parents on one body of data."""
 
     def __init__(self, data: Dataset, settings: Learning, child: int, read: Read) -> None:
         self.data, self.settings, self.child, self.read = data, settings, child, read
         self.scorer = Scorer.of(settings, data.axes, child, read(np.array([[child]])))
 
-    def run(self, choice: Candidates, most: int) -> Found:
+    def run(self, choice: ParentCandidates, most: int) -> Found:
         search = exhaustive if self.settings.search == "exhaustive" else greedy
         found = search(self.score, *choice, most - len(choice.required))
         if not np.isfinite(found.scores[found.best]):
@@ -176,7 +180,7 @@ class _Search:
             "parents, too many for a table: require fewer, or set model.rates to additive"
         )
 
-    def family(self, found: Found, choice: Candidates) -> Family:
+    def family(self, found: Found, choice: ParentCandidates) -> Family:
         """Returns the chosen family, with its rates and the evidence for each edge."""
         names, axes = self.data.names, self.data.axes
         parents = sorted(found.chosen, key=axes.variables.index)
