@@ -1,4 +1,8 @@
-"""The second stage of both tests: one child's jumps, with other causes held equal."""
+"""The second stage of the edge and rate tests: a child's counts, adjusted for its other causes.
+
+A variable is *held equal* by giving each *context*, a joint state of such variables, a rate factor
+of its own.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +17,8 @@ from ctbn_stream.drift.steps import Floats
 from ctbn_stream.learning.loglinear import Exposures, fit_factors
 
 _MOST_CONTEXTS = 32
-"""Of the variables that are held equal, which is five binary ones. More would thin the data."""
+"""The most joint states of the variables held equal, which allows five binary ones. More would
+thin the data."""
 
 
 class Held(NamedTuple):
@@ -21,16 +26,16 @@ class Held(NamedTuple):
 
     variable: int
     changed_at: int = 0
-    """The place of the pane at which its own effect on the child changed, if it did."""
+    """The place of the pane at which its own effect on the child changed, or 0 if it did not."""
 
 
 class Adjusted(NamedTuple):
-    """The tables are [pane, the parent's place, the child's jump]."""
+    """A child's exposure and transition counts, each as [pane, parent's place, child's jump]."""
 
     exposure: Floats
     """The seconds, each weighted by the rate that its entity and its context give."""
     unchanged: Floats
-    """The same, also weighted by the parent's effect on that jump over the whole window."""
+    """The exposure, also weighted by the parent's effect on that jump over the whole window."""
     seconds: Floats
     jumps: Floats
     given: list[int]

@@ -1,4 +1,8 @@
-"""Measures how bursty a whole stream is, from its variables' transitions pane by pane."""
+"""Measures how bursty a whole stream is, from its variables' transitions pane by pane.
+
+A stream is *stormy* if transitions in one pane are strongly correlated, as when alarms fire in
+storms.
+"""
 
 from typing import NamedTuple
 
@@ -6,23 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 MOST_PERSISTENCE = 0.9
-"""The largest φ. Past it, a correlation cannot be told from a step."""
+"""The upper bound on φ. Past it, autocorrelation cannot be told from a step."""
 _MOST_CORRELATION = 0.5
-"""The largest ρ that is assumed of every series: a pane then counts as two transitions."""
+"""The upper bound on the stream's ρ. At this value, a pane counts as two transitions."""
 _STORMY = 0.1
+"""A stream whose ρ is above this is stormy."""
 
 
 class Bursts(NamedTuple):
     """The least dependence that `steps.py` assumes between the transitions of any series."""
 
     correlation: float = 0.0
-    """ρ, between two transitions in one pane."""
+    """ρ is the correlation between two transitions in one pane."""
     persistence: float = 0.0
-    """φ, the share of ρ that is left a pane later."""
+    """φ is the share of ρ that is left a pane later."""
 
     @classmethod
     def of(cls, counts: NDArray[np.float64], lags: int) -> "Bursts":
-        """`counts` is [pane, variable], in real order. Both estimates are medians over variables.
+        """Estimates ρ and φ from `counts`, which is [pane, variable] in time order.
+
+        Both estimates are medians over variables.
 
         A series that rests on a single burst shows no dependence by itself, but the stream does:
         its mix of variables swings from pane to pane. With c² the squared coefficient of variation

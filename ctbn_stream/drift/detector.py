@@ -24,14 +24,19 @@ _FEWEST_PANES = 13
 
 
 class DriftStatus(NamedTuple):
+    """How far the detector's warm-up has come, and what it has found lately."""
+
     warmup_left: float
-    """Seconds of event time until the first test. 0 once it is testing."""
+    """The seconds of event time until the first test, or 0 once testing has begun."""
     fresh: list[DriftEvent]
-    """The events that are still news: the latest of each edge or variable in `window.recent`."""
+    """The latest event of each edge or variable, if it falls within `window.recent`."""
 
 
 class Detector:
-    """Its events depend on the window and on the changes found so far, and on nothing else."""
+    """Runs all the drift tests on a sliding window.
+
+    Its events depend on the window and on the changes found so far, and on nothing else.
+    """
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -43,6 +48,7 @@ class Detector:
         self._checked = False
 
     def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
+        """Tests the window after a pane has closed, and returns the new drift events."""
         if not self._checked:
             self._check_windows()
         self._story.forget(window.closed[0].index)
@@ -78,13 +84,16 @@ class Detector:
             )
 
     def _panes_missing(self, window: Window | None) -> int:
-        """A window that `model.memory` cuts short will never fill, and is tested as it is."""
+        """Returns how many more panes must close before the first test.
+
+        A window that `model.memory` cuts short will never fill, and is tested as it is.
+        """
         if window is None:
             return self.config.window.panes
         return 0 if window.shortened else max(self.config.window.panes - len(window.closed), 0)
 
     def _both_tests(self, window: Window, names: Names) -> list[DriftEvent]:
-        """Polled variables are judged by their spells, and the others by their rates."""
+        """Tests polled variables by their spells, and the others by their rates."""
         polled = self._spells.run(window, names)
         if polled.numbers >= set(names.variables):
             return polled.events

@@ -1,4 +1,9 @@
-"""Tests whether any parent's effect on its child changed within the window."""
+"""Tests whether any parent's effect on its child changed within the window.
+
+Every pair of a child and a parent is first screened by itself (`screen.py`). A *suspect* is a pair
+whose step reaches a share of the alert threshold there. Its *trial* repeats the test with the
+entities and the child's other parents held equal (`adjusted.py`).
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -19,16 +24,17 @@ from ctbn_stream.drift.steps import SUSPECT, Ratio, Step, StepTest
 from ctbn_stream.drift.story import Story
 
 _SIGN = 0.3
-"""The share that is enough where the child's own rate has moved too."""
+"""The share of the threshold that makes a pair a suspect if the child's own rate has moved too."""
 MOST_TRIALS = 6
-"""In one pane, which bounds its cost. Other suspects get their turn in the next."""
+"""The most suspects that are tried when a pane closes, which bounds the cost. The others get
+their turn at the next pane."""
 _CLEAR = math.log(1.5)
 """The smallest effect, and the smallest change of one, that is worth an alert."""
 _SURE = 3.0
-"""The z-score at which an effect is taken to be there."""
+"""The z-score above which an effect counts as significant."""
 _SHARED_STORMS, _DWARFED = math.log(10), 3.0
-"""Alarms that share storms all seem linked. An effect under 10, or under a third of the effect on
-the other side of the change, is taken for that."""
+"""Alarms that share storms all seem linked. A rate ratio under 10, or under a third of the ratio
+on the other side of the change, is put down to shared storms."""
 
 
 class CandidateEdge(NamedTuple):
@@ -47,7 +53,7 @@ class Trial(NamedTuple):
 
 
 class EdgeTest:
-    """The test of one window. It screens every pair alone, and then tries the suspects."""
+    """Tests whether any parent's effect on its child changed within one window."""
 
     def __init__(
         self,
@@ -77,9 +83,9 @@ class EdgeTest:
             splits
         )
         self.suspects: dict[CandidateEdge, Step] = {}
-        """The strongest first."""
+        """The strongest step of each suspect, in order of falling strength."""
         self.signs: set[int] = set()
-        """The children with any sign of a changed edge."""
+        """The children with any sign of a changed edge, even one too weak for a trial."""
         for step in self.test.steps(splits, SUSPECT if self._storms else _SIGN):
             link = CandidateEdge(*links[step.series].tolist())
             self.signs.add(link.child)
@@ -134,6 +140,7 @@ class EdgeTest:
         )
 
     def _try(self, link: CandidateEdge) -> Trial | None:
+        """Repeats the test on adjusted counts, and returns None if the step does not survive."""
         history, (child, parent) = self.history, link
         last = self.story.last(history.names.variables[parent], history.names.variables[child])
         since = last.settled - history.panes[0].index if last else 0
@@ -147,7 +154,7 @@ class EdgeTest:
         return Trial(link, tables, series, steps[0], self._chance(child, steps[0]))
 
     def _chance(self, child: int, step: Step) -> float:
-        """Returns the chance per pane of such a step by noise, anywhere in the graph.
+        """Returns the probability per pane that noise makes such a step anywhere in the graph.
 
         A changed edge nearly always moves its child's own rate too. A split is independent of its
         total, so children whose rate moved at that time may be tested as a smaller family.
@@ -159,13 +166,13 @@ class EdgeTest:
         return test.chance(step)
 
     def _event(self, trial: Trial) -> DriftEvent | None:
-        """Returns None for a change that is too small to matter."""
+        """Returns the event for a trial, or None if the change is too small to matter."""
         (child, parent), axes, length = trial.link, self.history.axes, trial.step.length
         about, moves = trial.series.about, moves_of(axes, child)
         splits = trial.series.splits(trial.tables.exposure[:, None], trial.tables.jumps[:, None])
         ratios = [self.test.ratios(splits, series, length) for series in range(len(about))]
 
-        # The event names the plain move that changed most clearly, a simple one where that will do.
+        # The event names the plain move that changed most clearly, favouring those of few jumps.
         def clarity(series: int) -> float:
             (before, after), move = ratios[series], about[series, 2]
             z = (after.log - before.log) / math.sqrt(before.variance + after.variance)
@@ -196,6 +203,7 @@ class EdgeTest:
         return edge_event(self.history, finding, kind, (parent, place), before, after)
 
     def _kind(self, ratios: list[tuple[Ratio, Ratio]], told: int) -> Kind | None:
+        """Classifies the change in the series `told`, or returns None if it is not clear."""
         before, after = (ratio.log for ratio in ratios[told])
         if self._storms:
             before, after = max(before, _SHARED_STORMS), max(after, _SHARED_STORMS)
@@ -230,7 +238,10 @@ class EdgeTest:
 
 
 def _other_tells_better(before: EdgeSide, after: EdgeSide) -> bool:
-    """Of two states, an event names the unusual one, or else the one that speeds the child up."""
+    """Whether the event should name the other of a binary parent's two states.
+
+    An event names the unusual one, or else the one that speeds the child up.
+    """
     inside = before.inside[1] + after.inside[1]
     share = inside / max(inside + before.outside[1] + after.outside[1], 1e-6)
     if abs(share - 0.5) > 0.25:

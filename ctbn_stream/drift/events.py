@@ -11,20 +11,26 @@ class Rates(Struct, kw_only=True, omit_defaults=True):
     """How often the child made the event's transition, on one side of the change."""
 
     rate: float
-    """Per second: while the parent was in `parent_state`, or overall for a rate shift."""
+    """The transitions per second while the parent was in `parent_state`, or overall for a rate
+    shift."""
     otherwise: float | None = None
-    """Per second, while the parent was in any other state."""
+    """The transitions per second while the parent was in any other state."""
     ratio: float | None = None
-    """The parent's effect, with load and the other parents held equal. 1 is none."""
+    """The parent's effect as a rate ratio, with load and the other parents held equal. 1 means
+    no effect."""
     transitions: int
-    """How many the rates rest on. With `DriftEvent.within`, these are the parent's onsets."""
+    """The number of transitions that the rates rest on. With `DriftEvent.within`, it is the
+    number of the parent's onsets."""
     spells: int | None = None
-    """For polled data: the parent's spells, of which the child went bad in `transitions`."""
+    """For polled data, the number of the parent's spells. The child went bad in `transitions` of
+    them."""
 
 
 class DriftEvent(Struct, kw_only=True, omit_defaults=True):
+    """A report that an edge was added, removed or changed, or that a variable's rate shifted."""
+
     id: str
-    """The same whenever the same events are replayed."""
+    """An identifier that is the same whenever the same events are replayed."""
     time: float
     """When it was found, in event time, as Unix seconds."""
     kind: Kind

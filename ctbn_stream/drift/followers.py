@@ -1,5 +1,7 @@
 """The series for alarms in storms: the share of one alarm's onsets that another soon follows.
 
+An *onset* is an alarm's transition out of the default state.
+
 An alarm that stays on for hours dilutes a prompt effect, so its state alone shows little. These
 series go through the same test as all others.
 """
@@ -20,16 +22,18 @@ from ctbn_stream.events.batch import FIRST, UNKNOWN
 from ctbn_stream.events.names import DEFAULT
 
 _MOST_ALARMS = 64
-"""The work and the memory grow with the square of this."""
+"""With more alarms than this, these series are skipped: work and memory grow with the square."""
 _DELAYS_IN_A_PANE, _LONGEST_DELAY = 60, 300.0
-"""Soon is within this fraction of a pane, which is a minute by default, and five at the most."""
+"""A child follows an onset if it fires within 1/60 of a pane. That is a minute by default, and
+five minutes at the most."""
 _SELDOM, _OFTEN, _LEAST_FACTOR = 0.15, 0.25, 3
-"""Alarms that merely share storms follow each other seldom. An edge does often, and a change of
-one moves the share by this factor."""
+"""Alarms that merely share storms follow each other seldom (under the first share), and those
+with an edge do so often (the second). A change of an edge moves the share by at least the
+factor."""
 
 
 class Followers:
-    """The onsets in one window, and how many were followed, as [pane, pair]."""
+    """Counts each parent's onsets in one window, and those its child followed, as [pane, pair]."""
 
     def __init__(self, history: History, pairs: Ints) -> None:
         """`pairs` are the rows of a child and a parent that may be edges."""
@@ -72,6 +76,7 @@ class Followers:
 
 
 def _kind(then: float, now: float) -> Kind | None:
+    """Classifies a change in the share of onsets followed, or returns None if it is too small."""
     if max(then, now) < max(_OFTEN, _LEAST_FACTOR * min(then, now)):
         return None
     if min(then, now) >= _SELDOM:

@@ -1,4 +1,4 @@
-"""The window's closed panes, without the time that was not watched, as the tests read them."""
+"""Presents the window's closed panes to the drift tests, without the time that was not watched."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -23,13 +23,17 @@ T = TypeVar("T")
 Ints = NDArray[np.int64]
 
 _MOST_JUMPS = 32
-"""Of one variable. Its commonest ones are tested."""
+"""The most jumps that are tested for one variable. Its commonest ones are chosen."""
 _MOST_KEPT_LABELS = 40
-"""A layout this small is never cut down by the shortlist, so idle alarms change no result."""
+"""Idle alarms stay in the layout up to this many labels. The shortlist never cuts down a layout
+this small, so they change no result."""
 
 
 class History:
-    """All that it keeps between panes is derived from the window, so none of it is saved."""
+    """A view of the window that caches what the tests compute from each pane.
+
+    All that it keeps between panes is derived from the window, so none of it is saved.
+    """
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -40,7 +44,7 @@ class History:
         self._asked: set[Hashable] = set()
 
     def look(self, window: Window, names: Names) -> None:
-        """Moves on to the window as it is now."""
+        """Updates the view to the window as it is now."""
         self._counted, self.names = list(window.closed), names
         self._kept, self._asked = {key: self._kept[key] for key in self._asked}, set()
         # A sum that has fallen out of use would hold on to panes that have left the window.
@@ -66,7 +70,7 @@ class History:
         return self._trajectory
 
     def by_pane(self, key: Hashable, read: Callable[[Pane], T]) -> list[T]:
-        """Returns `read` of each pane. With the same key next time, it reads only new ones."""
+        """Returns `read(pane)` for each pane, cached under `key` for the next window."""
         return self._each(key, self.panes, read)
 
     def total(self, latest: int) -> Counts:
@@ -80,6 +84,7 @@ class History:
         return list(new.values())
 
     def _sum(self, latest: int) -> Pane:
+        """Returns the latest panes as one, updating the previous sum where there is one."""
         panes = self._counted[-latest:]
         if latest in self._sums:
             old, total = self._sums[latest]
@@ -98,7 +103,7 @@ class History:
         labels = np.unique(np.concatenate(own))
         jumps = np.unique(np.concatenate([pane.counts.basis.jumps for pane in self.panes]))
         self.present = np.bincount(labels // STATES, minlength=len(self.names.variables)) > 0
-        """By variable: whether it occurs in the window. `axes` may have others, with no data."""
+        """Whether each variable occurs in the window. `axes` may have others, with no data."""
         if self.names.default_state is not None:
             labels, jumps = self._with_idle_alarms(labels, jumps)
         layout = (labels.tobytes(), jumps.tobytes(), len(self.names.variables))
@@ -134,7 +139,7 @@ def _silent_time(gaps: Gaps, panes: list[Pane]) -> list[int]:
     edges = np.array([*(pane.start for pane in panes), panes[-1].end])
 
     def elapsed(times: NDArray[np.int64]) -> NDArray[np.int64]:
-        """By edge, the sum of how long ago each earlier time was."""
+        """Returns, for each pane boundary, the total time elapsed since the earlier `times`."""
         times = np.sort(times)
         earlier = times.searchsorted(edges)
         return earlier * edges - np.concatenate([[0], np.cumsum(times)])[earlier]

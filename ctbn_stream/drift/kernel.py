@@ -1,7 +1,8 @@
 """The compiled loops of the test that `steps.py` describes.
 
-One series at a time is copied into the rows of a work array, with a column for each pane that says
-something. Functions take the range of columns to read.
+One series at a time is copied into the rows of the work array `own`, with a column for each
+informative pane, which is one with 0 < p < 1. Functions take the range of columns to read. A
+`ratio` is the odds ratio e^θ.
 """
 
 import math
@@ -13,14 +14,16 @@ from ctbn_stream.compiled import kernel
 
 Floats = NDArray[np.float64]
 Dependence = tuple[float, float, float]
-"""The least ρ, the least φ and the largest φ."""
+"""The lower bound on ρ, and the lower and upper bounds on φ."""
 
 FEWEST_TRANSITIONS = 20
-"""On each side of a step. The chi-squared approximation needs about that many."""
+"""A step needs this many transitions on each side, about what the chi-squared approximation
+requires."""
 _INCIDENT = 2
-"""A step must keep half of its strength without this many panes, so an incident is not one."""
+"""A step must keep half of its strength without this many of its strongest panes, so that a
+brief incident is not taken for a step."""
 _UNPRECEDENTED = 1.3
-"""How much further than any earlier stretch of panes the latest one must go."""
+"""The z-score of the latest stretch of panes must exceed every earlier one's by this factor."""
 
 _PANE, _K, _N, _ODDS, _WEIGHT, _GAIN = range(6)
 
@@ -35,7 +38,7 @@ def scan(
     dependence: Dependence,
     least: float,
 ) -> tuple[Floats, NDArray[np.int64]]:
-    """Returns the strength and the length of each series' best step, or 0 if it is not `least`."""
+    """Returns the strength and length of each series' best step, or 0s if it is below `least`."""
     panes, count = total.shape
     strengths, lengths, own = np.zeros(count), np.zeros(count, np.int64), np.empty((6, panes))
     transitions = np.zeros(count)
@@ -116,7 +119,10 @@ def correlations(inside: Floats, total: Floats, expected: Floats) -> tuple[Float
 def _gather(
     inside: Floats, total: Floats, expected: Floats, series: int, reference: int, own: Floats
 ) -> tuple[int, int]:
-    """Copies a series. Returns the number of columns, and of those before the pane `reference`."""
+    """Copies a series into `own`.
+
+    Returns the number of columns, and the number of those before the pane `reference`.
+    """
     size = earlier = 0
     for t in range(len(total)):
         n, due = total[t, series], expected[t, series]
@@ -197,12 +203,13 @@ def _moments(own: Floats, size: int) -> tuple[float, float, float, float, float]
 
 @kernel
 def _share(odds: float, ratio: float) -> float:
+    """Returns π, where logit π = logit p + θ, from the odds p / (1 − p) and the ratio e^θ."""
     return odds * ratio / (1 + odds * ratio)
 
 
 @kernel
 def _fit(own: Floats, first: int, last: int, ratio: float) -> tuple[float, float]:
-    """Returns e^θ and its information, by Newton's method from `ratio`.
+    """Returns e^θ and the Fisher information of θ, by Newton's method starting from `ratio`.
 
     Where none or all of the transitions were inside, up to half of one counts for the other side.
     """
@@ -229,7 +236,10 @@ def _fit(own: Floats, first: int, last: int, ratio: float) -> tuple[float, float
 
 @kernel
 def _strength(own: Floats, first: int, size: int, ratio: float) -> float:
-    """Returns twice the log-likelihood that a step gains over `ratio`. _GAIN gets it by pane."""
+    """Returns twice the log-likelihood ratio of a step at column `first` against none.
+
+    `ratio` is the fit without a step. Each pane's term is left in the row _GAIN.
+    """
     before, after = _fit(own, 0, first, ratio)[0], _fit(own, first, size, ratio)[0]
     strength = 0.0
     for i in range(size):
@@ -255,7 +265,7 @@ def _without_incident(own: Floats, first: int, size: int, ratio: float) -> float
 
 @kernel
 def _unprecedented(own: Floats, first: int, size: int, panes: int, recent: int) -> bool:
-    """Whether the latest panes go further than any stretch of their length before the step.
+    """Whether the latest panes deviate more than any stretch of their length before the step.
 
     A daily or weekly cycle fails this, as does a rate that wanders, and a change that is over.
     """

@@ -1,4 +1,6 @@
-"""The sets of a child's jumps that a change may act on.
+"""Lists a child's *moves*, which are the sets of its jumps that a change may act on.
+
+A *plain* move can be named by its two ends, such as "from any state to down".
 
 A change that speeds up several jumps at once is found sooner in their sum than in any one of them.
 """
@@ -15,10 +17,12 @@ ANY = -1
 
 
 class Moves(NamedTuple):
+    """The moves of one child, with the plain ones first."""
+
     signs: Floats
     """[move, jump]: 1 for a jump that speeds up, -1 for one that slows down with it, or 0."""
     ends: list[tuple[int, int]]
-    """The places from and to, or ANY, of the first moves, which have a plain name."""
+    """The source and target place of each plain move. ANY stands for any state."""
 
 
 def moves_of(axes: Axes, child: int) -> Moves:
@@ -27,9 +31,11 @@ def moves_of(axes: Axes, child: int) -> Moves:
 
 @lru_cache(maxsize=4096)
 def _moves(jumps: bytes) -> Moves:
-    """Each jump; all into a state; all out of one; all.
+    """Builds the moves from a child's (source, target) pairs, which are bytes for the cache.
 
-    Then the moves with no plain name: into a state against out of it, and all up or all down.
+    The plain moves are each jump alone, all jumps into a state, all out of a state, and all jumps.
+    The others are the jumps into a state against those out of it, all jumps to a later state, and
+    all jumps to an earlier one.
     """
     source, target = np.frombuffer(jumps, np.int64).reshape(-1, 2).T
     sources, targets = np.unique(source).tolist(), np.unique(target).tolist()
@@ -48,7 +54,10 @@ def _moves(jumps: bytes) -> Moves:
 
 
 def padded(axes: Axes, children: Ints) -> tuple[Floats, Ints]:
-    """The signs as [child, move, jump], and the place that each jump leaves as [child, jump]."""
+    """Returns several children's moves, padded with zeros to one shape.
+
+    The signs are [child, move, jump], and the places that the jumps leave are [child, jump].
+    """
     return _padded(axes, children.tobytes())
 
 

@@ -1,6 +1,8 @@
 """Tests whether a variable's own rate changed, beyond what load and its parents explain.
 
-The series of a move is its share of the transitions of all variables, so load drops out.
+The series of a move is its share of the transitions of all variables, so load drops out. A *mover*
+is a variable with at least one jump, and a *shift* is the log of the factor by which a rate
+changed.
 """
 
 import math
@@ -30,7 +32,7 @@ _LOAD = 0.7
 
 
 class RateTest:
-    """The test of one window."""
+    """Tests whether any variable's own rate shifted within one window."""
 
     def __init__(self, history: History, story: Story) -> None:
         self.history, self.story, axes = history, story, history.axes
@@ -43,7 +45,7 @@ class RateTest:
         present = history.present[movers]
         tables = np.concatenate(history.by_pane(("rates", axes), read), axis=2)[present]
         seconds, self.jumps = tables.transpose(1, 2, 0, 3)
-        """[pane, mover, jump]."""
+        """The transition counts, as [pane, mover, jump]."""
         self.movers, self._signs = movers[present], signs[present]
         named = np.array([len(moves_of(axes, v).ends) for v in self.movers.tolist()])
         self._plain = np.arange(signs.shape[1]) < named[:, None]
@@ -71,7 +73,11 @@ class RateTest:
     def events(
         self, to_hold: Callable[[int], list[Held]], suspects: Collection[int]
     ) -> Iterator[DriftEvent]:
-        """Yields one event at the most. `suspects` are children whose edges may have changed."""
+        """Yields the rate shifts, with one event for all that began at about the same time.
+
+        `to_hold` gives the variables to hold equal for a child, and `suspects` are the children
+        whose edges may have changed.
+        """
         self._first = self._first_panes()  # The edges may have changed in this very pane.
         rows = dict.fromkeys(
             int(self._about[step.series, 0])
@@ -96,6 +102,7 @@ class RateTest:
                     yield told
 
     def _try(self, row: int, held: list[Held]) -> tuple[DriftEvent, int] | None:
+        """Repeats a mover's test on adjusted counts, and returns any event with its length."""
         history, child, first = self.history, int(self.movers[row]), self._first[row]
         tables = adjusted(history, child, held)
         jumps, exposure = (
@@ -152,7 +159,10 @@ class RateTest:
         return first
 
     def _lasts(self, step: Step) -> bool:
-        """In storms, one device can flap for all of `window.recent`, so twice that is needed."""
+        """Whether the step has lasted long enough to be a shift and not an incident.
+
+        In storms, one device can flap for all of `window.recent`, so twice that is needed.
+        """
         test = self.test
         return step.length >= _LASTS * (
             test.longest if self.bursts.stormy else min(test.recent, test.longest)
@@ -168,7 +178,7 @@ class RateTest:
         return abs(shift) - _load(np.delete(self._shifts(length, shift), row)) >= _CLEAR
 
     def _shifts(self, length: int, direction: float) -> Floats:
-        """Returns how far each mover went in that direction, in the jump that went furthest."""
+        """Returns each mover's shift in that direction, for its jump that shifted most."""
         shifts = np.sign(direction) * _shift(self.jumps, self.expected, length)
         # Two standard errors are taken off, so that a rare jump does not stand out by chance.
         errors = 1 / np.sqrt(np.maximum(self.jumps, self.expected)[-length:].sum(axis=0) + 0.5)
@@ -192,7 +202,7 @@ class RateTest:
 
 
 def _at_usual_rates(exposure: Floats, jumps: Floats) -> Floats:
-    """Returns the counts that each jump's rate over the whole window leads to."""
+    """Returns the expected counts if each jump had its mean rate over the whole window."""
     expected: Floats = exposure * jumps.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-300)
     return expected
 

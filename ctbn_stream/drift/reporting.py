@@ -15,20 +15,24 @@ from ctbn_stream.drift.steps import Floats, Ratio
 from ctbn_stream.present.words import span
 
 Exposure = tuple[int, float]
-"""Transitions and seconds."""
+"""A number of transitions, and the seconds at risk in which they happened."""
 
 _NAMED = 5
+"""A summary names at most this many other variables."""
 
 
 class DetectedChange(NamedTuple):
+    """A change that a test found in one of a child's moves, before it is put into words."""
+
     child: int
     ends: tuple[int, int]
-    """Of the child's move: the places from and to, or ANY."""
+    """The source and target place of the child's move. ANY stands for any state."""
     given: list[int]
+    """The variables that were held equal."""
     length: int
     """How many panes lie after the change."""
     chance: float
-    """Per pane, of noise as strong."""
+    """The probability per pane that noise makes a step this strong."""
 
 
 class EdgeSide(NamedTuple):
@@ -40,7 +44,7 @@ class EdgeSide(NamedTuple):
 
     @classmethod
     def of(cls, ratio: Ratio, jumps: Floats, seconds: Floats, place: int) -> "EdgeSide":
-        """`jumps` and `seconds` are by the parent's place."""
+        """Sets the state at `place` against the rest. Both arrays are by the parent's place."""
         outside = int(np.delete(jumps, place).sum()), float(np.delete(seconds, place).sum())
         return cls(ratio, (int(jumps[place]), float(seconds[place])), outside)
 
@@ -65,7 +69,7 @@ def edge_event(
     before: EdgeSide,
     after: EdgeSide,
 ) -> DriftEvent:
-    """`cause` is the parent and the place of its state."""
+    """Returns the event for a changed edge. `cause` is the parent and the place of its state."""
     parent, place = cause
     name, state = history.names.variables[parent], _state(history, parent, place)
     child, does = history.names.variables[finding.child], _does(history, finding)
@@ -101,7 +105,10 @@ def follower_event(
     delay: float,
     sides: list[tuple[int, int]],
 ) -> DriftEvent:
-    """Each side is how many of the parent's onsets the child followed, and how many there were."""
+    """Returns the event for a change in how often a child follows a parent's onsets.
+
+    `sides` has, for before and after, the number of onsets followed and the number of all onsets.
+    """
     name, state = history.names.variables[parent], _state(history, parent, 1)
     then, now = (followed / max(onsets, 1) for followed, onsets in sides)
     summary = (
@@ -122,7 +129,7 @@ def rate_event(
     sides: tuple[Exposure, Exposure],
     also: list[int],
 ) -> DriftEvent:
-    """`also` lists the other variables that shifted with it."""
+    """Returns the event for a rate shift. `also` lists the variables that shifted with it."""
     names = [history.names.variables[variable] for variable in also]
     summary = (
         f"{history.names.variables[finding.child]} now {_does(history, finding)} "
@@ -142,6 +149,7 @@ def event_id(end: int, kind: Kind, parent: str | None, child: str) -> str:
 
 
 def with_kind(event: DriftEvent, kind: Kind) -> DriftEvent:
+    """Returns the event with that kind, and with the id that goes with it."""
     if kind == event.kind:
         return event
     new_id = event_id(micros(event.time), kind, event.parent, event.child)
@@ -180,6 +188,7 @@ def _state(history: History, variable: int, place: int) -> str | None:
 
 
 def _does(history: History, finding: DetectedChange, *, past: bool = False) -> str:
+    """Returns the child's move as a verb phrase, such as "goes down"."""
     source, target = (_state(history, finding.child, place) for place in finding.ends)
     goes, leaves, changes = ("went", "left", "changed") if past else ("goes", "leaves", "changes")
     if target is None:

@@ -1,4 +1,4 @@
-"""The first stage of the edge test: every pair by itself, from the panes' counts."""
+"""The first stage of the edge test, which builds each pair's series from the panes' counts."""
 
 from typing import NamedTuple
 
@@ -13,11 +13,13 @@ from ctbn_stream.drift.steps import Floats, Ints, Splits
 
 
 class Screened(NamedTuple):
+    """The series of all shortlisted pairs in one window, with no other variable held equal."""
+
     splits: Splits
     links: Ints
-    """[series, 2]: the child and the parent."""
+    """The child and the parent of each series, as [series, 2]."""
     onsets: NDArray[np.bool_]
-    """By series: whether its move leaves the default state."""
+    """Whether each series' move leaves the default state."""
     pairs: Ints
     """The distinct rows of `links`."""
     coverage: float
@@ -25,7 +27,7 @@ class Screened(NamedTuple):
 
 
 class Screen:
-    """Keeps each pane's splits for as long as the pairs stay the same."""
+    """Builds the series, and caches each pane's splits for as long as the pairs stay the same."""
 
     def __init__(self, history: History) -> None:
         self._history, self._shortlist = history, Shortlist()

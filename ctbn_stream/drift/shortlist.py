@@ -1,4 +1,7 @@
-"""Chooses the pairs of a child and a parent that are followed pane by pane."""
+"""Chooses the pairs of a child and a parent that are followed pane by pane.
+
+A *cell* is one entry of a pair's tables T and M.
+"""
 
 from typing import NamedTuple
 
@@ -12,20 +15,23 @@ from ctbn_stream.drift.steps import Ints
 from ctbn_stream.learning.constraints import candidates
 
 _ALL = 2**14
-"""Every pair is followed up to this many cells a pane: 45 binary variables."""
+"""Every pair is followed if they have up to this many cells a pane, as 45 binary variables do."""
 _CHOSEN = 2**12
+"""In a larger graph, the chosen pairs have about this many cells in all."""
 _CELLS_AT_ONCE = 2**18
 
 
 class Chosen(NamedTuple):
+    """The pairs on the shortlist."""
+
     pairs: Ints
     """Rows of a child and a parent, in order of name."""
     coverage: float
-    """The share of the graph's cells that they have."""
+    """The chosen pairs' share of the cells of all allowed pairs."""
 
 
 class Shortlist:
-    """All the pairs that may be edges. In a large graph, those whose totals changed most."""
+    """Chooses all pairs that may be edges or, in a large graph, those that changed most."""
 
     def __init__(self) -> None:
         self._axes: Axes | None = None
@@ -44,6 +50,7 @@ class Shortlist:
 
 
 def _allowed(history: History) -> Ints:
+    """Returns the rows of a child and a parent that the model's settings allow as edges."""
     axes, settings = history.axes, history.config.model
     varied = [v for v in axes.variables if axes.known[v] > 1]
     rows = [np.zeros((0, 2), np.int64)]
@@ -56,10 +63,10 @@ def _allowed(history: History) -> Ints:
 
 
 def _changes(history: History, pairs: Ints, cells: Ints) -> NDArray[np.float64]:
-    """For each pair, a rough score of how its effect differs between the two windows."""
+    """Scores roughly how each pair's effect differs between the recent and the whole window."""
     axes, panes = history.axes, len(history.panes)
     totals = history.total(panes), history.total(min(history.config.window.recent_panes, panes))
-    # [variable, jump]: the place that it leaves.
+    # `sources[variable, jump]` is the place of the state that the jump leaves.
     sizes = np.diff(axes.first_jump)
     sources = np.zeros((len(sizes), sizes.max()), np.int64)
     sources[np.arange(sizes.max()) < sizes[:, None]] = axes.jumps[:, 0]
@@ -73,7 +80,11 @@ def _changes(history: History, pairs: Ints, cells: Ints) -> NDArray[np.float64]:
 
 
 def _difference(whole: Tables, recent: Tables, sources: Ints) -> NDArray[np.float64]:
-    """The recent jumps under each parent state against the whole window's, on a root scale."""
+    """Returns each pair's largest (√(seen + 3/8) − √(expected + 3/8))² over its recent counts.
+
+    The square root is Anscombe's transform. The expected counts come from the whole window's rates
+    under each state of the parent, scaled to each jump's recent total.
+    """
     pairs, places, width = whole.jumps.shape
     share = (recent.time / np.maximum(whole.time, 1e-6)).transpose(1, 0, 2)
     share = share[:, np.arange(pairs)[:, None], sources[:, :width]]

@@ -1,4 +1,9 @@
-"""Counts the share of a parent's spells that reached a child, and tests it for a change."""
+"""Counts the share of a parent's spells that reached a child, and tests it for a change.
+
+A *spell* is a run of time steps in which a variable is not in its usual state. It *reaches* the
+child if the child goes bad during it. Each pane with a spell has one *vote*, which is a *hit* if
+most of its spells reached the child.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,13 +22,13 @@ one before its start, the start, and two for the child to be polled and to cross
 
 
 class Trials(NamedTuple):
-    """By pane, for one parent and child."""
+    """The spells of one parent that count as trials for one child, by pane."""
 
     spells: Ints
     reached: Ints
     """How many of those spells the child went bad in."""
     steps: Ints
-    """How long they lasted."""
+    """How many time steps they lasted in all."""
 
 
 def trials_of(grid: Grid, parent: int, child: int, others: Sequence[int], ends: Ints) -> Trials:

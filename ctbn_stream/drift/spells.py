@@ -1,6 +1,9 @@
 """The drift test for polled data: whether a child has begun or ceased to follow a parent's spells.
 
 Neighbouring samples say nearly the same thing, so the unit of evidence is a spell of the parent.
+
+A *spell* is a run of time steps in which a variable is not in its usual state. A *link* is all the
+edges from one component to another, or a single edge within a component.
 """
 
 import hashlib
@@ -31,34 +34,41 @@ _TESTS_PER_RECENT = 8
 _SPLITS = 10
 """The times at which a change may have begun overlap so much that they count as this many tests."""
 _FEWEST_VOTES = 6
-"""On each side of a change, so that no alert rests on one odd episode."""
+"""A change needs this many votes on each side, so that no alert rests on one odd episode."""
 _LEAST_CHANGE = 0.5
 """An edge has come or gone when the share of spells that reach the child moves by this much."""
 
 
 class SpellResult(NamedTuple):
+    """The events of the spell test, and the variables that it is responsible for."""
+
     events: list[DriftEvent]
     covered: set[str]
     """The variables whose edges this test judges, in place of the test by rates."""
     numbers: set[str]
-    """Those of them that the panes' counts know nothing of."""
+    """The numeric variables among them, which are not in the panes' counts."""
 
 
 class _Change(NamedTuple):
+    """A change point in the share of spells that reach the child, with its p-value."""
+
     p: float
     pane: int
-    """The place in the window of the first pane after it."""
+    """The place in the window of the first pane after the change."""
     added: bool
     pairs: list[Pair]
 
 
 class SpellTest:
-    """Its events depend on the window and on the earlier events, and on nothing else."""
+    """Tests whether any link between polled variables was added or removed within the window.
+
+    Its events depend on the window and on the earlier events, and on nothing else.
+    """
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self._told: dict[tuple[str, str], tuple[bool, int]] = {}
-        """By link: whether the last event added it, and the time of that change."""
+        """For each link, whether its last event added it, and the time of that change."""
 
     def save(self) -> list[Any]:
         return [[*link, *told] for link, told in self._told.items()]
@@ -67,6 +77,7 @@ class SpellTest:
         self._told = {(parent, child): (added, since) for parent, child, added, since in saved}
 
     def run(self, window: Window, names: Names) -> SpellResult:
+        """Tests the window if a test is due, and says which variables this test covers."""
         config = self._config
         due = window.closed[-1].index % max(config.window.recent_panes // _TESTS_PER_RECENT, 1) == 0
         if not due and len(with_numbers(window.samples)) == len(names.variables):
@@ -137,6 +148,7 @@ class _Search:
         return None
 
     def _best_split(self, pairs: list[Pair]) -> _Change | None:
+        """Returns the most significant large change in the pairs' pooled votes, if any."""
         votes, hits = np.sum([votes_of(self._trials[pair]) for pair in pairs], axis=0)
         # A change is looked for in the later half, just before each pane that has a vote.
         panes = np.flatnonzero(votes)
@@ -161,6 +173,7 @@ class _Search:
         return now == change.added and was != now
 
     def event(self, change: _Change) -> DriftEvent:
+        """Returns the event for a change, under the pair that shows it most clearly."""
         names, end = self._names, int(self.ends[-1])
         parent, child = min(
             change.pairs, key=lambda pair: own.p if (own := self._best_split([pair])) else 1
@@ -211,7 +224,7 @@ class _Search:
         return ends if ends[0] != ends[1] else (parent, child)
 
     def _bad_state(self, variable: int) -> str | None:
-        """Returns None where it has several."""
+        """Returns the name of the variable's one unusual state, or None if it has several."""
         axes = self.data.axes
         ids = axes.states[variable, : axes.known[variable]].tolist()
         bad = [state for state in ids if state != self.grid.usual[variable]]

@@ -22,25 +22,26 @@ class PairSeries:
         self.pairs, self._known = pairs, axes.known[pairs[:, 1]]
         self._signs, self.sources = padded(axes, pairs[:, 0])
         places, known = np.arange(self._known.max()), self._known[:, None]
-        # One of two states mirrors the other.
+        # A binary parent needs the series of one state only, as the other's is its mirror image.
         states = (places < known) & (places >= ((known <= 2) | onsets_only))
         moves = np.asarray(self._signs.any(axis=2))
         onsets = ~np.asarray((self._signs * self.sources[:, None]).any(axis=2))
+        """Whether each series' move only ever leaves the first state, which is the default."""
         moves &= onsets | (not onsets_only)
         self.about = np.ascontiguousarray(np.argwhere(states[:, :, None] & moves[:, None]))
-        """[series, 3]: the row of its pair, the parent's place and the child's move."""
+        """Each series' pair (as a row of `pairs`), parent's place and child's move: [series, 3]."""
         self.onsets = onsets[self.about[:, 0], self.about[:, 2]]
         """By series: whether its move only ever leaves the first state, which is the default."""
 
     def splits(self, seconds: Floats, jumps: Floats) -> Splits:
-        """Both tables are [pane, pair, the parent's place, the child's jump]."""
+        """Returns the series from two tables of [pane, pair, parent's place, child's jump]."""
         return Splits(*_split(seconds, jumps, self._known, self._signs, self.about))
 
 
 def by_jump(tables: Tables, sources: Ints) -> tuple[Floats, Floats]:
     """Returns the seconds at risk of each jump, and its count, as [family, context, jump].
 
-    A stay that was too short for the clock lasted one tick.
+    A stay that was too short for the clock to measure is taken to have lasted a microsecond.
     """
     seconds = tables.time[np.arange(len(sources))[:, None], :, sources].transpose(0, 2, 1)
     return np.maximum(seconds, 1e-6 * tables.jumps, order="C"), tables.jumps.astype(np.float64)

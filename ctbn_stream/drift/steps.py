@@ -34,21 +34,24 @@ _LOOKS = 4
 """A step is looked for at many lengths. On binomial noise, that raises as many alerts as about
 this many independent tests a pane would."""
 SUSPECT = 0.45
-"""The share of the threshold that earns a trial. Other parents blur the effect of a pair alone."""
+"""A step that reaches this share of the threshold is tested again on adjusted counts, because
+other parents blur the effect of a pair that is taken alone."""
 
 
 class Splits(NamedTuple):
-    """Series of splits. Each array is [pane, series]."""
+    """Several series of binomial splits. Each array is [pane, series]."""
 
     inside: Floats
-    """k."""
+    """k, the number of transitions of the kind in question."""
     total: Floats
-    """n. It is 0 for a pane that says nothing."""
+    """n, the number of all transitions. It is 0 for a pane that carries no information."""
     expected: Floats
-    """n p."""
+    """n p, the expected value of k if there is no effect."""
 
 
 class Step(NamedTuple):
+    """A change point in θ, in one series."""
+
     strength: float
     """Twice the weighted log-likelihood ratio, which is chi-squared with one degree of freedom."""
     length: int
@@ -57,7 +60,7 @@ class Step(NamedTuple):
 
 
 class Ratio(NamedTuple):
-    """An estimate of θ."""
+    """An estimate of the log odds ratio θ, with its variance."""
 
     log: float
     variance: float
@@ -72,15 +75,16 @@ class StepTest(NamedTuple):
 
     recent: int
     longest: int
-    """The most panes after a step."""
+    """The most panes that may lie after a step."""
     tests: float
     """How many independent tests all the series come to, in one pane."""
     accepted: float
-    """False alerts per pane."""
+    """The accepted rate of false alerts per pane."""
     bursts: Bursts
 
     @classmethod
     def of(cls, config: Config, panes: int, series: float, bursts: Bursts) -> "StepTest":
+        """Sets up the test for a window of that many panes and that many series."""
         recent = config.window.recent_panes
         # A faint change takes longer than the recent window to show.
         longest = min(max(2 * recent, 8), panes // 2)
@@ -139,5 +143,5 @@ class StepTest(NamedTuple):
         return (*self.bursts, MOST_PERSISTENCE)
 
     def chance(self, step: Step) -> float:
-        """Returns the chance, per pane, that noise makes so strong a step in any series."""
+        """Returns the Bonferroni-corrected p-value of a step, over all series in one pane."""
         return min(1.0, self.tests * math.erfc(math.sqrt(step.strength / 2)))

@@ -1,4 +1,4 @@
-"""What has been said so far, so that the events about one edge make a consistent story."""
+"""Remembers the changes found so far, so that the events about one edge are consistent."""
 
 from typing import Any, NamedTuple
 
@@ -11,19 +11,21 @@ from ctbn_stream.events.names import Names
 
 
 class Change(NamedTuple):
+    """A change that was found, whether or not it was reported."""
+
     event: DriftEvent
     settled: int
-    """The index of the first pane that is surely after it. Later tests start there."""
+    """The index of the first pane that is surely after the change. Later tests start there."""
 
 
 class Story:
-    """Any test can pass its events through `tell`."""
+    """The record of past changes. Any test can pass its events through `tell` to drop repeats."""
 
     def __init__(self) -> None:
         self.known: list[Change] = []
         """The changes that are still in the window, reported or not, the oldest first."""
         self._present: dict[tuple[str, str], bool] = {}
-        """By parent and child: whether the last event said that the edge is there."""
+        """For each parent and child, whether the last event said that the edge is there."""
 
     def tell(self, event: DriftEvent, settled: int) -> DriftEvent | None:
         """Notes a change. Returns the event to report, or None if it is no news.
@@ -65,6 +67,7 @@ class Story:
         return totals
 
     def forget(self, first_pane: int) -> None:
+        """Drops the changes that settled at or before the pane of that index."""
         self.known = [change for change in self.known if change.settled > first_pane]
 
     def save(self) -> dict[str, Any]:
@@ -72,7 +75,10 @@ class Story:
         return {"known": msgspec.to_builtins(self.known), "present": present}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """Format 1 has no `present`, which then follows from the changes in the window."""
+        """Restores what `save` returned.
+
+        Format 1 has no `present`, which then follows from the changes in the window.
+        """
         self.known = msgspec.convert(saved.get("known", []), list[Change])
         edges = (change.event for change in self.known if change.event.parent is not None)
         present = saved.get(
@@ -82,6 +88,7 @@ class Story:
 
     @staticmethod
     def _kind(kind: Kind, present: bool | None) -> Kind | None:
+        """Returns the kind that agrees with the edge's last event, or None for a second removal."""
         if present is None:
             return kind
         if kind == "edge_removed":
