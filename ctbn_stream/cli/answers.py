@@ -39,6 +39,7 @@ def print_forecast(answer: Forecast, given: dict[str, str]) -> None:
 
 
 def how_found(answer: Forecast) -> str:
+    """Returns a note on whether a forecast is exact or sampled, and on its sampling error."""
     if not answer.error:
         return "These chances are exact for the model."
     text = (
@@ -77,6 +78,7 @@ def print_likelihood(found: Likelihood, surprise: Surprise) -> None:
 
 
 def print_explanation(answer: Explanation, most: int = 5) -> None:
+    """Prints the summary of an incident, and up to `most` of its likeliest causes."""
     line(answer.summary)
     for rank, cause in enumerate(answer.causes[:most], 1):
         heading(f"{rank}. {cause.component} ({cause.score:.0%} of the blame)")

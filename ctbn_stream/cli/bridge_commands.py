@@ -57,7 +57,10 @@ def alertmanager(config_file: ConfigFile = None, assignments: Assignments = None
 
 
 def _stop_on_signal() -> threading.Event:
-    """The first signal lets the work in hand finish. A second ends the process."""
+    """Returns an event that SIGINT or SIGTERM sets.
+
+    The first signal lets the work in hand finish. A second ends the process.
+    """
     stop = threading.Event()
 
     def handle(number: int, _frame: object) -> None:

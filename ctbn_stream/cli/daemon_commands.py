@@ -43,7 +43,7 @@ def run(config_file: ConfigFile = None, assignments: Assignments = None) -> None
 def serving_daemon(
     config: Config, backend: "OpenBackend | None" = None
 ) -> Iterator[tuple["Daemon | ClusterDaemon", str]]:
-    """A daemon behind its HTTP server, and that server's URL. For the main thread.
+    """Yields a daemon and the URL of its running HTTP server. It needs the main thread.
 
     Call `daemon.run()` in the block. SIGTERM or Ctrl-C makes it return. Without a `backend`, the
     daemon reads from Kafka.
@@ -86,6 +86,7 @@ def check_config(config_file: ConfigFile = None, assignments: Assignments = None
 
 
 def _secrets(value: Any, key: str) -> Iterator[tuple[str, SecretSource]]:
+    """Yields every secret within the settings `value`, with its dotted key."""
     if isinstance(value, SecretSource):
         yield key, value
     elif isinstance(value, dict) or dataclasses.is_dataclass(value):

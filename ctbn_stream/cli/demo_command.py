@@ -58,7 +58,7 @@ def demo(
     direct = None if through_kafka or config.cluster.workers else DirectFeed(NoOutput())
     with ExitStack() as parts:
         parts.enter_context(helping_the_demo())
-        # Never the user's own brokers or checkpoints, whatever their settings say.
+        # The demo never uses the user's own brokers or checkpoints, whatever their settings say.
         kafka = Kafka(events_topic="demo")
         if not direct:
             address = parts.enter_context(embedded_broker())

@@ -175,7 +175,7 @@ def _try_output(output: Path, inputs: list[str]) -> None:
         raise InputError(f"cannot write the model to {output}: there is no folder {output.parent}")
     if output.is_file() and any(Path(p).is_file() and output.samefile(p) for p in inputs):
         raise InputError(f"cannot write the model to {output}: it is one of the files to read")
-    # These are the two ways of `save`: through a link or into a device, or by a draft beside it.
+    # `save` writes straight to a link or a device, and otherwise to a temporary file beside it.
     if output.exists() and (output.is_symlink() or not output.is_file()):
         if not os.access(output, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))

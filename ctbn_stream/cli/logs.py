@@ -1,4 +1,4 @@
-"""The log on stderr, as text or as JSON lines."""
+"""Writes the log to stderr, as text or as JSON lines."""
 
 import json
 import logging
@@ -24,14 +24,14 @@ class _JsonFormatter(logging.Formatter):
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         try:
-            # Looked up each time: a progress bar swaps stderr, to keep lines out of the bar.
+            # stderr is looked up each time, as a progress bar swaps it to keep lines out of itself.
             sys.stderr.write(self.format(record) + "\n")
         except Exception:
             self.handleError(record)
 
 
 def start_logging(settings: Logging) -> None:
-    """Our own log at the configured level, and libraries' from warnings up."""
+    """Logs this package's messages at the configured level, and libraries' from warnings up."""
     handler = _Handler()
     if settings.format == "json":
         handler.setFormatter(_JsonFormatter())

@@ -54,7 +54,8 @@ def _options(
 
 
 def main() -> None:
-    # Imports and polls make objects by the ten thousand, and hardly any cycles to collect.
+    """Runs the command line. The exit status is 2 for bad input, and 1 for other errors."""
+    # Collect garbage seldom: imports and polls make tens of thousands of objects but few cycles.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:

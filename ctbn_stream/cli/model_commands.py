@@ -232,7 +232,7 @@ def likelihood(
     with progress("Reading") as report:
         events = read_events(paths, config, names, report, cuts_of(model)).batch
     with progress("Scoring"):
-        # Only the trajectory is needed, so count as little as can be.
+        # Only the trajectory is needed, so the smallest families are counted.
         least = replace(config, model=replace(config.model, max_parents=1))
         data = all_of(events, names, least, cuts_of(model))
         assert data is not None

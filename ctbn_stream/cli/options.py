@@ -19,7 +19,7 @@ Assignments = Annotated[
 
 
 def configure(path: Path | None, assignments: list[str] | None) -> Config:
-    """Load the settings, and start the log that they ask for."""
+    """Loads the settings, and starts the log that they ask for."""
     config = load_config(path, assignments or ())
     start_logging(config.log)
     return config

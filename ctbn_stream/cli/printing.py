@@ -1,4 +1,4 @@
-"""Text on stdout. Every line passes through here, so no name can act on the terminal."""
+"""Prints text on stdout. Every line passes through here, so no name can control the terminal."""
 
 import shutil
 import sys
@@ -16,7 +16,7 @@ def heading(text: str) -> None:
 
 
 def line(text: str, indent: int = 0) -> None:
-    """Wrapped on a terminal, and whole in a pipe, for grep."""
+    """Prints text, wrapped on a terminal but as one line in a pipe, so that grep can match it."""
     margin, text = " " * indent, printable(text)
     if not sys.stdout.isatty():
         typer.echo(margin + text)
@@ -27,7 +27,7 @@ def line(text: str, indent: int = 0) -> None:
 
 
 def table(rows: Sequence[Sequence[str]], align: str) -> None:
-    """A header and its rows. `align` has < or > for each column. Empty columns are left out."""
+    """Prints a header and its rows, without empty columns. `align` has a < or > per column."""
     from rich.cells import cell_len
 
     cells = [[printable(cell) for cell in row] for row in rows]

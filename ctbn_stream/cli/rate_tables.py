@@ -1,4 +1,4 @@
-"""A variable's rates, as a table."""
+"""Prints each variable's rates as a table."""
 
 from ctbn_stream.cli.printing import heading, line, table
 from ctbn_stream.inference.estimates import Estimate, estimates
@@ -10,7 +10,7 @@ _HEADER = ["change", "while", "rate", "95% interval", "observed", "count", "time
 
 
 def print_rates(model: Network, only: list[str]) -> None:
-    """Of these variables in full, or of all with long tables cut short."""
+    """Prints the full tables of the variables in `only`, or else all, with long ones cut short."""
     learned = False
     for name in only or model.variables:
         variable = model.variables[name]
@@ -39,6 +39,7 @@ def print_rates(model: Network, only: list[str]) -> None:
 
 
 def _best_known(rows: list[Estimate]) -> list[Estimate]:
+    """Returns the rows with the most observed transitions, in their original order."""
     ranked = sorted(range(len(rows)), key=lambda i: (-(rows[i].jumps or 0), -rows[i].rate))
     return [rows[i] for i in sorted(ranked[:_MOST_ROWS])]
 

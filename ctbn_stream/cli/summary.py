@@ -1,4 +1,4 @@
-"""A model's graph, for a person who has not read the paper."""
+"""Prints a model's graph in words, for a reader who does not know CTBNs."""
 
 from collections.abc import Collection
 from datetime import UTC, datetime
@@ -10,11 +10,15 @@ from ctbn_stream.present.influence import influences
 from ctbn_stream.present.spells import cut_in_words, spells_reached
 
 _FIRST_DATE, _LAST_DATE = 365 * 86400, 253402300799
-"""A time outside these counts from some start of its own, and is no date."""
+"""A time outside this range is taken to count from some other origin, and is not shown as a
+date."""
 
 
 def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = ()) -> None:
-    """With up to `effects` sentences for an edge. `only` keeps to what touches those variables."""
+    """Prints the model's size, warnings and edges, with up to `effects` sentences for an edge.
+
+    If `only` names variables, the lists keep to what involves them.
+    """
 
     def wanted(*names: str) -> bool:
         return not only or any(name in only for name in names)
