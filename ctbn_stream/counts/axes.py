@@ -1,4 +1,7 @@
-"""How a family's tables are laid out: which states and jumps, in which order."""
+"""Lays out a family's tables: which states and jumps they have, and in which order.
+
+A state's *place* is its index along its variable's axis of a table.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,16 +17,17 @@ from ctbn_stream.events.names import DEFAULT, Names
 
 
 def natural(name: str) -> tuple[list[str | tuple[int, str]], str]:
-    """A sort key under which `disk2` comes before `disk10`."""
+    """Returns a sort key under which `disk2` comes before `disk10`."""
     parts = re.split(r"([0-9]+)", name)
     return [(len(p), p) if i % 2 else p for i, p in enumerate(parts)], name
 
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """Everything is in order of name, so no result depends on the order in which ids were given.
+    """The order of the variables, and of each one's states and jumps.
 
-    The default state comes first, and the unknown state, if it occurred, last.
+    Everything is in order of name, so no result depends on the order in which ids were given. The
+    default state comes first, and the unknown state, if it occurred, last.
     """
 
     variables: list[int]
@@ -31,17 +35,17 @@ class Axes:
     states: NDArray[np.int64]
     """[variable, place]: the state's id."""
     sizes: NDArray[np.int64]
-    """By variable: how many places, the unknown state's included."""
+    """By variable, the number of places, including that of the unknown state."""
     known: NDArray[np.int64]
-    """By variable: how many places without it."""
+    """By variable, the number of known states."""
     jumps: NDArray[np.int64]
-    """[jump, 2]: the places from and to. Only jumps that happened."""
+    """[jump, 2]: the source and target places of each jump that happened."""
     first_jump: NDArray[np.int64]
     """A variable's jumps are `jumps[first_jump[v] : first_jump[v + 1]]`."""
 
     @classmethod
     def of(cls, names: Names, labels: NDArray[np.int64], jumps: NDArray[np.int64]) -> "Axes":
-        """From every label that held or was reported, and every jump that happened."""
+        """Builds the axes from the labels that held or were reported, and the jumps seen."""
         size = len(names.variables)
         listed: dict[int, set[int]] = {}
         for label in labels.tolist():
@@ -75,7 +79,7 @@ class Axes:
 
     @cached_property
     def jump_keys(self) -> NDArray[np.int64]:
-        """The jumps as a `Basis` writes them."""
+        """Returns the jumps in the integer encoding of `Basis.jumps`."""
         owner = np.repeat(np.arange(len(self.sizes)), np.diff(self.first_jump))
         source, target = self.states[owner[:, None], self.jumps].T
         keys: NDArray[np.int64] = (owner * STATES + source) * STATES + target
@@ -85,7 +89,7 @@ class Axes:
         return [names.states[variable][s] for s in self.states[variable, : self.sizes[variable]]]
 
     def only(self, variables: Sequence[int]) -> "Axes":
-        """The axes of `Trajectory.only(variables)`."""
+        """Returns the axes that match `Trajectory.only(variables)`."""
         rows, jumps = list(variables), [self.jumps_of(v) for v in variables]
         return replace(
             self,

@@ -1,4 +1,4 @@
-"""The coordinates in which counts are stored.
+"""Defines the coordinates in which counts are stored.
 
 Each variable has a *base* state, its usual one. Its other states are *features*. For every set S of
 features we keep the time during which all of S held (up to `order + 1` features), and for every
@@ -8,6 +8,7 @@ only for the variables that are off their usual state, and families over the sam
 their T.
 
 A set of j features f1 < f2 < … < fj is stored at `offsets[j] + C(f1, 1) + C(f2, 2) + … + C(fj, j)`.
+That index is the set's *rank*, in the combinatorial number system.
 """
 
 from collections.abc import Sequence
@@ -27,18 +28,20 @@ ABSENT = -2
 
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """The base states, features and jumps that lay out counts for up to `order` parents."""
+
     order: int
     base: NDArray[np.int8]
-    """By variable. One that was discovered later was in `initial_state` throughout."""
+    """Each variable's base state. A variable found later was in `initial_state` throughout."""
     features: NDArray[np.int64]
-    """Sorted labels."""
+    """The labels of the features, sorted."""
     jumps: NDArray[np.int64]
-    """Sorted."""
+    """The jumps that happened, sorted. `STATES` gives their encoding."""
     initial_state: int
 
     @classmethod
     def spanning(cls, bases: Sequence["Basis"]) -> "Basis":
-        """One that all of `bases` convert to, with the last one's base states."""
+        """Returns a basis that all of `bases` convert to, with the last one's base states."""
         variables = max(len(basis.base) for basis in bases)
         last = bases[-1]
         labels = [b.features for b in bases] + [b.base_labels(variables) for b in bases]
@@ -58,12 +61,13 @@ class Basis:
         )
 
     def base_labels(self, variables: int) -> NDArray[np.int64]:
+        """Returns the label of each variable's base state, for at least that many variables."""
         states = np.full(max(variables, len(self.base)), self.initial_state, np.int64)
         states[: len(self.base)] = self.base
         return np.arange(len(states)) * STATES + states
 
     def feature_of(self, variables: int) -> NDArray[np.int32]:
-        """By label: its feature's number, or BASE, or ABSENT for a state that never held."""
+        """Returns each label's feature number, or BASE, or ABSENT for a state that never held."""
         base = self.base_labels(variables)
         lookup = np.full(len(base) * STATES, ABSENT, np.int32)
         lookup[base] = BASE
@@ -72,7 +76,7 @@ class Basis:
 
     @property
     def ranking(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """C(f, j) as [j, f], and the offset of each size of set."""
+        """Returns the binomials C(f, j), indexed [j, f], and the offset of each size of set."""
         return _ranking(len(self.features), self.order)
 
     @property
@@ -85,12 +89,12 @@ class Basis:
 
 
 def subsets(items: int, most: int) -> int:
-    """How many sets of up to `most` of the items there are."""
+    """Returns the number of sets of up to `most` items: C(items, 0) + … + C(items, most)."""
     return sum(comb(items, size) for size in range(most + 1))
 
 
 def cells(features: int, jumps: int, order: int) -> int:
-    """How many numbers the counts of all families take, at the most."""
+    """Returns the most numbers that the counts of all families of `order` parents can take."""
     return subsets(features, order + 1) + jumps * subsets(features, order)
 
 

@@ -23,6 +23,8 @@ from ctbn_stream.events.names import Names
 
 
 class Piece(NamedTuple):
+    """The counts, changes, numbers and event times of one `Span`."""
+
     pane: Pane
     changes: Changes
     samples: Samples
@@ -42,23 +44,23 @@ class Piece(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A stretch of one pane. It takes the events before `end`, or up to `end` where `closed`."""
+    """A time interval within one pane. It includes events at `end` only if it is `closed`."""
 
     pane: int
     start: int
     end: int
     closed: bool = False
     ending: tuple[int, ...] = ()
-    """Entities to stop watching at `start`."""
+    """The entities to stop watching at `start`."""
 
 
 def order_of(config: Config) -> int:
-    """The most parents to keep counts for. Drift and additive rates always need pairs."""
+    """Returns the most parents to keep counts for. Drift and additive rates always need pairs."""
     return 1 if config.additive else max(config.model.max_parents, 1)
 
 
 class Counting(Protocol):
-    """What the learner needs of a counter. `Counter` describes each member."""
+    """The interface that the learner needs of a counter. `Counter` describes each member."""
 
     names: Names
     size: int
@@ -79,11 +81,15 @@ def count_pane(
     config: Config,
     usual: NDArray[np.int8] | None = None,
 ) -> Pane:
-    """Counts a trajectory. `reported` marks, by [variable, state], states to list in any case."""
+    """Counts a trajectory into a pane, with pairs alone if all families do not fit in memory.
+
+    `reported` marks, by [variable, state], the states to list even if they never held. `usual`
+    gives the base states to prefer.
+    """
     basis, held = survey(trajectory, order_of(config), usual)
     held[:, basis.initial_state] = False
     labels, memory = np.union1d(labels_of(held), labels_of(reported)), config.model.memory
-    # Unknown states take cells that the first test leaves out, so as to be repeatable.
+    # The first test ignores unknown states, so that it is repeatable. The second includes them.
     if not (
         all_families_fit(labels, len(basis.jumps), basis.initial_state, basis.order, memory)
         and 32 * cells(len(basis.features), len(basis.jumps), basis.order) <= memory
@@ -108,26 +114,26 @@ class Counter:
         self._waiting: list[Batch] = []
         self._usual: NDArray[np.int8] | None = None
         self.size = 0
-        """How many events wait."""
+        """The number of events that are not counted yet."""
 
     def add(self, batch: Batch) -> None:
-        """Take events in any order, none of them in a span that has been counted."""
+        """Buffers events, in any order. None may lie in a span that has been counted."""
         if batch.size:
             self._waiting.append(batch)
             self.size += batch.size
 
     def waiting(self) -> Batch:
-        """The events that are not counted yet, in time order."""
+        """Returns the events that are not counted yet, in time order."""
         self._waiting = [Batch.join(self._waiting or [Batch.of()]).in_time_order()]
         return self._waiting[0]
 
     def busy_panes(self) -> NDArray[np.int64]:
-        """The indexes of the panes in which events wait."""
+        """Returns the indexes of the panes that have events which are not counted yet."""
         panes = self.waiting().time // micros(self.config.window.pane)
         return panes[np.diff(panes, prepend=panes[:1] - 1) != 0]
 
     def count(self, spans: Iterable[Span]) -> Iterator[Piece]:
-        """One piece for each span. Each starts where the one before it ended."""
+        """Yields one piece for each span. Each span must start where the one before it ended."""
         events = self.waiting()
         for span in spans:
             size = int(events.time.searchsorted(span.end + span.closed))
@@ -144,17 +150,19 @@ class Counter:
             yield Piece(pane, step.trajectory.changes, Samples.of(due), Heard.of(due))
 
     def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
-        """What `count` would give now, to be worked out later and in any thread."""
+        """Returns a function that gives what `count` would give now, later and in any thread."""
         twin = copy.copy(self)
         twin.names, twin._waiting = names, list(self._waiting)
         return lambda: copy.copy(twin).count(spans)
 
     def mark_entities(self, used: NDArray[np.bool_]) -> None:
+        """Marks in `used` the entities that are watched or have buffered events."""
         used[np.flatnonzero(self.tracker.now.watched)] = True
         for batch in self._waiting:
             used[batch.entity] = True
 
     def save(self) -> tuple[Tracker, Batch]:
+        """Returns the counter's state: its tracker and the buffered events."""
         return self.tracker, self.waiting()
 
     def _with_endings(self, events: Batch, span: Span) -> Batch:

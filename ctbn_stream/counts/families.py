@@ -1,4 +1,4 @@
-"""T and M of every family up to some number of parents."""
+"""Counts, adds up and reads T and M for every family of up to some number of parents."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,12 +20,13 @@ _DENSE = np.zeros(0, np.uint32)
 
 
 class Cells(NamedTuple):
-    """A flat array: whole where `places` is empty, and else its non-zero values."""
+    """A flat array. It is dense if `places` is empty, and else holds only its non-zero values."""
 
     places: NDArray[np.uint32]
     values: NDArray[Any]
 
     def packed(self) -> "Cells":
+        """Returns the sparse form if under two thirds of the values are non-zero."""
         if len(self.places) or 3 * np.count_nonzero(self.values) >= 2 * len(self.values):
             return self
         index = np.flatnonzero(self.values != 0)
@@ -51,7 +52,10 @@ class Tables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Exact, so counts add and subtract to the same bits in any order."""
+    """The T and M of all families, in the coordinates of a `Basis`.
+
+    The values are exact, so counts add and subtract to the same bits in any order.
+    """
 
     basis: Basis
     time: Cells
@@ -59,7 +63,10 @@ class Counts:
 
     @classmethod
     def sum(cls, parts: Sequence["Counts"], minus: Sequence["Counts"] = ()) -> "Counts":
-        """Of the lowest order among them. Cheapest with the newest part last."""
+        """Returns the sum of `parts` less that of `minus`, at the lowest order among them.
+
+        It is cheapest with the newest part last.
+        """
         basis = Basis.spanning([part.basis for part in (*minus, *parts)])
         exact = sum(part.watched_time for part in parts) < _EXACT and all(
             part.time.values.dtype == np.int64 for part in (*minus, *parts)
@@ -72,7 +79,7 @@ class Counts:
 
     @property
     def watched_time(self) -> int:
-        """Microseconds, of all entities together."""
+        """Returns the watched time in microseconds, summed over the entities."""
         return int(self.time.values[0]) if len(self.time.values) else 0
 
     @property
@@ -83,6 +90,7 @@ class Counts:
         return Counts(self.basis, self.time.packed(), self.jumps.packed())
 
     def pairs_only(self) -> "Counts":
+        """Returns the counts reduced to families of at most one parent."""
         if self.basis.order <= 1:
             return self
         pairs = self._zeros(replace(self.basis, order=1), self.time.values.dtype == np.int64)
@@ -90,7 +98,7 @@ class Counts:
         return pairs.packed()
 
     def unknown_labels(self) -> NDArray[np.int64]:
-        """The unknown states that may have anything counted under them."""
+        """Returns the labels of the unknown states that may have anything counted under them."""
         basis, width = self.basis, subsets(len(self.basis.features), self.basis.order)
         used = np.zeros(len(basis.features) + 1, np.bool_)
         for cells, row in ((self.time, basis.time_cells), (self.jumps, width)):
@@ -152,7 +160,7 @@ class TableReader:
         self._jumps = axes.first_jump[1:] - axes.first_jump[:-1]
 
     def __call__(self, families: NDArray[np.int64]) -> Tables:
-        """`families[i]` is a child and then its parents, padded with -1."""
+        """Returns the families' tables. Each row is a child and its parents, padded with -1."""
         counts, families = self._counts, np.array(families, np.int64, order="C")
         children, parents, order = families[:, 0], families[:, 1:], counts.basis.order
         if parents.shape[1] > order and (parents[:, order:] >= 0).any():
@@ -167,7 +175,7 @@ class TableReader:
 
 
 def count(trajectory: Trajectory, basis: Basis, cuts: Sequence[int] = ()) -> list[Counts]:
-    """The counts of each span that the times `cuts` part the trajectory into."""
+    """Returns the counts of each span that the times `cuts` divide the trajectory into."""
     edges = np.array([trajectory.start, *cuts, trajectory.end], np.int64)
     exact = len(trajectory.watched) * (trajectory.end - trajectory.start) < _EXACT
     kind = np.int64 if exact else np.float64
@@ -201,7 +209,10 @@ def recount(
     order: int,
     cuts: Sequence[int] = (),
 ) -> Callable[[NDArray[np.int64]], list[Tables]]:
-    """Count the families among a few variables. Returns what reads their tables, span by span."""
+    """Counts the families among a few variables, for each span between the times `cuts`.
+
+    Returns a function that takes families and gives their tables in each span.
+    """
     part, part_axes = trajectory.only(variables), axes.only(variables)
     spans = count(part, survey(part, max(order, 1)).basis, cuts)
     place = np.full(len(axes.sizes) + 1, -1)

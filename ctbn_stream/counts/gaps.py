@@ -1,4 +1,4 @@
-"""Takes spans of time in which entities were not watched out of counts and trajectories."""
+"""Removes gaps from counts and trajectories. A *gap* is a span when an entity was not watched."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Gaps(NamedTuple):
 
     @classmethod
     def within(cls, trajectory: Trajectory, spans: Ints, finished: NDArray[np.bool_]) -> "Gaps":
-        """Makes gaps of sorted rows of entity, start and end.
+        """Builds gaps from `spans`, which are sorted rows of entity, start and end.
 
         A gap is empty if its entity was not watched then, or if it ended before the trajectory.
         """

@@ -33,7 +33,7 @@ def tally(
     by_feature: Numbers,
     counts: Ints,
 ) -> None:
-    """Count a trajectory into one row of `durations` and `counts` for each span between `edges`.
+    """Counts a trajectory into one row of `durations` and `counts` for each span between `edges`.
 
     A set of features that starts to hold is credited with all the time that is left in the span,
     and one that stops is debited with it. These entries go to `by_feature[span, f, rest]`, since
@@ -138,7 +138,7 @@ def convert(
     new_offsets: Ints,
     out: Numbers,
 ) -> None:
-    """Add rows of `width` cells, each of the variable `owners[row]`, to `out` in another basis.
+    """Adds rows of `width` cells, each of the variable `owners[row]`, to `out` in another basis.
 
     `old_base[v]` is the feature that a variable's former base state now is, or BASE. That state
     holds when none of the variable's former features does, so it takes all that the sets without
@@ -208,7 +208,7 @@ def read(
     durations: Numbers,
     counts: Ints,
 ) -> None:
-    """Fill `durations[family, context, state]` and `counts[family, context, jump]`."""
+    """Fills `durations[family, context, state]` and `counts[family, context, jump]`."""
     width = offsets[len(binomials) - 1]
     members = np.empty(families.shape[1] + 1, np.int64)
     for f in range(len(families)):
@@ -274,9 +274,10 @@ def _subsets(
     offsets: Ints,
     ranks: NDArray[np.uint32],
 ) -> int:
-    """The ranks of all sets of up to `most` of the active features but `skip`. Returns how many.
+    """Writes to `ranks` the ranks of all sets of up to `most` active features other than `skip`.
 
-    The sets that end in one feature are the sets of one fewer before it, which came out first.
+    Returns how many there are. The sets that end in one feature extend the sets, smaller by one, of
+    the features before it, whose ranks are already written.
     """
     ranks[0], size, smaller = 0, 1, 1
     for i in range(n):

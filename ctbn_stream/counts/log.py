@@ -1,4 +1,4 @@
-"""The latest changes themselves, for what the counts cannot answer."""
+"""Keeps the window's latest changes of state, for the questions that counts cannot answer."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -13,6 +13,8 @@ BYTES_PER_CHANGE = 15
 
 
 class Stretch(NamedTuple):
+    """The changes of one `Log.append`, and the time up to which they are complete."""
+
     end: int
     changes: Changes
 
@@ -33,7 +35,7 @@ class Log:
     stretches: list[Stretch] = field(default_factory=list)
     size: int = 0
     gaps: Gaps = field(default_factory=Gaps.none)
-    """What `trajectory` leaves out."""
+    """The unwatched time, which `trajectory` leaves out."""
 
     def append(self, changes: Changes, end: int) -> None:
         self.stretches.append(Stretch(end, changes))
@@ -41,6 +43,7 @@ class Log:
         self.forget(self.floor)
 
     def forget(self, before: int) -> None:
+        """Drops the stretches that end before a time, or that lie wholly beyond the capacity."""
         self.floor = max(self.floor, before)
         dropped = 0
         for stretch in self.stretches[:-1] if self.size > self.capacity else self.stretches:
@@ -54,7 +57,7 @@ class Log:
 
     @property
     def start(self) -> int:
-        """The time from which it has every change."""
+        """Returns the time from which the log has every change."""
         if self.size <= self.capacity:
             return max(self.floor, self.head.start)
         # Only the first stretch can reach past the capacity.
@@ -62,7 +65,7 @@ class Log:
         return max(self.floor, int(np.partition(times, excess - 1)[excess - 1]) + 1)
 
     def trajectory(self, variables: int, since: int | None = None) -> Trajectory:
-        """All that it has, or the part from a time on, with room for that many variables."""
+        """Returns the whole log, or its part from `since` on, with room for that many variables."""
         start = self.start if since is None else max(since, self.start)
         skipped = sum(stretch.end < start for stretch in self.stretches)
         head, rest = self._states_after(skipped), self.stretches[skipped:]
@@ -79,6 +82,7 @@ class Log:
             used[stretch.changes.entity] = True
 
     def fork(self) -> "Log":
+        """Returns a copy that shares the arrays, and that later appends do not affect."""
         return replace(self, stretches=list(self.stretches))
 
     def _states_after(self, stretches: int) -> Trajectory:

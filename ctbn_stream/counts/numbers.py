@@ -1,7 +1,8 @@
 """Turns the window's numbers into states, and counts the result.
 
-The whole window is cut anew each time. So its early and late parts always have the same cuts, and
-a cut that moves cannot look like a change in the system.
+A *cut* is a threshold between two states of a number. The whole window is cut anew each time. So
+its early and late parts always have the same cuts, and a cut that moves cannot look like a change
+in the system.
 """
 
 from collections.abc import Iterator
@@ -37,11 +38,11 @@ class NumberSeries(NamedTuple):
     time: NDArray[np.int64]
     entity: NDArray[np.int32]
     value: NDArray[np.float32]
-    """NaN where the report is not a number."""
+    """The reported number, or NaN where the report is not a number."""
     state: NDArray[np.int8]
     """The state where the report is not a number."""
     given: NDArray[np.bool_]
-    """Whether the row is no report, but the state that a watch starts or stops in."""
+    """Whether the row holds the state in which watching starts or stops, and not a report."""
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "NumberSeries":
         return NumberSeries._make(column[rows] for column in self)
@@ -78,7 +79,7 @@ def cut_numbers(
         cuts[v] = cuts[v]._replace(quantiles=quantiles_of(values, weights))
         if cuts[v].unusual:
             severe[v] = _severe(series, cuts[v], whole.end)
-        # Repeats of a whole number are not kept, so the short gaps show the step.
+        # Repeats of a whole number are not kept, so only the short gaps show the polling step.
         if len(gaps := lengths[lengths > 0]) > 2:
             steps.append(_short_gap(np.sort(gaps)))
         # Labels that were numbers make room for the new states.
@@ -224,7 +225,7 @@ def _changes(series: NumberSeries, cut: Cut, names: Names, variable: int) -> Cha
     no_number = np.isnan(series.value)
     state[no_number] = hold[no_number] = series.state[no_number]
     state = held(state, hold)
-    # A row that opens a watch says what the trajectory already has, unless it is a number.
+    # The trajectory already has the state in which watching starts, unless that is a number.
     rows = np.where(series.given, ~no_number, state != np.roll(state, 1))
     own = np.full(int(rows.sum()), variable, np.int16)
     return Changes(series.time[rows], series.entity[rows], own, state[rows])

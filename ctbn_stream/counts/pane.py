@@ -1,4 +1,4 @@
-"""The counts of one span of event time."""
+"""Holds the counts of one pane: a slice of event time by which the window slides."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from ctbn_stream.counts.tracker import Tally
 from ctbn_stream.events.batch import UNKNOWN
 
 _BYTES_PER_CELL = 1536
-"""Room in half of `model.memory` for 64 panes in which no cell is zero, at 12 bytes a cell."""
+"""This leaves room in half of `model.memory` for 64 panes with no zero cell, at 12 bytes a cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Pane:
     """A pane of the window, or a piece of one: a stretch of it, or some of the entities."""
 
     index: int
-    """Its start over `window.pane`, so panes begin at round times."""
+    """The start divided by `window.pane` and rounded down, so panes begin at round times."""
     start: int
     end: int
     counts: Counts
@@ -31,6 +31,7 @@ class Pane:
 
     @classmethod
     def merge(cls, pieces: Sequence["Pane"]) -> "Pane":
+        """Returns the sum of panes or pieces, under the index of the last one."""
         if len(pieces) == 1:
             return pieces[0]
         return cls(
@@ -46,9 +47,9 @@ class Pane:
 def all_families_fit(
     labels: NDArray[np.int64], jumps: int, initial_state: int, order: int, memory: int
 ) -> bool:
-    """Whether to keep every family of `order` parents, or pairs alone.
+    """Returns whether there is memory for every family of `order` parents, and not just pairs.
 
-    It rests on the states and jumps seen, so the answer is the same under any batching.
+    The answer depends only on the states and jumps seen, so it is the same under any batching.
     """
     others = labels[labels % STATES > initial_state]
     features = len(others) - (len(np.unique(others // STATES)) if initial_state == UNKNOWN else 0)

@@ -1,4 +1,4 @@
-"""The window's raw numbers, which are kept so that they can be cut into states at each search."""
+"""Keeps the window's raw numbers, or *samples*, so that each search can cut them into states."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -46,7 +46,7 @@ NO_SAMPLES = Samples.of(Batch.of())
 
 
 class Periods(NamedTuple):
-    """Spans of time, by entity and start."""
+    """Spans of time, sorted by entity and start."""
 
     entity: NDArray[np.int32]
     start: NDArray[np.int64]
@@ -63,7 +63,7 @@ class SampleLog:
 
     capacity: int
     parts: list[Samples] = field(default_factory=list)
-    """Each follows the one before it in time."""
+    """The batches of samples, oldest first. Each follows the one before it in time."""
     size: int = 0
 
     def append(self, samples: Samples) -> None:
@@ -74,12 +74,13 @@ class SampleLog:
             self.size -= self.parts.pop(0).size
 
     def forget(self, before: int) -> None:
+        """Drops the parts whose samples all come before a time."""
         while self.parts and self.parts[0].time.max() < before:
             self.size -= self.parts.pop(0).size
 
     @property
     def start(self) -> int:
-        """The time from which it has every sample."""
+        """Returns the time from which the log has every sample."""
         if (excess := self.size - self.capacity) <= 0:
             return FIRST
         return int(np.partition(self.parts[0].time, excess - 1)[excess - 1]) + 1

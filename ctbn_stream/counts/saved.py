@@ -1,4 +1,4 @@
-"""Counts as plain values and arrays, which is how a checkpoint holds them."""
+"""Converts a window to and from the plain values and arrays that a checkpoint holds."""
 
 from dataclasses import fields
 from typing import Any
@@ -37,7 +37,11 @@ def save_window(window: Window) -> Saved:
 def restore_window(
     config: Config, saved: Saved, last_heard: NDArray[np.int64], watched: NDArray[np.bool_]
 ) -> Window:
-    """Format 1 has no record of silences, which then starts from each entity's latest event."""
+    """Rebuilds a window from what `save_window` returned.
+
+    A checkpoint of format 1 has no record of silences, so the record then starts from each entity's
+    latest event.
+    """
     window = Window(config, restore_states(saved["log"]["head"]))
     window.silences = (
         Silences(**saved["silences"])
@@ -54,6 +58,7 @@ def restore_window(
 
 
 def save_states(now: Trajectory) -> Saved:
+    """Returns the entities' states at the start of a trajectory, without its changes."""
     return {
         "time": now.start,
         "states": now.states,

@@ -17,7 +17,7 @@ from ctbn_stream.events.batch import END, FIRST, Batch
 Ints = NDArray[np.int64]
 
 FLEET = -1
-"""In place of an entity: all entities together."""
+"""This stands in place of an entity's id for all entities together."""
 
 TIMES_THE_MEAN = 12
 """A silence under this many mean silences is always ordinary. An exponential one passes that with
@@ -58,10 +58,10 @@ def _no_rows() -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Silences:
-    """The silences of a window. It depends on the events alone, not on how they were batched."""
+    """A record of a window's silences. It depends on the events alone, not on their batching."""
 
     runs: Ints = field(default_factory=lambda: np.array([[FIRST, FIRST, 0]]))
-    """By entity, with the fleet last: its first event, its latest one, and the silences between."""
+    """Each entity's first and latest event times, and its number of silences. The fleet is last."""
     counters: Ints = field(default_factory=_no_rows)
     """Rows of a pane's index, a counter and its value."""
     long: Ints = field(default_factory=_no_rows)
@@ -75,7 +75,10 @@ class Silences:
         return cls(np.column_stack([last, last, np.zeros_like(last)]))
 
     def after(self, heard: Heard, pane: int, changes: int) -> "Silences":
-        """Adds the next events, all of one pane, which made that many changes of state."""
+        """Returns the record with the next events added.
+
+        The events all lie in one pane, and `changes` is how many changes of state they made.
+        """
         if not len(heard.time):
             return self
         missing = max(int(heard.entity.max()) + 2 - len(self.runs), 0)
@@ -88,7 +91,7 @@ class Silences:
         return Silences(runs, np.vstack([self.counters, counters]), np.vstack([self.long, long]))
 
     def since(self, pane: int, time: int) -> "Silences":
-        """Drops what ended before a pane, which starts at `time`."""
+        """Returns the record without what ended before a pane, which starts at `time`."""
         counters = self.counters[self.counters[:, 0].searchsorted(pane) :]
         return replace(self, counters=counters, long=self.long[self.long[:, 2] >= time])
 
@@ -110,9 +113,11 @@ class Silences:
 
 
 class SilenceTotals(NamedTuple):
+    """The counters of `Silences`, summed over the window's panes."""
+
     by_entity: Ints
     of_fleet: Ints
-    """Histograms of the finished silences, with the bins of `BIN_ENDS`."""
+    """This and `by_entity` are histograms of the finished silences, with the bins of `BIN_ENDS`."""
     repeats: int
     """How many reports changed nothing."""
     entities: int
@@ -131,7 +136,7 @@ def _measure(
             reported |= not ends[last]
             ended |= ends[last]
             last += 1
-        # The turn after the instant's events is the fleet's.
+        # One extra iteration, after the instant's events, updates the fleet.
         for row in range(first, last + reported):
             who = np.int64(entity[row]) if row < last else FLEET
             if row < last and ends[row]:

@@ -13,7 +13,7 @@ from ctbn_stream.counts.counter import Span
 def whole_panes(
     start: int, until: int, busy: NDArray[np.int64], windows: Windows
 ) -> Iterator[Span]:
-    """The spans that close a pane between two times. `busy` lists the panes that have events.
+    """Yields the spans that close a pane between two times. `busy` lists the panes with events.
 
     Once a silence has filled the window, more of it changes nothing until the window nears the
     next event. That part is one span, so a gap of years costs no more than two windows.

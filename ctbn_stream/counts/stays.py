@@ -1,7 +1,8 @@
 """Counts one family by entity and by block of time.
 
-`families.py` counts all small families at once, summed over the entities. This is the walk for
-everything else: likelihoods, the check for hidden causes, and the drift tests.
+A *stay* is the time for which a family's states hold unchanged, and a *block* is the span between
+two given times. `families.py` counts all small families at once, summed over the entities. This
+module serves everything else: likelihoods, the check for hidden causes, and the drift tests.
 """
 
 from collections.abc import Sequence
@@ -32,13 +33,16 @@ class Stays(NamedTuple):
     states: NDArray[np.int8]
     """[row, member]: the states' ids, the child's first."""
     time: Ints
-    """In microseconds."""
+    """T, in microseconds."""
     jumps: NDArray[np.int32]
-    """[row, the id of the state that the child went to]."""
+    """M[row, the id of the state that the child went to]."""
 
 
 def count_stays(trajectory: Trajectory, family: Sequence[int], cuts: ArrayLike = ()) -> Stays:
-    """`family` is a child and then its parents. The times `cuts` part the span into blocks."""
+    """Returns the T and M of `family`, which is a child and then its parents.
+
+    The times `cuts` divide the trajectory into blocks.
+    """
     if len(family) * _SCAN < trajectory.states.shape[1]:
         trajectory, family = trajectory.only(family), range(len(family))
     changes, members = trajectory.changes, np.array(family, np.int64)
@@ -84,11 +88,11 @@ def _walk(
     keys: Ints,
     out: Stays,
 ) -> int:
-    """Fills `out`, and returns how many rows it took, which is all of them if they ran out."""
+    """Fills `out` and returns the number of rows used, which is all of them if it was too small."""
     time, entity, variable, state = changes
     room, members = out.states.shape
     slots, hashes = np.zeros(2 * room, np.int32), np.zeros(room, np.int64)
-    # `seen` is what a jump sees: its parents from before the instant, and the child as it is.
+    # A jump is counted under `seen`: the parents' states before the instant, and the child's now.
     current, seen = np.empty(members, np.int8), np.empty(members, np.int8)
     size = row = 0
     for e in range(len(watched)):

@@ -1,4 +1,7 @@
-"""Breaks ties with the parent first, where the order within a sampling step means nothing."""
+"""Breaks ties with the parent first, where the order within a sampling step means nothing.
+
+A *tie* is a pair of transitions too close in time for their order to be trusted.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,9 +12,9 @@ import numpy as np
 from ctbn_stream.counts.trajectory import WATCH, Trajectory
 
 _REACH = 1.5
-"""In steps: a child's transition this long before its parent's may really have come after it."""
+"""A child's transition up to this many steps before its parent's may really have come after it."""
 _DELAY = 0.25
-"""In steps: how long after its parent's transition the child's is put."""
+"""The child's transition is put this many steps after its parent's."""
 
 
 def parents_first(
@@ -41,7 +44,7 @@ def parents_first(
             if not len(theirs := theirs[moves[theirs]]):
                 continue
             first = theirs.searchsorted(instant[rows])
-            # The one before may itself have been moved past the child's.
+            # The parent's previous transition may itself have been moved past the child's.
             for other in (
                 theirs[np.maximum(first - 1, 0)],
                 theirs[np.minimum(first, len(theirs) - 1)],
@@ -59,7 +62,7 @@ def parents_first(
 
 
 def _causes_first(parents: Mapping[int, Sequence[int]]) -> list[int]:
-    """Required edges may form a cycle, which is then cut at one of them."""
+    """Returns a topological order. A cycle, which required edges can form, loses one edge."""
     graph = {child: list(own) for child, own in parents.items()}
     while True:
         try:

@@ -1,4 +1,8 @@
-"""Turns reports into changes of state, by the counting rules."""
+"""Turns reports into changes of state, by the counting rules.
+
+A *report* is an event that gives a variable's state. It is a *change* if that state is new, and a
+*transition* if both the old and the new state are known.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +17,7 @@ from ctbn_stream.events.names import Names
 
 
 class Tally(NamedTuple):
-    """How many reports, transitions among them, and transitions that shared their instant."""
+    """The numbers of reports, of transitions, and of transitions that shared their instant."""
 
     events: int = 0
     transitions: int = 0
@@ -24,24 +28,29 @@ class Tally(NamedTuple):
 
 
 class StepResult(NamedTuple):
+    """The result of `Tracker.step`."""
+
     tracker: "Tracker"
     """The tracker after the step."""
     trajectory: Trajectory
     tally: Tally
     reported: NDArray[np.bool_]
-    """[variable, state]: what the events reported, repeats included."""
+    """[variable, state]: whether an event reported the state, even as a repeat."""
 
 
 @dataclass(frozen=True)
 class Tracker:
-    """Every entity's state at one time. A step leaves it as it is, and returns the next."""
+    """Every entity's state at one time. It is immutable: `step` returns the next tracker."""
 
     now: Trajectory
     last_heard: NDArray[np.int64]
     forget_after: int = LAST
 
     def step(self, events: Batch, end: int, names: Names) -> StepResult:
-        """Settle events that are in time order, and hold each of their instants whole."""
+        """Applies events, and returns their changes and the tracker at `end`.
+
+        The events must be in time order, and include all the events of each of their instants.
+        """
         now = self.now.widened(len(names.entities), len(names.variables))
         states, watched = now.states.copy(), now.watched.copy()
         last_heard = np.pad(self.last_heard, (0, len(watched) - len(self.last_heard)))
@@ -160,7 +169,7 @@ def _settle(
 def _next_rival(
     votes: NDArray[np.int64], current: int, origin: int, ranks: NDArray[np.int8], variable: int
 ) -> int:
-    """Orders the reports of one variable at one instant, without using their order of arrival.
+    """Returns the next of one variable's reports at one instant, ignoring their order of arrival.
 
     The next is the most frequent one that is a change. Among equals, the state that the instant
     began in comes last, which reads `on, off` as a blip; the rest go by name.

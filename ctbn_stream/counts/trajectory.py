@@ -1,4 +1,7 @@
-"""What every entity did over a span of time, with repeats and hysteresis already settled."""
+"""Holds a *trajectory*: every entity's states and changes over a span of time.
+
+Repeated reports are already dropped from it, and hysteresis is already applied.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +15,7 @@ from ctbn_stream.compiled import kernel
 from ctbn_stream.events.batch import UNKNOWN, Batch
 
 WATCH = -1
-"""In place of a variable: watching the entity starts (state 1) or stops (state 0)."""
+"""In place of a variable, this marks that watching the entity starts (state 1) or stops (0)."""
 
 
 class Changes(NamedTuple):
@@ -30,12 +33,13 @@ class Changes(NamedTuple):
 
     @classmethod
     def empty(cls, size: int = 0) -> "Changes":
+        """Returns `size` uninitialized rows."""
         kinds = (np.int64, np.int32, np.int16, np.int8)
         return cls._make(np.empty(size, kind) for kind in kinds)
 
     @classmethod
     def join(cls, parts: Sequence["Changes"]) -> "Changes":
-        """Parts in which each entity's changes follow those of the parts before."""
+        """Joins parts in which each entity's changes follow those of the parts before."""
         if len(parts) <= 1:
             return parts[0] if parts else cls.empty()
         return by_entity(cls._make(np.concatenate(column) for column in zip(*parts, strict=True)))
@@ -55,19 +59,19 @@ class Trajectory:
     start: int
     end: int
     states: NDArray[np.int8]
-    """[entity, variable], before any change at `start`. Unknown where not watched."""
+    """[entity, variable]: the states before any change at `start`, unknown where not watched."""
     watched: NDArray[np.bool_]
     changes: Changes
     initial_state: int
 
     @classmethod
     def blank(cls, time: int, initial_state: int) -> "Trajectory":
-        """No entity, and no span."""
+        """Returns a trajectory of length zero with no entities."""
         nothing = np.zeros((0, 0), np.int8)
         return cls(time, time, nothing, np.zeros(0, np.bool_), Changes.empty(), initial_state)
 
     def widened(self, entities: int, variables: int) -> "Trajectory":
-        """With room for at least that many entities and variables."""
+        """Returns the trajectory with room for at least that many entities and variables."""
         rows, columns = self.states.shape
         if entities <= rows and variables <= columns:
             return self
@@ -78,12 +82,12 @@ class Trajectory:
         return replace(self, states=states, watched=watched)
 
     def then(self, changes: Changes, end: int) -> "Trajectory":
-        """The trajectory that follows this one."""
+        """Returns the trajectory that starts where this one ends, and has these changes."""
         now = self.after([self.changes], self.end)._room_for([changes])
         return replace(now, end=end, changes=changes)
 
     def after(self, parts: Sequence[Changes], time: int) -> "Trajectory":
-        """The states at `time`, with no span, that these changes lead to from `states`."""
+        """Applies `parts` to `states`, and returns a trajectory of length zero at `time`."""
         now = self._room_for(parts)
         states, watched = now.states, now.watched
         if any(part.size for part in parts):
@@ -98,6 +102,7 @@ class Trajectory:
         return self.widened(entities + 1, variables + 1)
 
     def since(self, time: int) -> "Trajectory":
+        """Returns the part from `time` on, including the changes at that time."""
         if time <= self.start:
             return self
         before = self.changes.time < time
@@ -105,6 +110,7 @@ class Trajectory:
         return replace(head, end=self.end, changes=self.changes.take(~before))
 
     def before(self, time: int) -> "Trajectory":
+        """Returns the part up to `time`, excluding the changes at that time."""
         if time > self.end:
             return self
         changes = self.changes.take(self.changes.time < time)
@@ -116,7 +122,7 @@ class Trajectory:
         return order[first[variable + 1] : first[variable + 2]]
 
     def only(self, variables: Sequence[int]) -> "Trajectory":
-        """Just these variables, renumbered by their place in the list."""
+        """Returns the trajectory of these variables, renumbered by their place in the list."""
         rows = [self.rows_of(v) for v in (WATCH, *variables)]
         changes = self.changes.take(np.sort(np.concatenate(rows), kind="stable"))
         place = np.full(self.states.shape[1] + 1, WATCH, np.int16)
@@ -127,12 +133,12 @@ class Trajectory:
 
     @cached_property
     def sources(self) -> NDArray[np.int8]:
-        """For each change, the state that it leaves. Unknown for a start or a stop."""
+        """Returns the state that each change leaves, which is unknown for a start or a stop."""
         return _sources(*self.changes[1:], self.states.copy(), self.initial_state)
 
     @property
     def is_transition(self) -> NDArray[np.bool_]:
-        """For each change, whether it goes from one known state to another."""
+        """Returns whether each change goes from one known state to another."""
         return (self.sources != UNKNOWN) & (self.changes.state != UNKNOWN)
 
     @cached_property
@@ -146,7 +152,7 @@ Columns = TypeVar("Columns", Changes, Batch)
 
 
 def by_entity(rows: Columns) -> Columns:
-    """Sorted by entity, and else in the same order."""
+    """Returns the rows in a stable sort by entity."""
     if (rows.entity[1:] >= rows.entity[:-1]).all():
         return rows
     places = _places(rows.entity)
@@ -159,7 +165,7 @@ def by_entity(rows: Columns) -> Columns:
 
 @kernel
 def _places(entity: NDArray[np.int32]) -> NDArray[np.intp]:
-    """Where each row goes: a counting sort."""
+    """Returns each row's position in a counting sort by entity."""
     top = 0
     for e in entity:
         top = max(top, e)

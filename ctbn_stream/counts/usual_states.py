@@ -1,4 +1,4 @@
-"""The first pass over a trajectory, which chooses the basis to count it in."""
+"""Makes the first pass over a trajectory, which chooses the basis to count it in."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from ctbn_stream.counts.trajectory import WATCH, Trajectory
 from ctbn_stream.events.batch import UNKNOWN
 
 _STICKY = 1.5
-"""A state becomes the base when it holds this much longer than the base does."""
+"""A state replaces the base state when it holds this many times as long."""
 
 
 class BasisChoice(NamedTuple):
-    """What a first pass over a trajectory finds."""
+    """The basis that `survey` chose for a trajectory, and the states that occurred in it."""
 
     basis: Basis
     held: NDArray[np.bool_]
@@ -25,7 +25,10 @@ class BasisChoice(NamedTuple):
 def survey(
     trajectory: Trajectory, order: int, usual: NDArray[np.int8] | None = None
 ) -> BasisChoice:
-    """Choose a basis to count in. Keeping to the `usual` base states makes later sums cheap."""
+    """Chooses a basis in which each variable's base state is the one that held longest.
+
+    The `usual` base states are preferred, because keeping to them makes later sums cheap.
+    """
     variables = trajectory.states.shape[1]
     top = max(trajectory.states.max(initial=1), trajectory.changes.state.max(initial=1))
     if usual is not None:
@@ -58,7 +61,7 @@ def survey(
 
 
 def labels_of(marked: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """The sorted labels that are marked in a [variable, state] array."""
+    """Returns the sorted labels that are marked in a [variable, state] array."""
     variable, state = np.nonzero(marked)
     return variable * STATES + state
 
@@ -78,7 +81,7 @@ def _walk(
     held: NDArray[np.bool_],
     jumped: NDArray[np.bool_],
 ) -> None:
-    """Find how long each state held, which ones held at all, and which jumps happened."""
+    """Finds how long each state held, which ones held at all, and which jumps happened."""
     row, current = 0, np.empty(states.shape[1], np.int8)
     for e in range(len(watched)):
         if watched[e]:

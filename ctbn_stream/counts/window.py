@@ -1,4 +1,4 @@
-"""The sliding window: closed panes, the open one and the log, within a memory budget."""
+"""Keeps the sliding window within a memory budget: its closed panes, open pane and logs."""
 
 import copy
 import logging
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """All that a model is learned from."""
+    """The counts, the log of changes and the names that a model is learned from."""
 
     names: Names
     total: Pane
@@ -54,11 +54,12 @@ class Dataset:
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        """The whole span, or its last part where the log could not hold it all."""
+        """Returns the changes of the whole span, or of its last part if the log is too small."""
         return self.log.trajectory(len(self.names.variables), self.total.start)
 
     @property
     def complete(self) -> bool:
+        """Returns whether the log covers all the time that the counts do."""
         return self.trajectory.start <= self.total.start
 
     def with_trajectory(self, trajectory: Trajectory) -> "Dataset":
@@ -70,21 +71,22 @@ class Dataset:
 
 
 def axes_of(pane: Pane, names: Names) -> Axes:
-    """Axes that fit a pane, and every pane that was merged into it."""
+    """Returns axes that fit a pane, and every pane that was merged into it."""
     labels = np.concatenate([pane.labels, pane.counts.unknown_labels()])
     return Axes.of(names, labels, pane.counts.basis.jumps)
 
 
 class Window:
-    """Half of `model.memory` is for the panes, an eighth for the log, and a quarter for numbers.
+    """The panes, changes and numbers of the latest span of event time.
 
-    The rest is left for counting, for the search and for checkpoints to work in.
+    Half of `model.memory` is for the panes, an eighth for the log, and a quarter for numbers. The
+    rest is left for counting, for the search and for checkpoints to work in.
     """
 
     def __init__(self, config: Config, head: Trajectory, *, whole_log: bool = False) -> None:
         self.config = config
         self.closed: list[Pane] = []
-        """Oldest first, with no gaps."""
+        """The closed panes, oldest first. Each starts where the one before it ends."""
         self.open: Pane | None = None
         capacity = 2**62 if whole_log else config.model.memory // 8 // BYTES_PER_CHANGE
         self.log = Log(capacity, head, head.start)
@@ -93,12 +95,13 @@ class Window:
         )
         self.silences = Silences()
         self.nbytes = 0
-        """Of the closed panes."""
+        """The bytes that the counts of the closed panes take."""
         self.shortened = False
         """Whether the budget, and not the window's length, decided where it starts."""
         self._labels = self._jumps = np.zeros(0, np.int64)
 
     def add(self, piece: Piece) -> None:
+        """Adds a piece to the open pane, and opens one if there is none."""
         pane = Pane.merge([self.open, piece.pane]) if self.open else piece.pane
         self.open = pane if self._fits(pane) else _pairs_only(pane)
         self.log.append(piece.changes, pane.end)
@@ -107,7 +110,7 @@ class Window:
         self.silences = self.silences.after(piece.heard, pane.index, changes)
 
     def close(self) -> None:
-        """Close the open pane, and slide."""
+        """Closes the open pane, and drops the panes beyond the window's length or budget."""
         assert self.open is not None
         self.extend([replace(self.open, counts=self.open.counts.packed())])
         self.open = None
@@ -120,12 +123,13 @@ class Window:
         self.silences = self.silences.since(self.closed[0].index, self.closed[0].start)
 
     def extend(self, panes: Sequence[Pane]) -> None:
-        """Append closed panes."""
+        """Appends closed panes."""
         self.closed += panes
         self.nbytes += sum(pane.counts.nbytes for pane in panes)
         self._note(panes)
 
     def dataset(self, names: Names) -> Dataset | None:
+        """Returns the sum of the panes and the log, less unwatched time, or None with no panes."""
         panes = [*self.closed, self.open] if self.open else self.closed
         if not panes:
             return None
@@ -144,7 +148,7 @@ class Window:
         return unwatched(self.silences, end, total, trajectory)
 
     def long_gone(self, names: Names) -> tuple[int, ...]:
-        """Returns the entities that have been left out of the whole of a window of closed panes."""
+        """Returns the entities that were unwatched in all the closed panes, and are not back."""
         if not self.closed:
             return ()
         gaps = self.gaps(
@@ -162,6 +166,7 @@ class Window:
         return twin
 
     def fork(self) -> "Window":
+        """Returns a copy that shares the arrays, and that can change independently."""
         twin = copy.copy(self)
         twin.closed, twin.log = list(self.closed), self.log.fork()
         twin.samples = self.samples.fork()
@@ -174,14 +179,14 @@ class Window:
         )
 
     def _fits(self, pane: Pane) -> bool:
-        """Whether all families over the states and jumps of the window, with this pane, fit."""
+        """Returns whether all families over the states and jumps of the window and pane fit."""
         if order_of(self.config) == 1:
             return True
         rest = (pane.counts.basis.initial_state, order_of(self.config), self.config.model.memory)
         self._note([pane])
         if all_families_fit(self._labels, len(self._jumps), *rest):
             return True
-        # What was noted includes panes that have left since.
+        # The noted states and jumps include those of dropped panes, so collect them afresh.
         self._labels = self._jumps = np.zeros(0, np.int64)
         self._note([*self.closed, pane])
         return all_families_fit(self._labels, len(self._jumps), *rest)
