@@ -1,4 +1,8 @@
-"""The core: batches in, models and drift events out. It has no I/O, no clock and no threads."""
+"""Turns batches of events into models and drift events, with no I/O, clock or threads.
+
+The *watermark* is the event time before which no more events are accepted. Events before it are
+*settled*, and an event that arrives with an earlier time is *late*.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -26,7 +30,7 @@ from ctbn_stream.learning.fit import LearnFamilies, fit, learn_families
 from ctbn_stream.model.network import Network
 
 _STEP = 2**18
-"""Events to count in one go. Each go has a cost per entity, which this many hide."""
+"""The number of events to count at once. It amortizes the cost that each count has per entity."""
 
 
 @dataclass
@@ -36,12 +40,13 @@ class Snapshot:
     config: Config
     names: Names
     window: Window | None
-    """Up to the last counted event. `data` adds the rest."""
+    """The window up to the last counted event. `data` adds the rest."""
     rest: Callable[[], Iterable[Piece]]
     learn: LearnFamilies = learn_families
 
     @cached_property
     def data(self) -> Dataset | None:
+        """Counts the remaining events and returns the data to learn from, if there is any."""
         if self.window is None:
             return None
         window = self.window.fork()
@@ -70,7 +75,7 @@ class StreamLearner:
         counter: Counting | None = None,
         search: LearnFamilies = learn_families,
     ) -> None:
-        """A cluster passes its own `counter` and `search`. A counter brings its own names."""
+        """A cluster passes its own `counter` and `search`. `names` is ignored with a `counter`."""
         self.config = config
         self.counter: Counting = counter or Counter(
             config, names or Names(config.limits, config.events.default_state)
@@ -79,28 +84,31 @@ class StreamLearner:
         self.learn = search
         self.detector = Detector(config)
         self.window: Window | None = None
-        """None until the first event is settled."""
+        """The window, which is None until the first event is settled."""
         self.watermark = FIRST
         self.latest = FIRST
         """The latest event time. The end of an entity does not move it."""
         self._clock = LAST
-        """Up to where the window has counted. Before there is one, the earliest event time."""
+        """The time counted up to, or the earliest event time while there is no window."""
         self._left_waiting = 0
 
     def add(self, batch: Batch) -> NDArray[np.bool_]:
-        """Take events. Returns which of them are late, and were left out."""
+        """Buffers events, and returns a mask of those that were late and so left out."""
         batch, late, span = on_time(batch, self.watermark)
         self.note(*span)
         self.counter.add(batch)
         return late
 
     def note(self, earliest: int, latest: int) -> None:
-        """Take note of the span of events that the counter was given."""
+        """Records the earliest and latest times of events that the counter was given."""
         self.latest = max(self.latest, latest)
         self._clock = min(self._clock, earliest)
 
     def advance(self, watermark: int) -> list[DriftEvent]:
-        """Settle the time before `watermark`, or before the latest event if that is earlier."""
+        """Settles the time before `watermark`, or before the latest event if that is earlier.
+
+        Returns the drift events of the panes that this closes.
+        """
         self.watermark = max(self.watermark, min(watermark, self.latest))
         if self.watermark <= self._clock:
             return []
@@ -124,15 +132,18 @@ class StreamLearner:
         return events
 
     def flush(self) -> list[DriftEvent]:
-        """For a stream that has gone quiet: close every pane that ends by the latest event.
+        """Closes every pane that ends by the latest event, for a stream that has gone quiet.
 
-        The open pane stays open to events that are out of order.
+        The open pane still accepts events that are out of order.
         """
         length = micros(self.config.window.pane)
         return self.advance(self.latest // length * length)
 
     def snapshot(self, *, everything: bool) -> Snapshot:
-        """Of the settled events, or of `everything` up to the latest event time."""
+        """Returns a snapshot of the settled events.
+
+        With `everything`, it covers all events up to the latest event time.
+        """
         until = self.latest if everything else self.watermark
         names = self.names.copy()
         if until < self._clock or (self.window is None and not everything):
@@ -144,7 +155,7 @@ class StreamLearner:
         return Snapshot(self.config, names, window, self.counter.preview(spans, names), self.learn)
 
     def release_entities(self) -> None:
-        """Free the names of entities that have ended and left the window.
+        """Frees the names of entities that have ended and left the window.
 
         No batch may be between decoding and `add` at that time.
         """
@@ -156,7 +167,7 @@ class StreamLearner:
         self.names.release_entities(np.flatnonzero(~used).tolist())
 
     def save(self) -> dict[str, Any]:
-        """All its state, as plain values and arrays that are never changed afterwards."""
+        """Returns all the state, as plain values and arrays that are never changed afterwards."""
         tracker, waiting = self.counter.save()
         return {
             "names": self.names.save(),
@@ -223,7 +234,7 @@ def restore_counter(config: Config, saved: dict[str, Any]) -> Counter:
 
 
 def on_time(batch: Batch, watermark: int) -> tuple[Batch, NDArray[np.bool_], tuple[int, int]]:
-    """The events that are not late, which ones were, and the first and last time of the others.
+    """Returns the events that are on time, a mask of the late ones, and the span of the former.
 
     The end of an entity is never late: it takes effect at the watermark.
     """
@@ -239,7 +250,10 @@ def on_time(batch: Batch, watermark: int) -> tuple[Batch, NDArray[np.bool_], tup
 def all_of(
     events: Batch, names: Names, config: Config, known: KnownCuts | None = None
 ) -> Dataset | None:
-    """All the events as one body of data, with no window. `known` has the cuts of a model."""
+    """Returns all the events as one dataset, with no sliding window, or None if it is empty.
+
+    `known` holds the cuts of an existing model.
+    """
     times = events.time[events.variable != END]
     if not len(times):
         return None

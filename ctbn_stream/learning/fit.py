@@ -1,4 +1,4 @@
-"""From a window's data to a model."""
+"""Learns a model from a window's data: each variable's parents and rates, and the warnings."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import cast
@@ -22,17 +22,24 @@ SEARCH_MODES = {
     "pool": "all families do not fit in model.memory, so each variable has a pool of candidates",
     "additive": "rates are additive",
 }
-"""What `search_mode` can return, and the log's words for each."""
+"""The values of `search_mode`, each with its description for the log."""
 
 
 def learn_families(data: Dataset, config: Config, children: Sequence[int]) -> Iterable[Learned]:
-    """Cycles are allowed, so each child is searched by itself, and any split gives the same."""
+    """Yields each child's family, or its proposed parents where rates are additive.
+
+    Cycles are allowed, so each child is searched independently, and any split of the children gives
+    the same result.
+    """
     learn = propose if config.additive else learn_table
     return (learn(data, config.model, child) for child in children)
 
 
 def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_families) -> Network:
-    """`learn` is where the work can be spread over machines, or shown as progress."""
+    """Returns the model of the data, which is empty if `data` is None.
+
+    A caller can pass its own `learn` to spread the search over machines, or to show progress.
+    """
     if data is None:
         return Network(variables={})
     children, total = data.axes.variables, data.total
@@ -53,7 +60,7 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
             variable.thresholds = list(threshold.cuts)
         variables[name] = variable
     edges = [edge for family in families for edge in family.edges]
-    # The score takes the order of events at its word, and here it is lost.
+    # The score relies on the order of events, which is lost when most transitions are tied.
     if not resolution and mostly_ties(data):
         for edge in edges:
             edge.probability = edge.probability if edge.required else min(edge.probability, 0.5)
@@ -88,7 +95,7 @@ def _by_order(
 
 
 def _other_ties(data: Dataset, resolution: Resolution | None) -> list[Together]:
-    """Returns the pairs that change at once, other than those that implication has judged."""
+    """Returns the pairs that change at once, except those that the noisy-OR search has judged."""
     judged = set(resolution.variables) if resolution else set()
     judged -= {v for v, cut in data.cuts.items() if not cut.unusual}
     if judged >= set(data.axes.variables):
@@ -97,7 +104,7 @@ def _other_ties(data: Dataset, resolution: Resolution | None) -> list[Together]:
 
 
 def search_mode(data: Dataset, config: Config) -> str:
-    """`additive`, `all_families`, or `pool` where the counts of all families do not fit."""
+    """Returns `additive`, `all_families`, or `pool` where the counts of all families do not fit."""
     if config.additive:
         return "additive"
     return "all_families" if data.total.counts.basis.order >= config.model.max_parents else "pool"

@@ -1,4 +1,4 @@
-"""Finds the edges that load, unlike entities or a silent parent explain.
+"""Finds confounded edges: those due to load, differences between entities or a silent parent.
 
 The paper's score takes all entities and all times to be alike. Where they are not, any variable
 that is more often bad on the busy hosts, or in the busy hours, looks like a parent. So each chosen
@@ -19,11 +19,11 @@ from ctbn_stream.learning.loglinear import Exposures, Floats, Ints, fit_factors,
 from ctbn_stream.learning.timeline import timeline_of
 
 _PER_BLOCK = 24
-"""The child's transitions in a block of time. Shorter blocks follow load more closely, but leave
-less to compare within each."""
+"""Each block of time holds this many of the child's transitions. Shorter blocks follow load more
+closely, but leave less to compare within each."""
 _MOST_BLOCKS = 2048
 _MOST_CELLS = 2**17
-"""Entities times blocks, which bounds the work. The blocks never number under `_FEWEST_BLOCKS`."""
+"""This limit on entities times blocks bounds the work. It always allows `_FEWEST_BLOCKS` blocks."""
 _FEWEST_BLOCKS = 64
 _UNLIKE = 4.0
 """The z-score of overdispersion at which entities, or blocks, are taken to differ."""
@@ -64,8 +64,8 @@ def explained_away(
         adjusted, rates = _gain(
             items.take(usable), [f[usable] for f in unlike], others[usable], context[usable]
         )
-        # The edge must still pay what the score charged for it. One that keeps half of its gain
-        # stays in any case, so that a close call is left as the paper's score made it.
+        # The adjusted gain must still cover the score's penalty for the edge. An edge that keeps
+        # half of its gain stays in any case, so that the paper's score decides a close call.
         charge = max(plain - score, penalty + rates)
         if adjusted < min(charge, plain / 2):
             failed.append(parent)
@@ -75,7 +75,10 @@ def explained_away(
 def _overdispersion(count: Floats, expected: Floats, factor: Ints) -> float:
     """Returns a z-score of how much more the factor's levels differ than Poisson counts would.
 
-    With O seen and E expected at a level, (O − E)² − O has mean 0 and variance 2E².
+    With O seen and E expected at a level, (O − E)² − O has mean 0 and variance 2E². Each level has
+    the weight w = 1 / (E + 1):
+
+        z = Σ w ((O − E)² − O) / √(2 Σ (w E)² + 1)
     """
     seen, due = np.bincount(factor, count), np.bincount(factor, expected)
     excess = (((seen - due) ** 2 - seen) / (due + 1)).sum()
@@ -83,7 +86,10 @@ def _overdispersion(count: Floats, expected: Floats, factor: Ints) -> float:
 
 
 def _gain(items: Exposures, held: list[Ints], without: Ints, given: Ints) -> tuple[float, int]:
-    """Returns the log-likelihood that finer contexts gain, and how many more rates they have."""
+    """Returns the log-likelihood gain of the contexts `given` over `without`, and the added rates.
+
+    Both fits include the factors in `held`.
+    """
     reduced = fit_factors(items.seen, items.seconds, [without, *held]).expected
     full = fit_factors(items.seen, reduced, [given, *held]).expected
     sizes = [np.count_nonzero(np.bincount(factor, items.seen)) for factor in (given, without)]

@@ -1,9 +1,10 @@
-"""A Poisson model of one child's jumps, in which several factors multiply its rate.
+"""Fits a Poisson log-linear model of one child's jumps, in which factors multiply its rate.
 
     expected jumps = time · a[block] · b[entity] · c[context] · …
 
-Each kind of jump has factors of its own. They are fitted by iterative proportional fitting, which
-gives the maximum likelihood. Tables and drift tests use it to hold load and entities equal.
+A *factor*, such as the entity, has one multiplier for each of its *levels*. Each kind of jump has
+factors of its own. They are fitted by iterative proportional fitting, which gives the maximum
+likelihood. The search over tables and the drift tests use it to control for load and entities.
 """
 
 from collections.abc import Sequence
@@ -25,11 +26,14 @@ _TOLERANCE = 0.02
 
 
 class Exposures(NamedTuple):
-    """An item for each row of `Stays` and each jump that its child could have made there."""
+    """The model's observations, each a count of jumps and the time at risk of them.
+
+    There is one *item* for each row of `Stays` and each jump that its child could have made there.
+    """
 
     row: Ints
     jump: Ints
-    """A place in `Axes.jumps_of(child)`."""
+    """The item's index in `Axes.jumps_of(child)`."""
     seen: Floats
     seconds: Floats
 
@@ -58,14 +62,20 @@ class Exposures(NamedTuple):
 
 
 class Fitted(NamedTuple):
+    """The result of `fit_factors`."""
+
     expected: Floats
-    """By item."""
+    """The expected number of jumps of each item."""
     factors: Floats
-    """[factor, level]."""
+    """[factor, level]: the fitted multiplier."""
 
 
 def fit_factors(count: Floats, start: Floats, factors: Sequence[Ints]) -> Fitted:
-    """`factors` holds each item's levels. `start` is the time, or a fit with fewer factors."""
+    """Returns the maximum-likelihood fit of the factors to the counts.
+
+    Each array of `factors` holds every item's level. `start` is what the factors multiply: the
+    time, or the expected counts of a fit with fewer factors.
+    """
     expected, levels = start.copy(), np.array(factors, np.int64)
     values = np.ones((len(levels), levels.max(initial=0) + 1))
     _fit(count, expected, levels, values)
@@ -73,7 +83,10 @@ def fit_factors(count: Floats, start: Floats, factors: Sequence[Ints]) -> Fitted
 
 
 def log_ratio(count: Floats, expected: Floats, other: Floats) -> float:
-    """Returns the log-likelihood of the counts under one fit, less that under another."""
+    """Returns the Poisson log-likelihood of the counts under one fit, less that under another.
+
+    Σ count · log(expected / other) − Σ expected + Σ other
+    """
     seen = count > 0
     return float(count[seen] @ np.log(expected[seen] / other[seen]) - expected.sum() + other.sum())
 
@@ -92,7 +105,7 @@ def _fit(count: Floats, expected: Floats, factors: Ints, values: Floats) -> None
             for i in range(len(count)):
                 scale[factors[f, i]] += expected[i]
             for level in range(len(scale)):
-                # Half of Pearson's statistic is near enough to the gain to stop by.
+                # Half of Pearson's statistic approximates the gain well enough for a stopping rule.
                 gain += (seen[f, level] - scale[level]) ** 2 / (seen[f, level] + scale[level])
                 scale[level] = seen[f, level] / scale[level]
                 values[f, level] *= scale[level]
