@@ -15,6 +15,8 @@ from ctbn_stream.model.network import Edge, Together
 
 
 class InstantFamilies(NamedTuple):
+    """The families that implication found, by child, and the dependencies with no direction."""
+
     families: dict[int, Family]
     links: list[Together]
     """The pairs that depend on each other, in a direction that the data does not show."""
@@ -23,7 +25,10 @@ class InstantFamilies(NamedTuple):
 
 
 def learn_instant(data: Dataset, config: Config, resolution: Resolution) -> InstantFamilies:
-    """Finds the parents by implication, puts them first in each tie, and then counts as usual."""
+    """Returns the families of the variables in `resolution`.
+
+    It finds the parents by implication, puts them first in each tie, and then counts as usual.
+    """
     names, grid = data.names.variables, grid_of(data, resolution.step)
     children = [v for v in resolution.variables if v in grid.spells]
     found = dependencies(grid, names, children, config.model)
@@ -58,7 +63,7 @@ def _edge(arrow: Dependency, names: list[str]) -> Edge:
 
 
 def _link(pair: Dependency, grid: Grid, names: list[str], place: dict[int, int]) -> Together:
-    """Counts the steps in which both were bad."""
+    """Returns an undirected link, with the observed and expected steps in which both were bad."""
     a, b = sorted((pair.parent, pair.child), key=place.__getitem__)
     own = grid.spells[a]
     both, watched = (

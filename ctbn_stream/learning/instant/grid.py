@@ -26,7 +26,7 @@ _CLEARLY_RARE = 0.2
 
 @dataclass(frozen=True)
 class Runs:
-    """Ranges of steps, each from its start up to but not including its end. None touch."""
+    """Half-open ranges of steps, [start, end), sorted and with no two touching."""
 
     start: Steps
     end: Steps
@@ -46,17 +46,20 @@ class Runs:
 
     @property
     def length(self) -> int:
+        """Returns the number of steps in all the ranges."""
         return int(self._totals[0][-1])
 
     @cached_property
     def switches(self) -> Steps:
-        """The starts and ends, in order."""
+        """Returns the starts and ends, in order."""
         return np.column_stack([self.start, self.end]).ravel()
 
     def widened(self, steps: int) -> "Runs":
+        """Returns the ranges extended by that many steps on each side."""
         return Runs.of(self.start - steps, self.end + steps)
 
     def covers(self, steps: Steps) -> NDArray[np.bool_]:
+        """Returns whether each of the steps lies in a range."""
         return self.start.searchsorted(steps, "right") > self.end.searchsorted(steps, "right")
 
     def overlap(self, start: Steps, end: Steps) -> Steps:
@@ -78,22 +81,24 @@ NO_RUNS = Runs(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 @dataclass(frozen=True)
 class Grid:
+    """The spells of every variable, on one axis of steps for all entities."""
+
     step: int
-    """In microseconds."""
+    """The length of a step, in microseconds."""
     origin: int
     """The time of each entity's step 0."""
     width: int
-    """The steps of one entity, with its margin."""
+    """The number of steps of one entity, including its margin."""
     spells: Mapping[int, Runs]
     known: Mapping[int, Runs]
     """By variable, the steps in which its state is known."""
     severe: Mapping[int, Runs]
-    """For numbers, the worse half of the steps of their spells."""
+    """By numeric variable, the worse half of the steps of its spells."""
     usual: Mapping[int, int]
     """By variable, the id of its usual state."""
 
     def steps_of(self, entity: NDArray[np.integer], time: NDArray[np.int64]) -> Steps:
-        """Returns the nearest steps."""
+        """Returns the step nearest to each entity's time."""
         own = (time - self.origin + self.step // 2) // self.step
         return entity.astype(np.int64) * self.width + own
 
@@ -121,12 +126,15 @@ class Grid:
 
     @cached_property
     def onsets(self) -> dict[int, Steps]:
-        """By variable, the starts of the spells that follow a step in its usual state."""
+        """Returns, by variable, the starts of the spells that follow a step in its usual state."""
         return {v: s.start[self.known[v].covers(s.start - 1)] for v, s in self.spells.items()}
 
 
 def grid_of(data: Dataset, step: int) -> Grid:
-    """A number with no usual band, such as a wave, has no spells and is left out."""
+    """Returns the spells of the data on a grid with steps of `step` microseconds.
+
+    A number with no usual band, such as a wave, has no spells and is left out.
+    """
     trajectory = data.trajectory
     times = trajectory.changes.time
     # Most changes should fall on a step, so that jitter does not move them to the next.
@@ -152,7 +160,7 @@ def grid_of(data: Dataset, step: int) -> Grid:
         if cut:
             usual = data.names.states[v].index("low" if cut.unusual == "high" else "high")
         elif not (usual := trajectory.initial_state) and len(state):
-            # Of two states that held equally long, the first by name.
+            # The usual state is the one that held longest. A tie goes to the first by name.
             ids = data.axes.states[v, : data.axes.known[v]]
             usual = int(ids[np.bincount(state, last - first, 128)[ids].argmax()])
             if len(ids) == 2:

@@ -13,7 +13,8 @@ def association(grid: Grid, variables: Sequence[int]) -> NDArray[np.float64]:
     """Returns, for each pair, the log-likelihood ratio of their onsets against chance.
 
     It is the largest of four Poisson tests: of either one's onsets, within a step of the other's
-    onsets or of the other's whole spells. The last finds an effect that comes with a delay.
+    onsets or of the other's whole spells. The last finds an effect that comes with a delay. With O
+    onsets seen and E expected, a test gives O log(O / E) − O + E if O > E, and else 0.
     """
     onsets = [grid.onsets[v] for v in variables]
     owner = np.repeat(np.arange(len(variables)), [len(own) for own in onsets])

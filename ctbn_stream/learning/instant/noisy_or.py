@@ -27,15 +27,15 @@ MOST_CANDIDATES = 15
 _ALL = 2**MOST_CANDIDATES - 1
 _SEVERE, _AFTER, _BEFORE, _WAS_BAD = (n * MOST_CANDIDATES for n in (1, 2, 3, 4))
 _KINDS = 5
-"""Each parent's terms: now, severe, after, before and amid."""
+"""Each parent has this many terms: now, severe, after, before, and amid (all three steps)."""
 _TERMS = 3 + _KINDS * MOST_CANDIDATES
 _TOLERANCE, _ROUNDS = 0.5, 2
-"""The fit stops when this many rounds gain less log-likelihood than this."""
+"""The fit stops when `_ROUNDS` rounds gain less log-likelihood than `_TOLERANCE`."""
 _MOST_ROUNDS = 200
 
 
 class NoisyOr:
-    """One child and its candidates. A set of parents is a bit mask over `candidates`."""
+    """Scores sets of parents for one child. A set is a bit mask over `candidates`."""
 
     def __init__(self, grid: Grid, child: int, candidates: Sequence[int]) -> None:
         self.candidates = list(candidates)
@@ -59,8 +59,9 @@ def _patterns(
 ) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
     """Returns the patterns that occur, and the steps of each with the child fine and bad.
 
-    The steps in which the child was and stays fine matter only by their sum for each term, which
-    is the third result.
+    A *pattern* is a key whose bits hold the candidates' states around a step, and the child's state
+    before it. The steps in which the child was and stays fine matter only by their sum for each
+    term, which is the third result.
 
     `edges` are the steps at which a series switches, in order. Series 0 is whether the child is
     known, 1 is the child, then come the candidates' spells, and their severe steps.
@@ -132,7 +133,10 @@ def _fit_all(
     masks: NDArray[np.int64],
     spread: int,
 ) -> NDArray[np.float64]:
-    """A mask times `spread` has the bits of all its parents in a key."""
+    """Returns the highest log-likelihood under each mask of parents.
+
+    A mask times `spread` selects all the bits of its parents in a key.
+    """
     scores = np.zeros(len(masks))
     for m, mask in enumerate(masks):
         parents = 0
@@ -154,7 +158,7 @@ def _fit(
 ) -> float:
     """Returns the highest log-likelihood, by expectation maximization.
 
-    At the most, `most` terms apply at once.
+    No more than `most` terms apply at once.
     """
     fine, credit = quiet.copy(), np.zeros(_TERMS)
     members, first = np.empty(len(keys) * most, np.int64), np.zeros(len(keys) + 1, np.int64)

@@ -13,13 +13,15 @@ import numpy as np
 from ctbn_stream.learning.instant.noisy_or import NoisyOr
 
 _GAIN = 1e-3
-"""A smaller gain is rounding."""
+"""A move must gain more than this, since a smaller gain is rounding error."""
 
 
 class Choice(NamedTuple):
+    """A set of parents and its score."""
+
     score: float
     parents: int
-    """A bit mask over the child's candidates."""
+    """The parents, as a bit mask over the child's candidates."""
 
 
 @dataclass
@@ -28,7 +30,7 @@ class ParentSearch:
 
     family: NoisyOr
     costs: list[float]
-    """By candidate, the log-likelihood that it must add."""
+    """By candidate, the log-likelihood that it must add to become a parent."""
     required: int
     most: int
     severity: bool
@@ -40,6 +42,7 @@ class ParentSearch:
         self.bits = {v: 1 << i for i, v in enumerate(self.family.candidates)}
 
     def scores(self, masks: Sequence[int]) -> list[float]:
+        """Returns the log-likelihood of each set of parents, less their costs."""
         if new := [mask for mask in masks if mask not in self._scores]:
             held = np.array(new)[:, None] >> np.arange(len(self.costs)) & 1
             found = self.family.log_likelihoods(new, self.severity) - held @ self.costs
@@ -53,10 +56,13 @@ class ParentSearch:
         return self._best[allowed]
 
     def toggled(self, allowed: int, bit: int) -> Choice:
-        """Returns the best parents with one candidate more or less, starting from those now."""
+        """Returns the best parents once the candidate `bit` is added to or taken from `allowed`.
+
+        The search starts from the best parents among `allowed`.
+        """
         if allowed ^ bit not in self._best:
             now = self.best(allowed)
-            # Most changes do not matter: an idle candidate goes, or a useless one comes.
+            # Search again only if a chosen parent is removed, or an added one raises the score.
             if bit & now.parents or (
                 bit & ~allowed and self.scores([now.parents | bit])[0] > now.score
             ):
@@ -91,6 +97,7 @@ class ParentSearch:
                     gains[bit] = gain
 
     def members(self, mask: int) -> list[int]:
+        """Returns the variables in a bit mask."""
         return [v for v, bit in self.bits.items() if bit & mask]
 
 
@@ -110,6 +117,7 @@ class Ordering:
                 self._neighbours[u].add(v)
 
     def choice(self, variable: int) -> Choice:
+        """Returns a variable's best parents among those before it."""
         return self.searches[variable].best(self.allowed[variable])
 
     def improve(self) -> None:

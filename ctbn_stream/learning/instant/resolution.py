@@ -1,4 +1,8 @@
-"""Decides which variables change too close to others for the order to be trusted."""
+"""Decides which variables change too close to others for the order to be trusted.
+
+The *step* is the interval at which the data was sampled. Two transitions are *tied* if they are
+less than a step apart, and a *stay* is the time between two transitions of one variable.
+"""
 
 import math
 from typing import NamedTuple
@@ -17,29 +21,33 @@ from ctbn_stream.learning.together import moving_together
 _MOST_CHANGES = 200_000
 """The decision rests on about this many of the latest changes."""
 _QUICK_LOOK = 1000
-"""The transitions that are enough to show a sampling step."""
+"""This many transitions are enough to show a sampling step."""
 _FEWEST = 5
 _SHORT_STAY = 32
 """Times that fall on a grid are sampled if a tenth of the stays last this many steps or fewer.
 A finer grid is the clock's own, such as whole seconds."""
 _ON_GRID = 0.8
-"""The mean cosine of the stays' phases that shows a grid. Jitter of a tenth of a step gives it."""
+"""The stays fall on a grid if the mean of cos(2π · stay / step) exceeds this. Jitter of a tenth of
+a step gives about this value."""
 _NEIGHBOURS = 8
 """The steps on each side of a change that show how busy the other variable was."""
 _SHARE, _FACTOR, _SURPRISE = 0.25, 3.0, 6.0
-"""A pair is tied if this share of one's transitions is within a step of the other's, which is this
-many times what chance gives, and gains this much log-likelihood beyond the best of all pairs."""
+"""A pair is tied if `_SHARE` of one's transitions are within a step of the other's, that count is
+`_FACTOR` times what chance gives, and its log-likelihood ratio exceeds the log of the number of
+pairs by `_SURPRISE`."""
 
 
 class Resolution(NamedTuple):
+    """The sampling step, and the variables whose order within a step cannot be trusted."""
+
     step: int
-    """In microseconds."""
+    """The length of a step, in microseconds."""
     variables: list[int]
-    """Those whose parents are found by implication."""
+    """The variables whose parents are found by implication."""
 
 
 def resolution_of(data: Dataset, config: Config) -> Resolution | None:
-    """Returns None where every time can be taken at its word."""
+    """Returns the configured or detected resolution, or None if all event times can be trusted."""
     setting = config.events.resolution
     if setting != "auto":
         return Resolution(micros(setting), data.axes.variables) if micros(setting) else None
@@ -58,7 +66,10 @@ def resolution_of(data: Dataset, config: Config) -> Resolution | None:
 
 
 def may_be_sampled(window: Window, names: Names, config: Config) -> bool:
-    """A quick look at a window's last panes, which spares exact event times the full test."""
+    """Returns whether a window's times may be sampled, from a quick look at its last panes.
+
+    This spares data with exact event times the full test of `resolution_of`.
+    """
     if any(not np.isnan(part.value).all() for part in window.samples.parts):
         return True
     if config.events.resolution != "auto":
@@ -102,12 +113,13 @@ def sampling_step(moves: Changes) -> int | None:
 
 
 def _tidy(step: float) -> int:
-    """Returns the step with two digits, if it is that near to it: people choose round steps."""
+    """Rounds a step to two significant digits if that is within 0.2%: people choose round steps."""
     rounded = round(step, 1 - math.floor(math.log10(step)))
     return round(rounded if abs(rounded - step) < step / 500 else step)
 
 
 def _tied(moves: Changes, step: int, data: Dataset) -> set[int]:
+    """Returns the variables whose transitions tie with another's more often than by chance."""
     variables, place, sizes = np.unique(moves.variable, return_inverse=True, return_counts=True)
     if len(variables) < 2:
         return set()
