@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ctbn_stream.errors import InputError
 
 VERSION = 2
-"""Format 2 has the layout of format 1 and more fields, for which `restore` methods have defaults."""
+"""Format 2 adds fields to format 1. The `restore` methods have defaults for them."""
 
 _MAGIC = b"ctbn-stream checkpoint\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sIQ")

@@ -178,7 +178,10 @@ class Daemon:
         for _ in range(self._questions.qsize()):
             question, answer = self._questions.get()
             if answer.set_running_or_notify_cancel():
-                answer.set_result(question())
+                try:
+                    answer.set_result(question())
+                except Exception as error:  # It fails the one request, and reading goes on.
+                    answer.set_exception(error)
 
     def _capture(self) -> dict[str, Any]:
         return {

@@ -321,6 +321,21 @@ def test_a_search_that_fails_is_reported_and_tried_again(topics, run_daemon, mon
     daemon.wait(lambda status: not status.problems)
 
 
+def test_a_request_that_fails_does_not_stop_the_daemon(topics, run_daemon, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    topics.create()
+    topics.send(flips(100))
+    daemon = run_daemon()
+    daemon.model(100)
+    monkeypatch.setattr("ctbn_stream.daemon.loop.current_state", exhausted)
+    with pytest.raises(MemoryError):
+        daemon.daemon.entity_state("a")
+    topics.send(flips(10, start=T0 + 100))
+    assert daemon.model(110)["events"] == 110
+
+
 def test_a_partition_that_sends_only_late_events_does_not_stop_time(topics, run_daemon):
     topics.create(partitions=2)
     topics.send(flips(100), partition=0)
