@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+QUICK := tests/config tests/model tests/present tests/test_docs.py
 
-.PHONY: help demo test lint bench generated
+.PHONY: help demo test quick hooks lint bench generated
 
 help: ## List the tasks.
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
@@ -12,6 +13,12 @@ demo: $(VENV)/has-package ## Run the daemon on a simulated web shop, until Ctrl-
 
 test: lint ## Run every check and test. ARGS go to pytest.
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+quick: $(VENV)/has-dev ## Run the tests that need no server and little time.
+	$(BIN)/pytest -n 2 --dist loadfile $(QUICK) $(ARGS)
+
+hooks: $(VENV)/has-dev ## Run `make lint` before each commit.
+	$(BIN)/pre-commit install
 
 lint: $(VENV)/has-dev ## Run ruff, mypy and the import rules.
 	$(BIN)/ruff check .
