@@ -88,6 +88,9 @@ def test_the_demo_explains_its_incident_and_reports_its_deploy(from_wheel, tmp_p
     assert [(e["kind"], e["parent"], e["child"]) for e in drift] == [
         ("edge_added", "cache", "db_latency")
     ]
+    (quoted,) = re.findall(r"^> (.*)", (ROOT / "README.md").read_text(), re.MULTILINE)
+    # The demo runs up to the present, so the ratio varies with the day.
+    assert re.fullmatch(re.sub(r"[\d.]+", r"[\\d.]+", quoted), drift[0]["summary"])
     assert list(tmp_path.iterdir()) == []
     assert "Path: disk_io -> db_latency -> queue -> error_rate" in printed
     incident, change, runbook = pages
