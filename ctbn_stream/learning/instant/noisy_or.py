@@ -67,7 +67,7 @@ def _patterns(
     known, 1 is the child, then come the candidates' spells, and their severe steps.
     """
     keys, steps = _table(3 * len(edges))
-    quiet, terms, before, now = np.zeros(_TERMS), np.empty(_TERMS, np.int64), 0, 0
+    quiet, terms, before, now = np.zeros(_TERMS), np.empty(_TERMS, np.uint8), 0, 0
     t, place = edges[0] - 1 if len(edges) else 0, 0
     while place < len(edges) or before | now:
         after = now
@@ -89,7 +89,7 @@ def _patterns(
 
 
 @bare_kernel
-def _terms(key: int, terms: NDArray[np.int64], size: int) -> int:
+def _terms(key: int, terms: NDArray[np.uint8], size: int) -> int:
     """Appends the terms that apply in a pattern, and returns the new size."""
     terms[size] = 0 if not key >> _WAS_BAD else 1 if key >> _BEFORE & _ALL else 2
     size += 1
@@ -161,10 +161,11 @@ def _fit(
     No more than `most` terms apply at once.
     """
     fine, credit = quiet.copy(), np.zeros(_TERMS)
-    members, first = np.empty(len(keys) * most, np.int64), np.zeros(len(keys) + 1, np.int64)
+    # Indices are unsigned, which spares numba its test for negative ones.
+    members, first = np.empty(len(keys) * most, np.uint8), np.zeros(len(keys) + 1, np.uint32)
     bad, rows = np.empty(len(keys)), 0
     for row, key in enumerate(keys):
-        end = _terms(key, members, first[rows])
+        end = _terms(key, members, int(first[rows]))
         for k in range(first[rows], end):
             fine[members[k]] += counts[row, 0]
             credit[members[k]] += counts[row, 1]
