@@ -4,6 +4,7 @@ import signal
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext, suppress
@@ -54,6 +55,7 @@ def demo(
     from ctbn_stream.watch.backend import NoOutput
 
     learned, stop = threading.Event(), threading.Event()
+    present = int(time.time() // 3600)
     # Ray workers read from Kafka themselves.
     direct = None if through_kafka or config.cluster.workers else DirectFeed(NoOutput())
     with ExitStack() as parts:
@@ -72,12 +74,13 @@ def demo(
 
         def run_shop() -> None:
             with nullcontext(direct) if direct else kafka_feed(config) as sink:
-                play(config, seed, sink, heading, partial(_explain, daemon, url), learned, stop)
+                page = partial(_explain, daemon, url)
+                play(config, seed, present, sink, heading, page, learned, stop)
 
         threads = parts.enter_context(ThreadPoolExecutor())
         jobs = [
             threads.submit(run_shop),
-            threads.submit(_narrate, daemon.status, url, learned, stop),
+            threads.submit(_narrate, daemon.status, url, present, learned, stop),
         ]
         for job in jobs:
             job.add_done_callback(lambda _: daemon.stop())
@@ -106,7 +109,11 @@ def _explain(daemon: "StatusSource", url: str, incident: "Incident") -> None:
 
 
 def _narrate(
-    status: Callable[[], "Status"], url: str, learned: threading.Event, stop: threading.Event
+    status: Callable[[], "Status"],
+    url: str,
+    present: int,
+    learned: threading.Event,
+    stop: threading.Event,
 ) -> None:
     """Prints the graph once it is learned, and then each change to it and each drift event."""
     from ctbn_stream.cli.summary import print_summary
@@ -115,7 +122,9 @@ def _narrate(
     told: set[str] = set()
     while not stop.wait(0.2):
         now = status()
-        if now.learned and not learned.is_set() and not (now.lag or now.outdated_since):
+        # The daemon can catch up with a slow sender in mid-history, so its model's end is checked.
+        whole = now.learned and (now.learned.model.end or 0) >= 3600 * (present - 1)
+        if now.learned and whole and not (learned.is_set() or now.lag or now.outdated_since):
             heading("Learned from the history")
             print_summary(now.learned.model)
             shown = set(now.learned.model.arcs())

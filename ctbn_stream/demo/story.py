@@ -1,7 +1,6 @@
 """What happens in the shop: a window of history, an incident, and then deploys in fast-forward."""
 
 import threading
-import time
 from collections.abc import Callable, Iterator
 from itertools import count
 from typing import NamedTuple, Protocol
@@ -51,6 +50,7 @@ class MessageSink(Protocol):
 def play(
     config: Config,
     seed: int,
+    present: int,
     sink: MessageSink,
     say: Callable[[str], None],
     page: Callable[[Incident], None],
@@ -59,10 +59,11 @@ def play(
 ) -> None:
     """Sends the history, waits for `ready`, and then plays in fast-forward until `stop` is set.
 
-    `say` prints the narration, and `page` is called after each staged incident.
+    The history ends where the hour `present` of Unix time begins. `say` prints the narration, and
+    `page` is called after each staged incident.
     """
     say(f"Sending {_HISTORY // 24} days of history from {len(HOSTS)} hosts of a web shop.")
-    first = int(time.time() // 3600) - _HISTORY
+    first = present - _HISTORY
     for hour, messages in enumerate(hours(config, seed, first)):
         if hour == _HISTORY:
             sink.flush()
