@@ -20,6 +20,8 @@ def test_the_call_graph_and_a_change_of_calls(topics, tmp_path):
     settings = {
         "window": {"pane": "2s", "recent": "24s", "reference": "40s"},
         "model.interval": "3s",
+        # With one call, a minute has too few ties to show this at some scrape phases.
+        "events.resolution": "125ms",
     }
     with (
         services.running({"web": 2, "db": 1, "cache": 1}, pause=0.03),
