@@ -82,7 +82,7 @@ class SpellTest:
         due = window.closed[-1].index % max(config.window.recent_panes // _TESTS_PER_RECENT, 1) == 0
         if not due and len(with_numbers(window.samples)) == len(names.variables):
             return SpellResult([], set(names.variables), set(names.variables))
-        if not may_be_sampled(window, names, config) or not (data := window.dataset(names)):
+        if not may_be_sampled(window, config) or not (data := window.dataset(names)):
             return SpellResult([], set(), set())
         numeric = numeric_variables(data, window.samples, config, {})
         numbers = {names.variables[v] for v in numeric}

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from ctbn_stream.compiled import kernel
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
-from ctbn_stream.counts.trajectory import Changes, Trajectory
+from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory
 from ctbn_stream.counts.window import Dataset, Window
-from ctbn_stream.events.names import Names
 from ctbn_stream.learning.together import moving_together
 
 _MOST_CHANGES = 200_000
@@ -65,7 +64,7 @@ def resolution_of(data: Dataset, config: Config) -> Resolution | None:
     return Resolution(step, [v for v in data.axes.variables if v in tied])
 
 
-def may_be_sampled(window: Window, names: Names, config: Config) -> bool:
+def may_be_sampled(window: Window, config: Config) -> bool:
     """Returns whether a window's times may be sampled, from a quick look at its last panes.
 
     This spares data with exact event times the full test of `resolution_of`.
@@ -78,8 +77,8 @@ def may_be_sampled(window: Window, names: Names, config: Config) -> bool:
         return False
     seen = np.cumsum([pane.tally.transitions for pane in reversed(window.closed)])
     first = window.closed[-1 - min(int(seen.searchsorted(_QUICK_LOOK)), len(seen) - 1)]
-    latest = window.log.trajectory(len(names.variables), first.start)
-    return sampling_step(_latest_transitions(latest)) is not None
+    latest = window.log.changes_since(first.start)
+    return sampling_step(latest.take(latest.variable != WATCH)) is not None
 
 
 def _latest_transitions(trajectory: Trajectory) -> Changes:
@@ -102,14 +101,12 @@ def sampling_step(moves: Changes) -> int | None:
     # An error in the step grows with the stay, so the shorter stays are judged.
     stays = stays[: max(stays.searchsorted(4 * short), len(stays) // 4, 4 * _FEWEST)]
     stays = stays[:: len(stays) // 1000 + 1]
-    for parts in range(1, _SHORT_STAY + 1):
-        step = short / parts
-        for reach in (1.5 * short, 4 * short):
-            near = stays[stays <= reach]
-            step = near.sum() / max(np.rint(near / step).sum(), 1)
-        if np.cos(2 * np.pi * stays / step).mean() > _ON_GRID:
-            return _tidy(step)
-    return None
+    steps = short / np.arange(1, _SHORT_STAY + 1)[:, None]
+    for reach in (1.5 * short, 4 * short):
+        near = stays[stays <= reach]
+        steps = near.sum() / np.maximum(np.rint(near / steps).sum(axis=1, keepdims=True), 1)
+    fitting = steps[np.cos(2 * np.pi * stays / steps).mean(axis=1) > _ON_GRID, 0]
+    return _tidy(float(fitting[0])) if len(fitting) else None
 
 
 def _tidy(step: float) -> int:
