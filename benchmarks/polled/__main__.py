@@ -103,7 +103,7 @@ def scale(options: argparse.Namespace, folder: Path) -> None:
     small = record(0, days=0.5).write(folder / "small.csv")
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         truth = pool.submit(m.write_large, options.seeds[0], folder / "large.csv").result()
-    learn(small)
+    learn(small)  # Loads the kernels.
     config, clock = Config(), [time.process_time()]
     names = Names(config.limits)
     batch = read_events([folder / "large.csv"], config, names).batch
@@ -124,28 +124,17 @@ def rivals(options: argparse.Namespace, folder: Path) -> None:
     if not options.rivals:
         print("The rivals are skipped: give --rivals a Python that has tigramite and lingam.")
         return
-    sets = {
-        path.stem: [(m.before_deploy(path, folder / path.name), m.truth_of(path.parent)[1])]
-        for path in recordings()
-    }
-    systems = {seed: record(seed) for seed in options.seeds[:3]}
-    sets["simulated"] = [(r.write(folder / f"{seed}.csv"), r.edges) for seed, r in systems.items()]
-    learn(sets["simulated"][0][0])
-    for name, files in sets.items():
-        rows: dict[str, list[tuple[float, float]]] = {}
-        for file, truth in files:
-            began, model = time.process_time(), learn(file)
-            results = {
-                "ctbn-stream": {"arcs": model.arcs(), "seconds": time.process_time() - began}
-            }
-            results["every pair"] = {"arcs": permutations(model.variables, 2), "seconds": 0}
-            command = [options.rivals, Path(__file__).with_name("rivals.py"), file]
-            results |= json.loads(subprocess.check_output(command))
-            for method, result in results.items():
-                score = m.f1(m.between_components(result["arcs"]), truth)
-                rows.setdefault(method, []).append((score, result["seconds"]))
-        for method, row in rows.items():
-            print("{}, {}: F1 {:.2f} in {:.2f} s".format(name, method, *np.mean(row, axis=0)))
+    for path in recordings():
+        file, truth = m.before_deploy(path, folder / path.name), m.truth_of(path.parent)[1]
+        learn(file)  # Loads the kernels.
+        began, model = time.process_time(), learn(file)
+        results = {"ctbn-stream": {"arcs": model.arcs(), "seconds": time.process_time() - began}}
+        results["every pair"] = {"arcs": permutations(model.variables, 2), "seconds": 0}
+        command = [options.rivals, Path(__file__).with_name("rivals.py"), file]
+        results |= json.loads(subprocess.check_output(command))
+        for method, result in results.items():
+            score = m.f1(m.between_components(result["arcs"]), truth)
+            print(f"{path.stem}, {method}: F1 {score:.2f} in {result['seconds']:.2f} s")
 
 
 PARTS = {part.__name__: part for part in (scale, real, simulated, drift, nagios, rivals)}
