@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-QUICK := tests/config tests/model tests/present tests/test_docs.py
+QUICK := tests/config tests/events tests/model tests/present \
+	tests/files/test_exports.py tests/learning/tables tests/drift/test_steps.py tests/drift/test_story.py
 
 .PHONY: help demo test quick hooks lint bench generated
 
@@ -12,7 +13,7 @@ demo: $(VENV)/has-package ## Run the daemon on a simulated web shop, until Ctrl-
 	@exec $(BIN)/ctbn-stream demo $(ARGS)
 
 test: lint ## Run every check and test. ARGS go to pytest.
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 quick: $(VENV)/has-dev ## Run the tests that need no server and little time.
 	$(BIN)/pytest -n 2 --dist loadfile $(QUICK) $(ARGS)
@@ -45,5 +46,5 @@ $(VENV)/has-package: pyproject.toml | $(BIN)/pip
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
 	@echo "Installing ctbn-stream[$*] into $(VENV). The first time takes a minute or two."
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@
