@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 QUICK := tests/config tests/events tests/model tests/present \
 	tests/files/test_exports.py tests/learning/tables tests/drift/test_steps.py tests/drift/test_story.py
 
+# Packages are installed with no bytecode, which is quicker. Python must be free to write it later.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: help demo test quick hooks lint bench generated
 
 help: ## List the tasks.
