@@ -42,12 +42,19 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("ctbn-stream needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-package: pyproject.toml | $(BIN)/pip
-	@echo "Installing ctbn-stream into $(VENV). The first time takes about half a minute."
-	$(BIN)/pip install --quiet --no-compile --editable .
+# uv downloads in parallel, which is several times as fast as pip. It does not read pip's settings,
+# so pip installs where those name an index, and wherever uv fails.
+define install
+	@{ ! $(BIN)/pip config list | grep -q index && $(BIN)/pip install --quiet --no-compile uv && \
+	  $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)'; } || \
+	  $(BIN)/pip install --quiet --no-compile --editable '$(1)'
 	@touch $@
+endef
+
+$(VENV)/has-package: pyproject.toml | $(BIN)/pip
+	@echo "Installing ctbn-stream into $(VENV)."
+	$(call install,.)
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
-	@echo "Installing ctbn-stream[$*] into $(VENV). The first time takes a minute or two."
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
-	@touch $@
+	@echo "Installing ctbn-stream[$*] into $(VENV). The first time can take a minute or two."
+	$(call install,.[$*])
