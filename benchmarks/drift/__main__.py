@@ -35,6 +35,7 @@ def quiet() -> Iterator[Case]:
     yield Case("all rates cycle x9", partial(cycling, onsets_only=False), 12, False)
     yield Case("onset rates cycle x9", partial(cycling, onsets_only=True), 12, False)
     yield Case("bursts over panes", partial(streams.bursty, panes=_PANES), 12, False)
+    yield Case("edges wander too", partial(streams.bursty, panes=_PANES, edges_too=True), 12, False)
     yield Case("one variable x3", partial(streams.one_faster, panes=_PANES), 12, True)
 
 

@@ -134,10 +134,11 @@ def cycling(seed: int, panes: int, *, onsets_only: bool, period: float | None = 
     return simulate([cycle[i % steps] for i in range(round(panes / period * steps))], random)
 
 
-def bursty(seed: int, panes: int) -> Stream:
-    """Each variable's onsets, and each edge's effect, swing by a factor that lasts several panes.
+def bursty(seed: int, panes: int, *, edges_too: bool = False) -> Stream:
+    """Each variable's onsets swing by a factor that lasts several panes.
 
-    The logs of the factors are AR(1) series with an autocorrelation of 0.7.
+    The logs of the factors are AR(1) series with an autocorrelation of 0.7 and a standard deviation
+    of about 1. With `edges_too`, the log of each edge's effect wanders likewise, half as far.
     """
     random = np.random.default_rng(seed)
     system, phases = _any_system(random), []
@@ -146,7 +147,8 @@ def bursty(seed: int, panes: int) -> Stream:
         logs = 0.7 * logs + 0.7 * random.normal(size=len(logs))
         swings = iter(np.where(up, np.exp(log), 1.0) for log in logs)
         base = {name: rates * next(swings) for name, rates in system.base.items()}
-        factors = {edge: factor * next(swings) ** 0.5 for edge, factor in system.factors.items()}
+        power = 0.5 if edges_too else 0
+        factors = {edge: factor * next(swings) ** power for edge, factor in system.factors.items()}
         phases.append((replace(system, base=base, factors=factors), 1.0))
     return simulate(phases, random)
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+Floats = NDArray[np.float64]
+
 MOST_PERSISTENCE = 0.9
 """The upper bound on φ. Past it, autocorrelation cannot be told from a step."""
 _MOST_CORRELATION = 0.5
@@ -26,7 +28,7 @@ class Bursts(NamedTuple):
     """φ is the share of ρ that is left a pane later."""
 
     @classmethod
-    def of(cls, counts: NDArray[np.float64], lags: int) -> "Bursts":
+    def of(cls, counts: Floats, lags: int) -> "Bursts":
         """Estimates ρ and φ from `counts`, which is [pane, variable] in time order.
 
         Both estimates are medians over variables.
@@ -49,6 +51,32 @@ class Bursts(NamedTuple):
         correlation = min(max(float(swings), 0) ** 2, _MOST_CORRELATION)
         persistence = min(max(float(alike), 0) / (1 + max(float(alike), 0)), MOST_PERSISTENCE)
         return cls(round(correlation, 9), round(persistence, 9))
+
+    @classmethod
+    def pooled(cls, within: Floats, across: Floats, weights: Floats, panes: int) -> "Bursts":
+        """Combines many series' estimates of ρ (`within`) and of ρφ (`across`).
+
+        A ρ within one standard error of 0 is taken for 0. False alerts come when φ happens to be
+        underestimated, so it is raised by two standard errors. Both are corrected for the fitted
+        means of the series, which hide a part of any slow swing (Kendall, Biometrika, 1954).
+        """
+        shares = weights / weights.sum()
+        correlation = float(shares @ within)
+        if correlation <= np.linalg.norm(shares * (within - correlation)):
+            return cls()
+        lasting = float(shares @ across) / correlation
+        error = float(np.linalg.norm(shares * (across - lasting * within))) / correlation
+        lasting = min(max(lasting + (1 + 3 * lasting) / panes + 2 * error, 0), MOST_PERSISTENCE)
+        hidden = (1 + lasting) / (1 - lasting) / panes
+        return cls(min(correlation / (1 - min(hidden, 0.5)), 1), lasting)
+
+    def at_least(self, other: "Bursts") -> "Bursts":
+        """Returns the dependence with the larger ρ of the two, and the larger ρφ."""
+        correlation = max(self.correlation, other.correlation)
+        if not correlation:
+            return self
+        lasting = max(one.correlation * one.persistence for one in (self, other)) / correlation
+        return Bursts(round(correlation, 9), round(lasting, 9))
 
     @property
     def stormy(self) -> bool:

@@ -97,7 +97,7 @@ class StepTest(NamedTuple):
         return NormalDist().inv_cdf(max(min(self.accepted, 0.5) / self.tests / 2, 1e-300)) ** 2
 
     def pooled(self, splits: Splits) -> "StepTest":
-        """Raises the least ρ and φ to the means of these series, if those are higher.
+        """Raises the least ρ and ρφ to those of these series together, if those are higher.
 
         One series has too few panes to show mild bursts, and many together have enough. Each has
         the weight 1 + z², since real edges may wander in strength while all other pairs are calm.
@@ -107,17 +107,9 @@ class StepTest(NamedTuple):
             return self
         within, across, z = kernel.correlations(*splits)
         z[[step.series for step in self.steps(splits, SUSPECT)]] = np.nan
-        if not (usable := np.isfinite(z)).any():
-            return self
-        correlation, product = (
-            float(np.average(own[usable], weights=1 + z[usable] ** 2)) for own in (within, across)
-        )
-        if correlation <= self.bursts.correlation:
-            return self
-        lasting = product / correlation
-        lasting += (1 + 3 * lasting) / len(splits.total)  # The bias that Kendall (1954) gives.
-        lasting = min(max(lasting, 0), MOST_PERSISTENCE)
-        return self._replace(bursts=Bursts(round(min(correlation, 1), 9), round(lasting, 9)))
+        usable = np.isfinite(z)
+        found = Bursts.pooled(within[usable], across[usable], 1 + z[usable] ** 2, len(splits.total))
+        return self._replace(bursts=self.bursts.at_least(found))
 
     def narrowed(self, share: float) -> "StepTest":
         """Returns the test for that share of the series, at a length that is known beforehand."""

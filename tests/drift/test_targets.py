@@ -40,7 +40,7 @@ def test_the_baselines_take_load_for_drift(baseline):
 
 
 def test_bursts_that_span_panes_raise_no_structure_alert():
-    assert score(streams.bursty(seed, 150) for seed in range(2)).false_edges == 0
+    assert score(streams.bursty(seed, 150, edges_too=True) for seed in range(2)).false_edges == 0
 
 
 @pytest.mark.skipif("CTBN_DATA" not in os.environ, reason="CTBN_DATA is not set")
