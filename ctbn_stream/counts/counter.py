@@ -17,7 +17,7 @@ from ctbn_stream.counts.samples import Samples
 from ctbn_stream.counts.silences import Heard
 from ctbn_stream.counts.tracker import Tally, Tracker
 from ctbn_stream.counts.trajectory import Changes, Trajectory
-from ctbn_stream.counts.usual_states import labels_of, survey
+from ctbn_stream.counts.usual_states import choose_basis, labels_of
 from ctbn_stream.events.batch import END, LAST, UNKNOWN, Batch
 from ctbn_stream.events.names import Names
 
@@ -86,7 +86,7 @@ def count_pane(
     `reported` marks, by [variable, state], the states to list even if they never held. `usual`
     gives the base states to prefer.
     """
-    basis, held = survey(trajectory, order_of(config), usual)
+    basis, held = choose_basis(trajectory, order_of(config), usual)
     held[:, basis.initial_state] = False
     labels, memory = np.union1d(labels_of(held), labels_of(reported)), config.model.memory
     # The first test ignores unknown states, so that it is repeatable. The second includes them.

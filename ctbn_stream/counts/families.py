@@ -11,7 +11,7 @@ from ctbn_stream.counts import kernel
 from ctbn_stream.counts.axes import Axes
 from ctbn_stream.counts.basis import BASE, STATES, Basis, subsets
 from ctbn_stream.counts.trajectory import Trajectory
-from ctbn_stream.counts.usual_states import survey
+from ctbn_stream.counts.usual_states import choose_basis
 from ctbn_stream.events.batch import UNKNOWN
 
 _EXACT = 2**62
@@ -214,7 +214,7 @@ def recount(
     Returns a function that takes families and gives their tables in each span.
     """
     part, part_axes = trajectory.only(variables), axes.only(variables)
-    spans = count(part, survey(part, max(order, 1)).basis, cuts)
+    spans = count(part, choose_basis(part, max(order, 1)).basis, cuts)
     place = np.full(len(axes.sizes) + 1, -1)
     place[list(variables)] = range(len(variables))
     return lambda families: [counts.tables(part_axes, place[families]) for counts in spans]

@@ -10,7 +10,7 @@ from ctbn_stream.compiled import kernel
 from ctbn_stream.counts.families import Counts, count
 from ctbn_stream.counts.pane import Pane
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory
-from ctbn_stream.counts.usual_states import survey
+from ctbn_stream.counts.usual_states import choose_basis
 from ctbn_stream.events.batch import UNKNOWN
 
 Ints = NDArray[np.int64]
@@ -82,7 +82,7 @@ class Gaps(NamedTuple):
         stays = Trajectory(
             0, int(lengths.max()), states, np.ones(size, np.bool_), stops, basis.initial_state
         )
-        (silent,) = count(stays, survey(stays, basis.order, basis.base).basis)
+        (silent,) = count(stays, choose_basis(stays, basis.order, basis.base).basis)
         return replace(pane, counts=Counts.sum([pane.counts], minus=[silent]))
 
     def cut_from(self, trajectory: Trajectory) -> Trajectory:

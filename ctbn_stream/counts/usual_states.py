@@ -15,14 +15,14 @@ _STICKY = 1.5
 
 
 class BasisChoice(NamedTuple):
-    """The basis that `survey` chose for a trajectory, and the states that occurred in it."""
+    """The basis that `choose_basis` chose for a trajectory, and the states that occurred in it."""
 
     basis: Basis
     held: NDArray[np.bool_]
     """[variable, state]: whether an entity was ever in it, even for no time."""
 
 
-def survey(
+def choose_basis(
     trajectory: Trajectory, order: int, usual: NDArray[np.int8] | None = None
 ) -> BasisChoice:
     """Chooses a basis in which each variable's base state is the one that held longest.

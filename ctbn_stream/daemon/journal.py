@@ -49,18 +49,12 @@ class Journal:
             self.last_gap = time.time()
         if reading.events:
             self.last_event = time.time()
-        for reason, cause, events, partition, offset, *_ in reading.dead_letters:
-            self.rejected[reason] = self.rejected.get(reason, 0) + events
-            self.rejections.append(Rejected(time.time(), reason, cause, partition, offset))
+        for letter in reading.dead_letters:
+            reason, cause, place = letter.reason, letter.cause, letter.place
+            total = self.rejected[reason] = self.rejected.get(reason, 0) + letter.events
+            self.rejections.append(Rejected(time.time(), reason, cause, place))
             if _due(self._rejection_logged, reason):
-                log.warning(
-                    "rejected partition %d offset %d (%s, %d so far): %s",
-                    partition,
-                    offset,
-                    reason,
-                    self.rejected[reason],
-                    cause,
-                )
+                log.warning("rejected %s (%s, %d so far): %s", place, reason, total, cause)
         for kind, text, _ in reading.notices:
             if (
                 text not in self._notices

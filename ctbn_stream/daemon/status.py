@@ -32,8 +32,7 @@ class Rejected(NamedTuple):
     """When it was rejected, by the wall clock."""
     reason: str
     cause: str
-    partition: int
-    offset: int
+    place: str
 
 
 class SurprisingEntity(NamedTuple):

@@ -20,10 +20,22 @@ class DeadLetter(NamedTuple):
     reason: str
     cause: str
     events: int
-    partition: int
-    offset: int
-    key: bytes | None
-    value: bytes
+    partition: int | None = None
+    """None for a sample that `watch` read from Prometheus, which was never a message."""
+    offset: int = 0
+    key: bytes | None = None
+    value: bytes = b""
+
+    @property
+    def place(self) -> str:
+        """Says where the events came from.
+
+        >>> DeadLetter("late", "", 1, 2, 70).place, DeadLetter("late", "", 1).place
+        ('partition 2 offset 70', 'a sample')
+        """
+        if self.partition is None:
+            return "a sample"
+        return f"partition {self.partition} offset {self.offset}"
 
 
 NoticeKind = Literal[

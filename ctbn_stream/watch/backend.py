@@ -137,9 +137,7 @@ class _BridgeSource:
             progress if self._events >= _FIRST_MODEL else STALLED,
             batches=(batch,),
             events=batch.size,
-            dead_letters=tuple(
-                DeadLetter(r.reason, r.cause, r.events, 0, reached, None, b"") for r in rejected
-            ),
+            dead_letters=tuple(DeadLetter(r.reason, r.cause, r.events) for r in rejected),
             moved=True,
             lag=left * series,
         )

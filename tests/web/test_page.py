@@ -124,7 +124,7 @@ def test_names_with_markup_and_quotes_stay_text(shown, page):
         drift=events,
         fresh_drift=events,
         problems={"search": markup},
-        rejections=(Rejected(time.time(), "bad_state", markup, 0, 1),),
+        rejections=(Rejected(time.time(), "bad_state", markup, "a sample"),),
         surprise=PaneSurprise(0, 60, {}, tuple(SurprisingEntity(n, 20, n) for n in AWKWARD_NAMES)),
     )
     page.goto("/")

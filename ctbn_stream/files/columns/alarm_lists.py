@@ -17,7 +17,7 @@ from ctbn_stream.events.outliers import DAY
 from ctbn_stream.events.rejection import EventError
 from ctbn_stream.events.times import parse_time
 from ctbn_stream.files import vocabulary as words
-from ctbn_stream.files.columns.plan import Plan, listed
+from ctbn_stream.files.columns.plan import Plan, quoted_list
 from ctbn_stream.files.columns.questions import ask, with_names
 from ctbn_stream.files.columns.series import Excerpt, Integers
 from ctbn_stream.files.profile import ENOUGH_ROWS
@@ -139,9 +139,9 @@ class AlarmCheck:
             changes = np.sum([series.changes(name) for name in moving], axis=0)
             if 4 * np.count_nonzero(changes > 1) > series.steps:
                 self._table.report.warnings.append(
-                    f"the rows come at irregular times, and each of {listed(moving)} was read as a "
-                    "variable. If one of them names alarms or signals, set files.columns.variable "
-                    "to it, and files.layout to changes, intervals or points"
+                    f"the rows come at irregular times, and each of {quoted_list(moving)} was "
+                    "read as a variable. If one of them names alarms or signals, set "
+                    "files.columns.variable to it, and files.layout to changes, intervals or points"
                 )
 
     def _may_question(self, plan: Plan) -> bool:

@@ -81,11 +81,11 @@ class Plan:
     def __str__(self) -> str:
         parts = [f"{role} = {' / '.join(map(repr, names))}" for role, names in self.ordered_roles()]
         if self.measures:
-            parts.append(f"variables = {listed(self.measures)}")
+            parts.append(f"variables = {quoted_list(self.measures)}")
         if "entity" not in self.roles:
             parts.append("no entity (files.columns.entity)")
         if self.unused:
-            parts.append(f"unused: {listed(self.unused)}")
+            parts.append(f"unused: {quoted_list(self.unused)}")
         return f"layout {self.layout}; {'; '.join(parts)}"
 
 
@@ -93,6 +93,6 @@ def columns_of(roles: Roles) -> set[str]:
     return {name for names in roles.values() for name in names}
 
 
-def listed(names: Sequence[str]) -> str:
+def quoted_list(names: Sequence[str]) -> str:
     more = f" and {len(names) - 12:,} more" if len(names) > 12 else ""
     return ", ".join(map(quoted, names[:12])) + more

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files import vocabulary as words
-from ctbn_stream.files.columns.plan import Plan, listed
+from ctbn_stream.files.columns.plan import Plan, quoted_list
 from ctbn_stream.files.profile import Profile
 from ctbn_stream.files.report import NoTableError, Report
 from ctbn_stream.files.vocabulary import USUAL, is_among, is_id
@@ -31,7 +31,7 @@ def ask(doubt: str, plan: Plan, better: Plan, profile: Profile, report: Report) 
 
 def ask_for_role(role: str, plan: Plan, profile: Profile, report: Report) -> InputError:
     """Asks for a role that no column has. `measures` stands for the variables of samples."""
-    names, other = listed(list(profile)), "" if "layout" in plan.given else " or files.layout"
+    names, other = quoted_list(list(profile)), "" if "layout" in plan.given else " or files.layout"
     doubt = (
         f"no {role} column for the layout {plan.layout} among {names}: "
         f"set files.columns.{role}{other}"

@@ -11,7 +11,7 @@ from ctbn_stream.config.values import as_tuple
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files import vocabulary as words
 from ctbn_stream.files.columns.candidates import Candidates
-from ctbn_stream.files.columns.plan import NEEDED, Plan, Roles, listed
+from ctbn_stream.files.columns.plan import NEEDED, Plan, Roles, quoted_list
 from ctbn_stream.files.columns.questions import ask_for_role
 from ctbn_stream.files.profile import Profile
 from ctbn_stream.files.report import Report
@@ -186,5 +186,5 @@ def _named(role: str, name: str, columns: list[str], report: Report) -> str:
     if found:
         return found[0]
     near = get_close_matches(name, columns, n=1)
-    hint = f"did you mean {quoted(near[0])}?" if near else f"the columns are {listed(columns)}"
+    hint = f"did you mean {quoted(near[0])}?" if near else f"the columns are {quoted_list(columns)}"
     raise report.error(f"files.columns.{role} is {name!r}, and there is no such column: {hint}")

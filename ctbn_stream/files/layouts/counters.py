@@ -14,7 +14,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.events.counters import rate_of
 from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.files.columns.numbers import Values
-from ctbn_stream.files.columns.plan import listed
+from ctbn_stream.files.columns.plan import quoted_list
 from ctbn_stream.files.layouts.collected import Readings
 from ctbn_stream.files.table import TEXT
 
@@ -62,7 +62,7 @@ def with_rates(
             logging.WARNING if patterns == "auto" else logging.INFO,
             "read as counters, whose states are those of their increase per second: %s "
             "(files.counters)",
-            listed(guessed),
+            quoted_list(guessed),
         )
     return found
 

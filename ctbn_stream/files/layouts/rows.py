@@ -13,7 +13,7 @@ from ctbn_stream.events.batch import END, Batch
 from ctbn_stream.events.names import Names, joined_name
 from ctbn_stream.events.times import INVALID
 from ctbn_stream.files.columns.numbers import Values, read_values
-from ctbn_stream.files.columns.plan import Plan, listed
+from ctbn_stream.files.columns.plan import Plan, quoted_list
 from ctbn_stream.files.columns.times import Times
 from ctbn_stream.files.layouts.absence import firing_ends, silent_cells
 from ctbn_stream.files.layouts.collected import Collected, Intervals, Readings
@@ -152,12 +152,13 @@ class RowCollector:
             self._collected.readings.append(readings.take(~unsaid) if unsaid.any() else readings)
         if joins:
             table.report.notes.append(
-                f"empty cells of {listed(joins)} lie between their own samples, and say nothing"
+                f"empty cells of {quoted_list(joins)} lie between their own samples, and say "
+                "nothing"
             )
         if constants:
             table.report.warnings.append(
-                f"{listed(constants)}: only ever 1 or empty, and empty cells are unknown. If they "
-                "mean off, export them as 0"
+                f"{quoted_list(constants)}: only ever 1 or empty, and empty cells are unknown. If "
+                "they mean off, export them as 0"
             )
 
     def _add_alerts(self, variable: str, rows: NDArray[np.intp], entity: Ids) -> None:
@@ -213,7 +214,7 @@ class RowCollector:
         codes, names = self._names_in("entity")
         if columns and names == [""]:
             table.report.warnings.append(
-                f"the column {listed(columns)} is empty in every row, so all rows are of one "
+                f"the column {quoted_list(columns)} is empty in every row, so all rows are of one "
                 "entity. If they are of several, name their column in files.columns.entity"
             )
         elif "" in names and len(names) > 1:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ctbn_stream.events.batch import END, FIRST, UNKNOWN, Batch
 from ctbn_stream.events.names import Names
-from ctbn_stream.files.columns.plan import listed
+from ctbn_stream.files.columns.plan import quoted_list
 from ctbn_stream.files.columns.series import Integers, is_alike
 from ctbn_stream.files.layouts.collected import Readings
 
@@ -93,11 +93,12 @@ def stops(variables: Mapping[str, list[Readings]], events: Batch, names: Names) 
             lost.append(name)
     ended = np.flatnonzero(ending & ~has_ended)
     if len(ended):
-        stopped = listed([names.entities[entity] or "" for entity in ended.tolist()])
+        stopped = quoted_list([names.entities[entity] or "" for entity in ended.tolist()])
         log.warning("the samples of %s stop early, and the time after that is not counted", stopped)
     if lost:
         log.info(
-            "%s: unknown where their samples stop and their entity's others go on", listed(lost)
+            "%s: unknown where their samples stop and their entity's others go on",
+            quoted_list(lost),
         )
     ends = Batch.of(last[ended], ended, np.full(len(ended), END), np.zeros(len(ended)))
     return Batch.join([ends, *unknowns])
