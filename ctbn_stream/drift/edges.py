@@ -181,7 +181,7 @@ class EdgeTest:
             )
 
         told = max(range(len(about)), key=clarity)
-        if (kind := self._kind(ratios, told)) is None:
+        if (kind := self._kind(ratios, told)) is None or not self._has_effect(trial, ratios):
             return None
         _, place, move = about[told].tolist()
         jumps = np.flatnonzero(moves.signs[move])
@@ -201,6 +201,15 @@ class EdgeTest:
             place, before, after = 1 - place, before.mirrored(), after.mirrored()
         finding = DetectedChange(child, moves.ends[move], trial.tables.given, length, trial.chance)
         return edge_event(self.history, finding, kind, (parent, place), before, after)
+
+    def _has_effect(self, trial: Trial, ratios: list[tuple[Ratio, Ratio]]) -> bool:
+        """Whether the effect on one side of the step would pass the alert threshold by itself.
+
+        Most steps in noise go from a little under no effect to a little over it, or back.
+        """
+        strongest = max(ratio.z**2 for sides in ratios for ratio in sides)
+        step = trial.step._replace(strength=strongest)
+        return self._storms or self._chance(trial.link.child, step) <= self.test.accepted
 
     def _kind(self, ratios: list[tuple[Ratio, Ratio]], told: int) -> Kind | None:
         """Classifies the change in the series `told`, or returns None if it is not clear."""

@@ -56,3 +56,8 @@ def test_a_planted_edge_stands_out_among_real_alarms():
     result = score(alarms.planted(folder, seed) for seed in range(2))
     assert len(result.delays) == 2
     assert result.false_edges <= 2
+
+
+@pytest.mark.parametrize("seed", [7003, 7013])
+def test_noise_that_swings_from_under_no_effect_to_over_it_is_no_new_edge(seed):
+    assert not events_in(streams.steady(seed, 300))
