@@ -16,6 +16,7 @@ import msgspec
 import numpy as np
 
 from ctbn_stream.config import Config
+from ctbn_stream.config.values import micros
 from ctbn_stream.counts.numbers import cut_numbers, numeric_variables, with_numbers
 from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.events import DriftEvent, Kind, Rates
@@ -28,6 +29,8 @@ from ctbn_stream.model.components import component_of
 
 Pair = tuple[int, int]
 """A parent and its child."""
+Link = tuple[str, str]
+"""The names of a link's two ends."""
 
 _TESTS_PER_RECENT = 8
 """The test learns graphs, and spells are rare, so it runs this often in one `window.recent`."""
@@ -67,7 +70,7 @@ class SpellTest:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._told: dict[tuple[str, str], tuple[bool, int]] = {}
+        self._told: dict[Link, tuple[bool, int]] = {}
         """For each link, whether its last event added it, and the time of that change."""
 
     def save(self) -> list[Any]:
@@ -105,9 +108,23 @@ class SpellTest:
             if change and change.added != added:
                 changes.append((change, link))
         for change, link in sorted(changes):
-            if search.graphs_agree(change):
-                self._told[link] = change.added, int(search.ends[change.pane - 1])
+            since = int(search.ends[change.pane - 1])
+            if not self._is_echo(search, link, change.added, since) and search.graphs_agree(change):
+                self._told[link] = change.added, since
                 yield search.event(change)
+
+    def _is_echo(self, search: "_Search", link: Link, added: bool, since: int) -> bool:
+        """Whether a like change was reported for about that time, on a path between its ends.
+
+        When a service gains or loses a callee, so do that service's callers, one step removed.
+        """
+        return any(
+            kind == added
+            and abs(since - then) <= micros(self._config.window.recent)
+            and search.reaches(link[0], parent, without=link)
+            and search.reaches(child, link[1], without=link)
+            for (parent, child), (kind, then) in self._told.items()
+        )
 
 
 class _Search:
@@ -127,7 +144,7 @@ class _Search:
         units = len({component_of(self._names[v]) for v in grid.spells})
         self._tests = _SPLITS * max(units * (units - 1), len(self._pairs), 1)
 
-    def links(self) -> dict[tuple[str, str], list[Pair]]:
+    def links(self) -> dict[Link, list[Pair]]:
         """Groups the edges by their two components, since one call can make several."""
         found = defaultdict(list)
         for pair in sorted(self._pairs, key=lambda pair: [self._names[v] for v in pair]):
@@ -162,6 +179,13 @@ class _Search:
         p = fisher_p(after_hits[large], after[large], int(hits.sum()), int(votes.sum()))
         best = int(p.argmin())
         return _Change(float(p[best]), int(panes[large][best]), bool(rise[large][best] > 0), pairs)
+
+    def reaches(self, start: str, goal: str, without: Link) -> bool:
+        """Whether the two are the same, or other links lead from the one to the other."""
+        links, found = self.links().keys() - {without}, {start}
+        while further := {child for parent, child in links if parent in found} - found:
+            found |= further
+        return goal in found
 
     def graphs_agree(self, change: _Change) -> bool:
         """Whether the link is in the graph on one side of the change alone.
@@ -218,7 +242,7 @@ class _Search:
             self._graphs[first, last] = {(d.parent, d.child) for d in found if not d.daily}
         return self._graphs.get((first, last), set())
 
-    def _link(self, pair: Pair) -> tuple[str, str]:
+    def _link(self, pair: Pair) -> Link:
         parent, child = (self._names[v] for v in pair)
         ends = component_of(parent), component_of(child)
         return ends if ends[0] != ends[1] else (parent, child)

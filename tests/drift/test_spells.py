@@ -56,6 +56,12 @@ def test_a_deploy_is_named_once_also_across_restarts():
     assert again == events
 
 
+def test_a_changed_call_is_not_reported_again_for_the_callers_further_up():
+    recording = record(13, deploy=1.5, **SMALL | {"services": 6})
+    alerts = set(m.structure_alerts(m.drift_of(recording, WINDOW)))
+    assert alerts and alerts <= m.changes_between(recording.edges, recording.later_edges)
+
+
 def test_a_cut_that_moves_is_no_drift():
     """Each service's numbers grow at a pace of their own, to several times their first size."""
     recording = record(3, **SMALL)
