@@ -54,6 +54,13 @@ def test_format_1_is_read_and_written_whole():
     assert json.loads(shop().to_json()) == json.loads(FORMAT_1.read_text())
 
 
+def test_a_stored_model_of_polled_numbers_opens_whole():
+    path = FORMAT_1.with_name("format-1-polled.json")
+    model = Model.load(path)
+    assert json.loads(model.to_json()) == json.loads(path.read_text())
+    assert model.resolution == 60 and model.variables["db/latency"].unusual
+
+
 def test_a_learned_model_survives_a_file(tmp_path):
     model = learned(*sample_batch(random_network(4, states=3), 200))
     model.save(tmp_path / "model.json")
