@@ -72,9 +72,9 @@ class Bursts(NamedTuple):
 
     def at_least(self, other: "Bursts") -> "Bursts":
         """Returns the dependence with the larger ρ of the two, and the larger ρφ."""
-        correlation = max(self.correlation, other.correlation)
-        if not correlation:
+        if not other.correlation:
             return self
+        correlation = max(self.correlation, other.correlation)
         lasting = max(one.correlation * one.persistence for one in (self, other)) / correlation
         return Bursts(round(correlation, 9), round(lasting, 9))
 

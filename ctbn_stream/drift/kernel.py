@@ -62,7 +62,7 @@ def scan(
             part += own[_WEIGHT, first] * n * share * (1 - share)
             before, after = before - n, after + n
             # The score test is cheap, and rules out nearly every step before the fits.
-            hopeful = score**2 * information > least / 2 * part * (information - part)
+            hopeful = score**2 * information > strongest / 2 * part * (information - part)
             if hopeful and min(before, after) >= FEWEST_TRANSITIONS:
                 strength = _strength(own, first, size, ratio)
                 if strength > strongest:
@@ -152,7 +152,8 @@ def _load(
     correlation, persistence = _own_dependence(own, earlier, dependence)
     near = 0.0
     for i in range(size):  # _GAIN is free, and holds the decay since the column before.
-        own[_GAIN, i] = persistence ** int(own[_PANE, i] - own[_PANE, i - 1]) if i else 0.0
+        gap = int(own[_PANE, i] - own[_PANE, i - 1]) if i else 0
+        own[_GAIN, i] = persistence if gap == 1 else persistence**gap if gap else 0.0
         near = (near + own[_N, i - 1]) * own[_GAIN, i] if i else 0.0
         own[_WEIGHT, i] = own[_N, i] - 1 + near
     near = company = 0.0
@@ -189,11 +190,12 @@ def _moments(own: Floats, size: int) -> tuple[float, float, float, float, float]
     within = pairs = noise = across = neighbours = last = last_spread = 0.0
     for i in range(size):
         n, share = own[_N, i], _share(own[_ODDS, i], ratio)
-        residual, spread = own[_K, i] / n - share, share * (1 - share)
+        one, spread = 1 / n, share * (1 - share)
+        residual = own[_K, i] * one - share
         if n > 1:
-            within += residual**2 - spread / n
-            pairs += spread * (1 - 1 / n)
-            noise += 2 * (spread / n) ** 2 + spread * max(1 - 6 * spread, 0.0) / n**3
+            within += residual**2 - spread * one
+            pairs += spread * (1 - one)
+            noise += 2 * (spread * one) ** 2 + spread * max(1 - 6 * spread, 0.0) * one**3
         if i and own[_PANE, i] == own[_PANE, i - 1] + 1:
             across += residual * last
             neighbours += math.sqrt(spread * last_spread)
@@ -241,10 +243,10 @@ def _strength(own: Floats, first: int, size: int, ratio: float) -> float:
     `ratio` is the fit without a step. Each pane's term is left in the row _GAIN.
     """
     before, after = _fit(own, 0, first, ratio)[0], _fit(own, first, size, ratio)[0]
-    strength = 0.0
+    strength, logs = 0.0, (math.log(before / ratio), math.log(after / ratio))
     for i in range(size):
         fitted, odds = (before if i < first else after), own[_ODDS, i]
-        gain = own[_K, i] * math.log(fitted / ratio)
+        gain = own[_K, i] * (logs[0] if i < first else logs[1])
         gain -= own[_N, i] * math.log((1 + odds * fitted) / (1 + odds * ratio))
         own[_GAIN, i] = 2 * own[_WEIGHT, i] * gain
         strength += own[_GAIN, i]

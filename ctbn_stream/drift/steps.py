@@ -106,10 +106,16 @@ class StepTest(NamedTuple):
         if self.bursts.stormy:
             return self
         within, across, z = kernel.correlations(*splits)
-        z[[step.series for step in self.steps(splits, SUSPECT)]] = np.nan
+
+        def least(use: NDArray[np.bool_]) -> Bursts:
+            found = Bursts.pooled(within[use], across[use], 1 + z[use] ** 2, len(splits.total))
+            return self.bursts.at_least(found)
+
         usable = np.isfinite(z)
-        found = Bursts.pooled(within[usable], across[usable], 1 + z[usable] ** 2, len(splits.total))
-        return self._replace(bursts=self.bursts.at_least(found))
+        if least(usable) == self.bursts:  # Most windows are calm, and need no search for steps.
+            return self
+        usable[[step.series for step in self.steps(splits, SUSPECT)]] = False
+        return self._replace(bursts=least(usable))
 
     def narrowed(self, share: float) -> "StepTest":
         """Returns the test for that share of the series, at a length that is known beforehand."""
