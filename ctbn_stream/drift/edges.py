@@ -30,6 +30,9 @@ MOST_TRIALS = 6
 their turn at the next pane."""
 _CLEAR = math.log(1.5)
 """The smallest effect, and the smallest change of one, that is worth an alert."""
+_WORTH_A_TRIAL = _CLEAR / 2
+"""A trial reads the whole log. In a busy stream, most suspects are noise that is far too small for
+an alert, and those with less than half of the size that one needs are not tried."""
 _SURE = 3.0
 """The z-score above which an effect counts as significant."""
 _SHARED_STORMS, _DWARFED = math.log(10), 3.0
@@ -90,7 +93,9 @@ class EdgeTest:
             link = CandidateEdge(*links[step.series].tolist())
             self.signs.add(link.child)
             if step.strength > SUSPECT * self.test.threshold or link.child in shifted:
-                self.suspects.setdefault(link, step)
+                before, after = self.test.ratios(splits, step.series, step.length)
+                if abs(after.log - before.log) > _WORTH_A_TRIAL:
+                    self.suspects.setdefault(link, step)
 
     def events(self) -> Iterator[DriftEvent]:
         """Yields the strongest change first, and tries the others again with it held equal."""
