@@ -16,24 +16,27 @@ from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
 
 PENALTY, REPEATS = 5, 20
-CONFIG = make_config({"model.tau": 1, "model.edge_penalty": PENALTY})
+SETTINGS = {"model.tau": 1, "model.edge_penalty": PENALTY}
+CONFIG, PLAIN = make_config(SETTINGS), make_config(SETTINGS | {"model.plain": True})
 
 
 def rows() -> Iterator[Row]:
     events, names = dense(126_101)
-    if set(learned(events, names, CONFIG).arcs()) != numpy_recount(events, names):
+    graph = numpy_recount(events, names)
+    if any(set(learned(events, names, config).arcs()) != graph for config in (CONFIG, PLAIN)):
         raise AssertionError("the baseline finds another graph")
-    theirs, ours = timed(
+    theirs, default, plain = timed(
         lambda: numpy_recount(events, names),
         lambda: [learned(events, names, CONFIG) for _ in range(REPEATS)],
+        lambda: [learned(events, names, PLAIN) for _ in range(REPEATS)],
     )
-    ours /= REPEATS
-    yield Row(
-        "Counting and exhaustive search, 20 variables, 126,101 events",
-        f"{theirs / ours:.0f} times a numpy recount ({ours * 1000:.0f} ms, {theirs:.1f} s)",
-        "50 times",
-        theirs / ours >= 50,
-    )
+    for work, ours in {
+        "Counting and exhaustive search, 20 variables, 126,101 events": default / REPEATS,
+        "The same with `model.plain`, which like the recount checks no edge": plain / REPEATS,
+    }.items():
+        times = f"{ours * 1000:.0f} ms, {theirs:.1f} s"
+        measured = f"{theirs / ours:.0f} times a numpy recount ({times})"
+        yield Row(work, measured, "50 times", theirs / ours >= 50)
     yield _beside_pyagrum()
 
 
@@ -88,6 +91,6 @@ def _beside_pyagrum() -> Row:
         learner = ctbn.Learner(str(path))
         theirs, ours = timed(learner.learnCTBN, lambda: learned(events, names, CONFIG), rounds=1)
     return Row(
-        f"The same for {n} variables and {events.size:,} events",
+        f"Counting and search, {n} variables and {events.size:,} events",
         f"{theirs / ours:,.0f} times pyAgrum's CTPC ({ours * 1000:.1f} ms, {theirs:.1f} s)",
     )

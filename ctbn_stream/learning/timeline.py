@@ -125,7 +125,7 @@ class Timeline:
         only tells earlier from later, and any change in the child's rates would be put down to it.
         """
         parts = self.quantiles(child, _PARTS).searchsorted(self._transition_times(parent), "right")
-        return len(np.unique(parts)) >= _SEPARATE
+        return bool(np.count_nonzero(np.diff(parts)) + 1 >= _SEPARATE)
 
     def stuck(self, variable: int) -> NDArray[np.bool_]:
         """Marks the steps after which the variable seems to have stopped reporting.
