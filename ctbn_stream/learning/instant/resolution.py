@@ -82,10 +82,11 @@ def may_be_sampled(window: Window, config: Config) -> bool:
 
 
 def _latest_transitions(trajectory: Trajectory) -> Changes:
-    moves = trajectory.changes.take(trajectory.is_transition)
-    if moves.size <= _MOST_CHANGES:
-        return moves
-    return moves.take(moves.time >= np.partition(moves.time, -_MOST_CHANGES)[-_MOST_CHANGES])
+    changes, wanted = trajectory.changes, trajectory.is_transition
+    if len(times := changes.time[wanted]) > _MOST_CHANGES:
+        times.partition(-_MOST_CHANGES)
+        wanted &= changes.time >= times[-_MOST_CHANGES]
+    return changes.take(wanted)
 
 
 def sampling_step(moves: Changes) -> int | None:
