@@ -109,6 +109,11 @@ class Timeline:
     def transitions(self, variable: int) -> int:
         return int(np.count_nonzero(self.steps(variable).kind != SET))
 
+    def entries(self, variable: int) -> NDArray[np.int64]:
+        """Returns how many of the variable's transitions led to each known state."""
+        _, place, kind = self.steps(variable)
+        return np.bincount(place[kind != SET], minlength=self.known[variable])
+
     def quantiles(self, variable: int, parts: int) -> NDArray[np.int64]:
         """Returns the microseconds from the start that part the variable's transitions evenly."""
         times = self._transition_times(variable)

@@ -7,6 +7,7 @@ from benchmarks.fleet_life import live
 from benchmarks.networks import learned, random_network, sample_batch
 from ctbn_stream.config import Config
 from ctbn_stream.config.load import make_config
+from ctbn_stream.learning import hidden_causes
 from tests.support.events import SECOND, edges_of, model_of
 
 PLAIN = {"model.plain": True}
@@ -67,3 +68,19 @@ def test_data_drawn_from_a_network_gives_the_plain_model(seed):
     truth = random_network(6, 2, states=2 + seed % 2, seed=seed)
     batch, names = sample_batch(truth, [40, 600][seed // 4], entities=1 + seed % 3, seed=seed)
     assert learned(batch, names) == learned(batch, names, make_config(PLAIN))
+
+
+@pytest.mark.parametrize("life", ["ten busier hosts join", "a daily load cycle"])
+def test_the_latest_part_of_a_long_log_spares_real_edges_and_no_others(life, monkeypatch):
+    batch, names, fleet = live(life, 2, Config())
+    hold_lately, spared = hidden_causes._hold_lately, set()
+
+    def spy(data, child, parents, tested, penalty):
+        if held := hold_lately(data, child, parents, tested, penalty):
+            spared.update((names.variables[p], names.variables[child]) for p in tested)
+        return held
+
+    monkeypatch.setattr(hidden_causes, "_LATEST", batch.size // 8)
+    monkeypatch.setattr(hidden_causes, "_hold_lately", spy)
+    assert set(learned(batch, names).arcs()) == set(fleet.effects)
+    assert spared and spared <= set(fleet.effects)
