@@ -46,7 +46,8 @@ $(BIN)/pip:
 # so pip installs where those name an index, and wherever uv fails.
 define install
 	@{ ! $(BIN)/pip config list | grep -q index && $(BIN)/pip install --quiet --no-compile uv && \
-	  $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)'; } || \
+	  $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '$(1)' && \
+	  $(BIN)/uv pip uninstall --quiet --python $(BIN)/python uv; } || \
 	  $(BIN)/pip install --quiet --no-compile --editable '$(1)'
 	@touch $@
 endef
