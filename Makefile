@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PEERS ?= .venv-peers
 QUICK := tests/config tests/events tests/model tests/present \
 	tests/files/test_exports.py tests/learning/tables tests/drift/test_steps.py tests/drift/test_story.py
 
 # Packages are installed with no bytecode, which is quicker. Python must be free to write it later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: help demo test quick hooks lint bench generated
+.PHONY: help demo test quick hooks lint accuracy bench generated
 
 help: ## List the tasks.
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
@@ -30,6 +31,9 @@ lint: $(VENV)/has-dev ## Run ruff, mypy and the import rules.
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+accuracy: $(VENV)/has-dev $(PEERS)/has-peers ## Print the scoreboard. ARGS picks rows.
+	$(BIN)/python -m benchmarks.accuracy --peers $(PEERS)/bin/python $(ARGS)
+
 bench: $(VENV)/has-dev ## Measure speed and memory beside their baselines.
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
@@ -41,6 +45,12 @@ generated: $(VENV)/has-dev ## Rewrite the files that are made from the code.
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("ctbn-stream needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
+
+# The peers need older libraries than the product does.
+$(PEERS)/has-peers:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet --no-compile tigramite==5.2.10.1 lingam==1.13.0 fse-baro==0.2.2
+	@touch $@
 
 # uv downloads in parallel, which is several times as fast as pip. It does not read pip's settings,
 # so pip installs where those name an index, and wherever uv fails.

@@ -1,1 +1,1 @@
-"""How often `explain` names the right cause first, beside simple baselines."""
+"""Incidents with known causes, for the scoreboard to ask `explain` about."""

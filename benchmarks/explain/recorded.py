@@ -1,6 +1,7 @@
-"""Incidents in recorded metrics, and BARO's answer for each."""
+"""Incidents in recorded metrics."""
 
 import csv
+import gzip
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 import ctbn_stream
-from ctbn_stream.model.components import component_of
 
 _DELAY = 1.5
 """The seconds of a spell in `services/` that may be seen: three scrapes."""
@@ -33,31 +33,21 @@ class Incident(NamedTuple):
         )
         return [cause.component for cause in found.causes]
 
-    def by_baro(self) -> list[str]:
-        """Returns the ranking of BARO's robust scorer, given the same history and incident."""
-        import pandas as pd
-        from baro.root_cause_analysis import robust_scorer
-
-        table = pd.concat(map(pd.read_csv, self.files)).drop_duplicates("time")
-        during = table["time"].between(self.since, self.until)
-        table = pd.concat([table[~during], table[during]]).ffill().fillna(0)
-        ranks = robust_scorer(table, anomalies=[int((~during).sum())])["ranks"]
-        return list(dict.fromkeys(map(component_of, ranks)))
-
 
 def published(folder: Path) -> Iterator[Incident]:
     """Yields the incidents of a folder in `incidents/`, with their calls given."""
-    for row in _rows(folder / "incidents.csv"):
-        files = [folder / row["normal"], folder / row["file"]]
+    for row in rows_in(folder / "incidents.csv"):
+        files = [folder / row[key] for key in ("normal", "file") if key in row]
+        files = files or [folder / "day.csv.gz"]
         span = float(row["since"]), float(row["until"])
-        yield Incident(files, *span, row["symptom"] or None, row["cause"], folder / "calls.csv")
+        yield Incident(files, *span, row.get("symptom") or None, row["cause"], folder / "calls.csv")
 
 
 def quiet(folder: Path, count: int = 20) -> Iterator[Incident]:
     """Yields spans of three polls in a normal file, in which no fault was injected."""
     path = folder / "normal-1.csv"
-    times = [float(row["time"]) for row in _rows(path)]
-    symptom = _rows(folder / "incidents.csv")[0]["symptom"] or None
+    times = [float(row["time"]) for row in rows_in(path)]
+    symptom = rows_in(folder / "incidents.csv")[0]["symptom"] or None
     for first in np.linspace(10, len(times) - 3, count).astype(int):
         yield Incident([path], times[first], times[first + 2], symptom, None, folder / "calls.csv")
 
@@ -70,7 +60,7 @@ def spells(folder: Path, name: str, scratch: Path, apart: float = 0) -> Iterator
     header, *lines = (folder / f"{name}.csv").read_text().splitlines()
     times = np.array([float(line.partition(",")[0]) for line in lines])
     called = {callee for callee, _ in json.loads((folder / "truth.json").read_text())["before"]}
-    rows = _rows(folder / "spells.csv")
+    rows = rows_in(folder / "spells.csv")
     starts, ends = (np.array([float(row[key]) for row in rows]) for key in ("start", "end"))
     for row, start, end in zip(rows, starts.tolist(), ends, strict=True):
         alone = np.count_nonzero((starts < end) & (ends + apart > start)) == 1
@@ -84,6 +74,6 @@ def spells(folder: Path, name: str, scratch: Path, apart: float = 0) -> Iterator
             yield Incident([path], start, start + _DELAY, symptom, row["service"])
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
-    with path.open(newline="") as file:
+def rows_in(path: Path) -> list[dict[str, str]]:
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", newline="") as file:
         return list(csv.DictReader(file))

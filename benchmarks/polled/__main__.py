@@ -1,15 +1,10 @@
-"""Prints the figures of docs/polled.md. The real recordings are read from CTBN_DATA."""
+"""Prints the figures of docs/polled.md that take too long for the scoreboard."""
 
 import argparse
-import json
-import os
 import resource
-import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from itertools import permutations
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -24,44 +19,6 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.files.read import read_events
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
-
-
-def recordings() -> Iterator[Path]:
-    if "CTBN_DATA" not in os.environ:
-        print("The real recordings are skipped: CTBN_DATA is not set.")
-        return
-    for name in ("instant", "smoothed"):
-        yield Path(os.environ["CTBN_DATA"]) / "services" / f"{name}.csv"
-
-
-def real(options: argparse.Namespace, folder: Path) -> None:
-    for path in recordings():
-        deploy, before, after = m.truth_of(path.parent)
-        forms = {"wide": {}, "long": {"long": True}, "every 4th": {"every": 4}}
-        for form, shape in forms.items():
-            file = m.before_deploy(path, folder / "before.csv", **shape)
-            model = learn(file, {"events.scope": "system"} if form == "long" else {})
-            print(f"{path.stem}, {form}: F1 {m.f1(m.between_components(model.arcs()), before):.2f}")
-        events = m.drift_of(path, m.SHORT_WINDOW)
-        alerts, changes = m.structure_alerts(events), m.changes_between(before, after)
-        print(
-            f"{path.stem}, replay: {len(changes & set(alerts))} of {len(changes)} changes named, "
-            f"{len(alerts) - len(changes & set(alerts))} other alerts, "
-            f"after {[round(event.time - deploy) for event in events]} s"
-        )
-
-
-def simulated(options: argparse.Namespace, folder: Path) -> None:
-    for name, shape in {"rates over 4 scrapes": {}, "over 1 scrape": {"scrapes": 1}}.items():
-        systems = (record(seed, **shape) for seed in options.seeds)
-        scores = [m.f1(m.between_components(m.model_of(r).arcs()), r.edges) for r in systems]
-        print(f"10 services, {name}: mean F1 {np.mean(scores):.2f}, lowest {min(scores):.2f}")
-    for cycle in (0, 0.8):
-        systems = (record(seed, linked=False, load_cycle=cycle) for seed in options.seeds)
-        edges = sum(len(m.model_of(r).edges) for r in systems)
-        print(
-            f"No calls, load cycle of ±{cycle:.0%}: {edges} edges in {len(options.seeds)} systems"
-        )
 
 
 def drift(options: argparse.Namespace, folder: Path) -> None:
@@ -120,31 +77,13 @@ def scale(options: argparse.Namespace, folder: Path) -> None:
     )
 
 
-def rivals(options: argparse.Namespace, folder: Path) -> None:
-    if not options.rivals:
-        print("The rivals are skipped: give --rivals a Python that has tigramite and lingam.")
-        return
-    for path in recordings():
-        file, truth = m.before_deploy(path, folder / path.name), m.truth_of(path.parent)[1]
-        learn(file)  # Loads the kernels.
-        began, model = time.process_time(), learn(file)
-        results = {"ctbn-stream": {"arcs": model.arcs(), "seconds": time.process_time() - began}}
-        results["every pair"] = {"arcs": permutations(model.variables, 2), "seconds": 0}
-        command = [options.rivals, Path(__file__).with_name("rivals.py"), file]
-        results |= json.loads(subprocess.check_output(command))
-        for method, result in results.items():
-            score = m.f1(m.between_components(result["arcs"]), truth)
-            print(f"{path.stem}, {method}: F1 {score:.2f} in {result['seconds']:.2f} s")
-
-
-PARTS = {part.__name__: part for part in (scale, real, simulated, drift, nagios, rivals)}
+PARTS = {part.__name__: part for part in (scale, drift, nagios)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--seed", type=int, default=1000, help="the first seed")
     parser.add_argument("--systems", type=int, default=20)
-    parser.add_argument("--rivals", metavar="PYTHON")
     arguments = parser.parse_args()
     arguments.seeds = range(arguments.seed, arguments.seed + arguments.systems)
     with tempfile.TemporaryDirectory() as scratch:

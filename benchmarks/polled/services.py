@@ -59,9 +59,15 @@ def record(
     linked: bool = True,
     deploy: float | None = None,
     load_cycle: float = 0,
+    latency_cycle: float = 0,
+    shift: float | None = None,
     spells_a_day: float = 12,
 ) -> Recording:
-    """At `deploy` days, one call is added and one is removed."""
+    """At `deploy` days, one call is added and one is removed.
+
+    The two cycles are the shares by which the load and each service's own work follow the day. At
+    `shift` days, the service that is called most gets 150 ms slower for good.
+    """
     rng = np.random.default_rng(seed)
     before = after = call_graph(rng, services) if linked else {}
     ticks = int(days * 86400 / step + scrapes + 1) * _TICKS
@@ -69,10 +75,14 @@ def record(
     if deploy is not None:
         after = _deployed(rng, before, services)
     is_later = time >= (deploy or 0) * 86400
-    load = 1 + load_cycle * np.sin(2 * np.pi * time / 86400)
+    day = np.sin(2 * np.pi * time / 86400)
+    load = 1 + load_cycle * day
+    shifted = max(range(services), key=lambda s: sum(callee == s for _, callee in before))
     latency, failing, columns = {}, {}, {}
     for s in reversed(range(services)):
-        own = rng.uniform(0.005, 0.05)
+        own = rng.uniform(0.005, 0.05) * (1 + latency_cycle * day)
+        if shift is not None and s == shifted:
+            own += 0.15 * (time >= shift * 86400)
         latency[s] = own + _spells(rng, time, spells_a_day, 0.1, 0.5)
         working = 1 - 0.0005 - _spells(rng, time, spells_a_day / 2, 0.2, 0.9)
         for call in sorted(c for c in {*before, *after} if c[0] == s):
