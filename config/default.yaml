@@ -309,7 +309,7 @@ bridge:
     # Label matchers for every metric, such as 'namespace="shop"'.
     where: ''
     # The most variables. Requests come first, and busy services before quiet ones.
-    max_variables: 200
+    max_variables: 300
     # More to look for. An entry with the name of a built-in one replaces it.
     metrics: []
 

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,8 @@ from ctbn_stream.counts.window import Dataset
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import Batch
-from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.decode import Decoder
+from ctbn_stream.events.levels import KnownCuts
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.outliers import implausible
 from ctbn_stream.files.incident import cuts_for_reading, explain_events
@@ -253,13 +254,18 @@ def _read(events: Source, config: Config, cuts: KnownCuts | None) -> tuple[Batch
     if items and all(isinstance(item, str | os.PathLike) for item in items):
         read = read_events(items, config, names, cuts=cuts)
         return read.batch, names, read.config
+    settings = config.events
+    given = {
+        name: cut for name, cut in (cuts or {}).items() if cut and not settings.threshold(name)
+    }
+    config = replace(config, events=replace(settings, thresholds=settings.thresholds | given))
     return _decoded(Decoder(config, names), items), names, config
 
 
 def _dataset(events: Source, config: Config, model: Model | None = None) -> tuple[Dataset, Config]:
     cuts = likelihood.cuts_of(model) if model else None
     batch, names, config = _read(events, config, cuts)
-    if (data := all_of(batch, names, config, cuts)) is None:
+    if (data := all_of(batch, names, config, model)) is None:
         raise InputError("there are no events")
     return data, config
 

@@ -6,7 +6,7 @@ The *watermark* is the event time before which no more events are accepted. Even
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any
 
@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
-from ctbn_stream.counts.counter import Counter, Counting, Piece, Span
-from ctbn_stream.counts.numbers import cut_numbers
+from ctbn_stream.counts.counter import Counter, Counting, Judged, Piece, Span
+from ctbn_stream.counts.restating import WindowPast, restate, restate_by_thresholds
 from ctbn_stream.counts.saved import restore_states, restore_window, save_states, save_window
 from ctbn_stream.counts.spans import whole_panes
 from ctbn_stream.counts.trajectory import Trajectory
@@ -24,10 +24,13 @@ from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.detector import Detector
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.batch import END, FIRST, LAST, Batch
-from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.names import Names
 from ctbn_stream.learning.fit import LearnFamilies, fit, learn_families
 from ctbn_stream.model.network import Network
+from ctbn_stream.signals.judge import BYTES_PER_SERIES
+from ctbn_stream.signals.known import Bands, band_to_cut, bands_at, sides_in, with_bands
+from ctbn_stream.signals.samples import Samples
+from ctbn_stream.signals.stage import Stage, Verdict
 
 _STEP = 2**18
 """The number of events to count at once. It amortizes the cost that each count has per entity."""
@@ -40,13 +43,13 @@ class Snapshot:
     config: Config
     names: Names
     window: Window | None
-    """The window up to the last counted event. `data` adds the rest."""
+    """The window up to the last counted event. `whole` adds the rest."""
     rest: Callable[[], Iterable[Piece]]
     learn: LearnFamilies = learn_families
 
     @cached_property
-    def data(self) -> Dataset | None:
-        """Counts the remaining events and returns the data to learn from, if there is any."""
+    def whole(self) -> Window | None:
+        """Counts the remaining events, and returns the window with them."""
         if self.window is None:
             return None
         window = self.window.fork()
@@ -54,8 +57,12 @@ class Snapshot:
             if window.open and window.open.index != piece.pane.index:
                 window.close()
             window.add(piece)
-        data = window.dataset(self.names)
-        return data and cut_numbers(data, window.samples, self.config)
+        return window
+
+    @cached_property
+    def data(self) -> Dataset | None:
+        """Returns the data to learn from, if there is any."""
+        return self.whole.dataset(self.names) if self.whole else None
 
     def model(self) -> Network:
         return fit(self.data, self.config, self.learn)
@@ -91,6 +98,7 @@ class StreamLearner:
         self._clock = LAST
         """The time counted up to, or the earliest event time while there is no window."""
         self._left_waiting = 0
+        self._hurry = False
 
     def add(self, batch: Batch) -> NDArray[np.bool_]:
         """Buffers events, and returns a mask of those that were late and so left out."""
@@ -123,7 +131,9 @@ class StreamLearner:
                 if self.config.drift.enabled:
                     events += self.detector.pane_closed(self.window, self.names)
             self._left_waiting = self.counter.size
-        if self.counter.size >= self._left_waiting * 2 + _STEP and self.watermark > self._clock:
+        is_due = self._hurry or self.counter.size >= self._left_waiting * 2 + _STEP
+        if is_due and self.watermark > self._clock:
+            self._hurry = False
             for piece in self._count(
                 [Span(self._clock // length, self._clock, self.watermark)], self.window
             ):
@@ -152,7 +162,33 @@ class StreamLearner:
         start = spans[-1].end if spans else self._clock
         spans.append(Span(start // micros(self.config.window.pane), start, until, everything))
         window = self.window.fork() if self.window else self._new_window()
-        return Snapshot(self.config, names, window, self.counter.preview(spans, names), self.learn)
+        kinds = window.stage.kinds
+        verdict, judged = self._judge(window, until + everything, warm_by=LAST)
+        # Labels that have turned out to be numbers would be restated again for every snapshot.
+        self._hurry = any(v in kinds and kinds[v].warm is not None for v in verdict.restated)
+        for samples in (verdict.unjudged, *verdict.samples):
+            window.samples.append(samples)
+        rest = self.counter.preview(spans, names, judged)
+        return Snapshot(self.config, names, window, rest, self.learn)
+
+    def latest_states(self, entity: int) -> tuple[list[int] | None, Stage]:
+        """Returns an entity's states after its latest event, and the stage that has judged them.
+
+        The states are None if it is not watched.
+        """
+        window = self.window.fork() if self.window else self._new_window()
+        verdict, judged = self._judge(window, LAST, warm_by=LAST)
+        twin, wanted = (
+            Counter(self.config, self.names),
+            np.arange(len(self.names.entities)) == entity,
+        )
+        twin.tracker, waiting = self.counter.save()
+        twin.add(own := waiting.take(waiting.entity == entity))
+        end = int(np.max(own.time, initial=self.latest))
+        now = twin.states_after(
+            Span(0, min(self._clock, end), end, True), judged.of_entities(wanted)
+        )
+        return now.states[entity].tolist() if now.watched[entity] else None, verdict.stage
 
     def release_entities(self) -> None:
         """Frees the names of entities that have ended and left the window.
@@ -164,6 +200,7 @@ class StreamLearner:
         if self.window and not used.all():
             self.window.log.mark_entities(used)
             self.window.samples.mark_entities(used)
+            self.window.stage = self.window.stage.without([], np.flatnonzero(~used).tolist())
         self.names.release_entities(np.flatnonzero(~used).tolist())
 
     def save(self) -> dict[str, Any]:
@@ -199,6 +236,19 @@ class StreamLearner:
         learner._clock = saved["clock"]
         return learner
 
+    def catch_up(self) -> None:
+        """Restates what a checkpoint of an earlier format, or a new threshold, leaves undecided.
+
+        It needs a counter in this process.
+        """
+        assert isinstance(self.counter, Counter)
+        self.counter.apply_thresholds()
+        if self.window:
+            if reset := restate_by_thresholds(self.window, self.names, self.config):
+                self.counter.reset(reset)
+            if reset := self._judge(self.window, self._clock)[1].reset:
+                self.counter.reset(reset)
+
     def _new_window(self) -> Window:
         return Window(self.config, Trajectory.blank(self._clock, self.names.initial_state))
 
@@ -210,16 +260,46 @@ class StreamLearner:
         """
         period = self.config.window.panes * micros(self.config.window.pane)
         for _, group in groupby(spans, lambda span: span.start // period):
-            first, *rest = group
+            first, *rest = own = list(group)
+            verdict, judged = self._judge(window, own[-1].end)
             if first.start % period == 0:
                 first = first._replace(ending=window.long_gone(self.names))
-            yield from self.counter.count([first, *rest])
+            for piece in self.counter.count([first, *rest], judged):
+                for parts in ([verdict.unjudged], verdict.samples):
+                    span = piece.pane.start, piece.pane.end
+                    window.samples.append(Samples.join([part.between(*span) for part in parts]))
+                yield piece
+
+    def _judge(
+        self, window: Window, until: int, warm_by: int | None = None
+    ) -> tuple[Verdict, Judged]:
+        """Judges the waiting samples before a time, and restates the window where that is due."""
+        verdict = window.stage.judge(
+            partial(self.counter.samples, until),
+            WindowPast(window, self.names),
+            self.names,
+            self.config,
+            most_series=self.config.model.memory // 8 // BYTES_PER_SERIES,
+            warm_by=warm_by,
+        )
+        window.stage, reset = verdict.stage, None
+        if verdict.restated:
+            reset = restate(window, list(verdict.restated), verdict.past_events, self.names)
+            window.samples.supersede(verdict.past_samples)
+        return verdict, Judged.of(verdict, reset)
 
     def _whole_panes(self, until: int) -> list[Span]:
         length = micros(self.config.window.pane)
         if until // length == self._clock // length:
             return []
         return list(whole_panes(self._clock, until, self.counter.busy_panes(), self.config.window))
+
+
+def up_to_date(config: Config, saved: dict[str, Any]) -> dict[str, Any]:
+    """Returns what a learner saved, brought up to this version's format and to these settings."""
+    learner = StreamLearner.restore(config, saved)
+    learner.catch_up()
+    return learner.save()
 
 
 def restore_counter(config: Config, saved: dict[str, Any]) -> Counter:
@@ -248,11 +328,11 @@ def on_time(batch: Batch, watermark: int) -> tuple[Batch, NDArray[np.bool_], tup
 
 
 def all_of(
-    events: Batch, names: Names, config: Config, known: KnownCuts | None = None
+    events: Batch, names: Names, config: Config, model: Network | None = None
 ) -> Dataset | None:
     """Returns all the events as one dataset, with no sliding window, or None if it is empty.
 
-    `known` holds the cuts of an existing model.
+    With a `model`, its variables' numbers are in its states.
     """
     times = events.time[events.variable != END]
     if not len(times):
@@ -261,7 +341,30 @@ def all_of(
     counter = Counter(config, names)
     counter.add(events)
     window = Window(config, Trajectory.blank(start, names.initial_state), whole_log=True)
-    for piece in counter.count([Span(0, start, end, closed=True)]):
+    verdict = judge_all(counter, model)
+    sides = {}
+    if model:
+        verdict = verdict._replace(samples=[_in_states_of(model, verdict, names)])
+        sides = sides_in(model, names, verdict.stage.judged)
+    window.stage, window.samples.parts = verdict.stage, [s for s in verdict.samples if s.size]
+    for piece in counter.count([Span(0, start, end, closed=True)], Judged.of(verdict)):
         window.add(piece)
-    data = window.dataset(names)
-    return data and cut_numbers(data, window.samples, config, known)
+    return window.dataset(names, sides)
+
+
+def judge_all(counter: Counter, model: Network | None = None, warm_by: int = LAST) -> Verdict:
+    """Judges all of a counter's samples. A `model` says which of its variables are numbers."""
+    known = {name: bool(own.quantiles) for name, own in model.variables.items()} if model else {}
+    past = WindowPast(None, counter.names)
+    fetch = partial(counter.samples, LAST)
+    return Stage().judge(fetch, past, counter.names, counter.config, warm_by=warm_by, known=known)
+
+
+def _in_states_of(model: Network, verdict: Verdict, names: Names) -> Samples:
+    def choose(v: int, own: Samples) -> Bands | None:
+        variable = model.variables.get(names.variables[v])
+        if variable is None or not variable.quantiles:
+            return None
+        return bands_at(variable.band or band_to_cut(variable), own.time)
+
+    return with_bands(Samples.join(verdict.samples), choose)

@@ -17,7 +17,7 @@ _RECORDED = (
     *(graphs.cases, normal.shop),
 )
 _SIMULATED = (
-    *(simulated.simulated, simulated.polled_drift, causes.forced_faults),
+    *(simulated.simulated, simulated.shapes, simulated.polled_drift, causes.forced_faults),
     *(simulated.drift, simulated.fleet, simulated.paper),
 )
 ROWS = {row.__name__: row for row in (*_RECORDED, *_SIMULATED)}

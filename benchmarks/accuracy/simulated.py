@@ -1,7 +1,7 @@
 """The rows on this project's own simulators."""
 
 from collections.abc import Iterator
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 
@@ -14,26 +14,36 @@ from benchmarks.fleet_life import LIVES
 from benchmarks.paper import experiments
 from benchmarks.polled import measures as m
 from benchmarks.polled.services import record
+from benchmarks.polled.shapes import SHAPES
+from ctbn_stream import learn
 
 _LIVES = {
     "steady": {},
     "latency follows the day by ±50%": {"latency_cycle": 0.5},
     "a lasting shift": {"shift": 1},
-    "rates over one scrape": {"scrapes": 1},
 }
+_SYSTEMS = {"": {}, " over one scrape": {"scrapes": 1}, " that are slow anyway": {"work": 0.25}}
 
 
 def simulated(bench: Bench) -> Iterator[Figure]:
-    for name, shape in _LIVES.items():
+    for (kind, system_shape), (name, life) in product(_SYSTEMS.items(), _LIVES.items()):
         scores = []
-        for system in (record(seed, **shape) for seed in bench.seeds):
+        for system in (record(seed, **system_shape, **life) for seed in bench.seeds):
             graphs = m.model_of(system).arcs(), permutations(system.columns, 2)
             scores.append([m.f1(m.between_components(arcs), system.edges) for arcs in graphs])
         ours, every = np.mean(scores, axis=0)
-        yield Figure(f"Simulated services, {name}", "F1", ours, ("every pair", every))
+        yield Figure(f"Simulated services{kind}, {name}", "F1", ours, ("every pair", every))
     apart = (record(s, linked=False, load_cycle=0.8, latency_cycle=0.5) for s in bench.seeds)
     edges = sum(len(m.model_of(system).edges) for system in apart)
     yield Figure("Simulated services with no calls", "Edges", edges, ("no edges", 0))
+
+
+def shapes(bench: Bench) -> Iterator[Figure]:
+    for make in SHAPES:
+        made = [make(np.random.default_rng(seed)) for seed in bench.seeds]
+        right = [m.between_components(learn(own.events()).arcs()) == own.edges for own in made]
+        work = f"Simulated exports, {make.__name__.replace('_', ' ')}"
+        yield Figure(work, "Exactly the true graph", np.mean(right), ("every pair", 0.0))
 
 
 def polled_drift(bench: Bench) -> Iterator[Figure]:

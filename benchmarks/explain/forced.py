@@ -13,12 +13,14 @@ from ctbn_stream.events.batch import Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.explain.answer import Question
 from ctbn_stream.inference.explain.ranking import explain
+from ctbn_stream.inference.explain.recording import Reports
 from ctbn_stream.inference.joint import with_ancestors
 from ctbn_stream.inference.sample_ids import SampleIds
 from ctbn_stream.inference.sampling import sample
 from ctbn_stream.learner import all_of
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.network import Cim, Variable
+from ctbn_stream.signals.samples import NO_SAMPLES
 
 _HISTORY = 30 * 86400
 _LEAD_IN, _PATIENCE = 3600, 900
@@ -83,7 +85,8 @@ def incidents(seed: int, count: int) -> Iterator[Guesses]:
         push = Batch.of([fault], [0], [v], [names.state(v, "1")])
         events = Batch.join([ids.batch(before), push, ids.batch(after)])
         since = fault - int(random.uniform(0, 600e6))
-        found = explain(model, events, names, Question(since, int(alarms[0]), variables[symptom]))
+        question = Question(since, int(alarms[0]), variables[symptom])
+        found = explain(model, Reports(events, NO_SAMPLES, {}, names), question)
         recent = [names.variables[v] for v in events.variable[events.time < alarms[0]][::-1]]
         latest = [name for name in dict.fromkeys(recent) if name != variables[symptom]]
         yield Guesses(variables[cause], [c.component for c in found.causes], latest)

@@ -59,14 +59,17 @@ def record(
     linked: bool = True,
     deploy: float | None = None,
     load_cycle: float = 0,
+    work: float = 0.05,
     latency_cycle: float = 0,
     shift: float | None = None,
     spells_a_day: float = 12,
 ) -> Recording:
     """At `deploy` days, one call is added and one is removed.
 
-    The two cycles are the shares by which the load and each service's own work follow the day. At
-    `shift` days, the service that is called most gets 150 ms slower for good.
+    A service's own work takes up to `work` seconds, and a slow spell adds 0.1 to 0.5.
+
+    The two cycles are the shares by which the load and all latencies follow the day. At
+    `shift` days, the service that is called most gets 300 ms slower for good.
     """
     rng = np.random.default_rng(seed)
     before = after = call_graph(rng, services) if linked else {}
@@ -80,9 +83,9 @@ def record(
     shifted = max(range(services), key=lambda s: sum(callee == s for _, callee in before))
     latency, failing, columns = {}, {}, {}
     for s in reversed(range(services)):
-        own = rng.uniform(0.005, 0.05) * (1 + latency_cycle * day)
+        own = work * rng.uniform(0.1, 1)
         if shift is not None and s == shifted:
-            own += 0.15 * (time >= shift * 86400)
+            own = own + 0.3 * (time >= shift * 86400)
         latency[s] = own + _spells(rng, time, spells_a_day, 0.1, 0.5)
         working = 1 - 0.0005 - _spells(rng, time, spells_a_day / 2, 0.2, 0.9)
         for call in sorted(c for c in {*before, *after} if c[0] == s):
@@ -91,7 +94,7 @@ def record(
             working = working * (1 - share * failing[call[1]])
         failing[s] = 1 - working
         requests = rng.poisson(rng.uniform(5, 50) * load * step / _TICKS) + 1
-        seconds = rng.gamma(2.0 * requests, latency[s] / 2)
+        seconds = rng.gamma(2.0 * requests, latency[s] * (1 + latency_cycle * day) / 2)
         errors = rng.binomial(requests, failing[s])
         phase = int(rng.integers(_TICKS))
         count, *sums = (_increase(x, phase, scrapes) for x in (requests, seconds, errors))
@@ -126,7 +129,7 @@ def _increase(amounts: NDArray[np.number], phase: int, scrapes: int) -> NDArray[
 
 def _name(service: int) -> str:
     # Scrambled, so that the order of names says nothing of the order of calls.
-    return f"svc{service * 37 % 101:03}"
+    return f"svc{service * 37 % 101 + service // 101 * 101:03}"
 
 
 def _edges(calls: Calls) -> set[tuple[str, str]]:

@@ -29,7 +29,7 @@ Key = tuple[str, str]
 Samples = dict[Key, NDArray[np.float64]]
 """For each series, a number for each step. It is NaN where there is no sample."""
 
-_MOST_POINTS = 500_000
+_MOST_POINTS = 150_000
 """The most points in all the answers for one range, which bounds memory on both sides."""
 _SLOW = 2.0
 """Ranges stop growing when a query takes this many seconds, to leave the server to its users."""

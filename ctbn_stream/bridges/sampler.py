@@ -33,8 +33,13 @@ class ReadPosition(msgspec.Struct):
 class SeriesSampler:
     """Turns the samples of each range into events."""
 
-    def __init__(self, config: Config, ranges: RangeReader) -> None:
+    def __init__(self, config: Config, ranges: RangeReader, every_number: bool = False) -> None:
+        """With `every_number`, the events are just the samples, as a file would have them.
+
+        Without it, whole numbers are sent when they change, and a series that stops gets a null.
+        """
         self._events = config.events
+        self._every_number = every_number and config.events.forget_after is not None
         self._ranges = ranges
         self.step = ranges.step
         repeat = min(_REPEAT, (config.events.timeout or math.inf) / 2)
@@ -57,10 +62,15 @@ class SeriesSampler:
             old, threshold = position.states.get(entity, {}).get(variable), thresholds[variable]
             # Fractional values are sent at every step, because the daemon takes one that is not
             # repeated for a series that has stopped.
-            due = repeats if threshold else repeats | (np.floor(values) < values)
+            due = (
+                repeats if threshold else repeats | self._every_number | (np.floor(values) < values)
+            )
+            says_ends = bool(threshold) or not self._every_number
             for i in np.flatnonzero(due | _may_change(values, threshold)).tolist():
                 state = _state(float(values[i]), old, threshold)
-                if state != old or (due[i] and state is not None):
+                if (state != old and (state is not None or says_ends)) or (
+                    due[i] and state is not None
+                ):
                     events.append(Event((first + i) * self.step * 1000, entity, variable, state))
                 old = None if state is None else str(state)
             if old is not None:

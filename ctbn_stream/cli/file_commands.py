@@ -123,7 +123,7 @@ def send(paths: Paths, config_file: ConfigFile = None, assignments: Assignments 
 
     encoder, topic = Encoder(config.events.fields), config.kafka.events_topic
     events, names, config = _read(paths, config)
-    events = outgoing(events, names)
+    events, names = outgoing(events, names, config)
     with open_producer(config.kafka) as producer, progress("Sending") as advance:
         producer.ensure_topic(topic)
         for start in range(0, events.size, _MESSAGES_AT_ONCE):

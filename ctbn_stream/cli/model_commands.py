@@ -234,7 +234,7 @@ def likelihood(
     with progress("Scoring"):
         # Only the trajectory is needed, so the smallest families are counted.
         least = replace(config, model=replace(config.model, max_parents=1))
-        data = all_of(events, names, least, cuts_of(model))
+        data = all_of(events, names, least, model)
         assert data is not None
         found = log_likelihood(model, data.trajectory, data.names)
         odd = surprise(model, data.trajectory, data.names)

@@ -15,7 +15,7 @@ def print_rates(model: Network, only: list[str]) -> None:
     for name in only or model.variables:
         variable = model.variables[name]
         heading(f"{name} ({', '.join(variable.states)})")
-        if variable.thresholds:
+        if variable.thresholds and not variable.band:
             line(f"Numbers are cut at {', '.join(f'{t:g}' for t in variable.thresholds)}.", 2)
         rows = estimates(variable)
         if not rows:

@@ -58,7 +58,9 @@ def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = (
             names, chance = " and ".join(pair.variables), words.number(pair.expected)
             line(f"{names}: {words.count(pair.count, 'time')}, against {chance} by chance", 2)
 
-    if cuts := [name for name, v in model.variables.items() if v.hysteresis and wanted(name)]:
+    if cuts := [
+        name for name, v in model.variables.items() if (v.band or v.hysteresis) and wanted(name)
+    ]:
         heading("Numbers as states (set events.thresholds to cut them elsewhere)")
         for name in cuts:
             line(f"{name} is {cut_in_words(model.variables[name])}", 2)

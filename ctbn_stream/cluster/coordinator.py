@@ -1,6 +1,7 @@
 """Makes the workers look to the daemon like one source, and to its learner like one counter.
 
-They move in step: all poll, the daemon works out the watermark, and all count up to it.
+They move in step: all poll, the daemon works out the watermark, and all count up to it. Samples
+are judged in the daemon, which alone sees all the series of a variable.
 """
 
 import logging
@@ -18,7 +19,7 @@ from ctbn_stream.cluster.shared_names import Vocabulary, take
 from ctbn_stream.cluster.shares import NOBODY, join_trackers, owners_of, part_of
 from ctbn_stream.cluster.worker import PollResult, Share, Worker
 from ctbn_stream.config import Config
-from ctbn_stream.counts.counter import Counter, Counting, Piece, Span
+from ctbn_stream.counts.counter import Counter, Counting, Judged, Piece, Span
 from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.daemon.backend import Backend
@@ -71,7 +72,7 @@ class Workers:
 
     def learn(self, data: Dataset, config: Config, children: Sequence[int]) -> list[Learned]:
         """Splits the children among the workers, and returns their families in the given order."""
-        shared, count = ray.put(Copied(replace(data))), len(self.actors)
+        shared, count = ray.put(Copied(replace(data, samples=()))), len(self.actors)
         found = gather(
             [
                 actor.learn.options(concurrency_group="search").remote(shared, children[n::count])
@@ -99,13 +100,18 @@ class ClusterCounter:
     def busy_panes(self) -> NDArray[np.int64]:
         return np.unique(np.concatenate(self._workers.call("busy_panes")))
 
-    def count(self, spans: Iterable[Span]) -> Iterator[Piece]:
-        pieces, sizes = zip(*self._workers.call("count", list(spans)), strict=True)
+    def samples(self, until: int, wanted: NDArray[np.bool_]) -> Batch:
+        return Batch.join(self._workers.call("samples", until, wanted)).in_time_order()
+
+    def count(self, spans: Iterable[Span], judged: Judged) -> Iterator[Piece]:
+        pieces, sizes = zip(*self._workers.call("count", list(spans), Copied(judged)), strict=True)
         self.size = sum(sizes)
         return map(Piece.join, zip(*pieces, strict=True))
 
-    def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
-        calls = self._workers.start("preview", spans)
+    def preview(
+        self, spans: list[Span], names: Names, judged: Judged
+    ) -> Callable[[], Iterable[Piece]]:
+        calls = self._workers.start("preview", spans, Copied(judged))
         return lambda: map(Piece.join, zip(*gather(calls), strict=True))
 
     def mark_entities(self, used: NDArray[np.bool_]) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ctbn_stream.cluster.connection import Copied, gather
 from ctbn_stream.cluster.shared_names import Addition, WorkerNames
 from ctbn_stream.config import Config
-from ctbn_stream.counts.counter import Counter, Span
+from ctbn_stream.counts.counter import Counter, Judged, Span
 from ctbn_stream.counts.tracker import Tracker
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.events.batch import END, Batch
@@ -85,11 +85,14 @@ class Worker:
     def busy_panes(self) -> NDArray[np.int64]:
         return self._counter.busy_panes()
 
-    def count(self, spans: list[Span]) -> Copied:
-        return Copied((list(self._counter.count(spans)), self._counter.size))
+    def samples(self, until: int, wanted: NDArray[np.bool_]) -> Copied:
+        return Copied(self._counter.samples(until, wanted))
 
-    def preview(self, spans: list[Span]) -> Copied:
-        return Copied(list(self._counter.preview(spans, self._names)()))
+    def count(self, spans: list[Span], judged: Judged) -> Copied:
+        return Copied((list(self._counter.count(spans, self._own(judged))), self._counter.size))
+
+    def preview(self, spans: list[Span], judged: Judged) -> Copied:
+        return Copied(list(self._counter.preview(spans, self._names, self._own(judged))()))
 
     def used_entities(self) -> NDArray[np.intp]:
         used = np.zeros(len(self._names.entities), np.bool_)
@@ -111,6 +114,10 @@ class Worker:
     def learn(self, data: Dataset, children: Sequence[int]) -> list[Learned]:
         """Returns the children's families. It runs in its own thread, so that polls go on."""
         return list(learn_families(data, self._config, children))
+
+    def _own(self, judged: Judged) -> Judged:
+        missing = max(int(judged.events.entity.max(initial=0)) + 1 - len(self._owned), 0)
+        return judged.of_entities(np.pad(self._owned, (0, missing)))
 
     def _claim(self, batch: Batch) -> dict[int, str]:
         """Starts to count the batch's new entities, and returns their names by id."""

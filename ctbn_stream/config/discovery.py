@@ -55,7 +55,7 @@ class Discovery:
 
     where: str = setting("", "Label matchers for every metric, such as 'namespace=\"shop\"'.")
     max_variables: Annotated[int, Range(1)] = setting(
-        200, "The most variables. Requests come first, and busy services before quiet ones."
+        300, "The most variables. Requests come first, and busy services before quiet ones."
     )
     metrics: tuple[Instrumentation, ...] = setting(
         (), "More to look for. An entry with the name of a built-in one replaces it."

@@ -13,21 +13,21 @@ from ctbn_stream.config.values import micros
 from ctbn_stream.counts.basis import cells
 from ctbn_stream.counts.families import count
 from ctbn_stream.counts.pane import Pane, all_families_fit
-from ctbn_stream.counts.samples import Samples
 from ctbn_stream.counts.silences import Heard
-from ctbn_stream.counts.tracker import Tally, Tracker
+from ctbn_stream.counts.tracker import StepResult, Tally, Tracker
 from ctbn_stream.counts.trajectory import Changes, Trajectory
 from ctbn_stream.counts.usual_states import choose_basis, labels_of
 from ctbn_stream.events.batch import END, LAST, UNKNOWN, Batch
+from ctbn_stream.events.levels import with_thresholds
 from ctbn_stream.events.names import Names
+from ctbn_stream.signals.stage import Verdict
 
 
 class Piece(NamedTuple):
-    """The counts, changes, numbers and event times of one `Span`."""
+    """The counts, changes and event times of one `Span`."""
 
     pane: Pane
     changes: Changes
-    samples: Samples
     heard: Heard
 
     @classmethod
@@ -38,7 +38,6 @@ class Piece(NamedTuple):
         return cls(
             Pane.merge([part.pane for part in parts]),
             Changes.join([part.changes for part in parts]),
-            Samples.join([part.samples for part in parts]),
             Heard.join([part.heard for part in parts]),
         )
 
@@ -54,6 +53,32 @@ class Span(NamedTuple):
     """The entities to stop watching at `start`."""
 
 
+class Reset(NamedTuple):
+    """The states that some variables are in after their past was restated."""
+
+    variables: list[int]
+    states: NDArray[np.int8]
+    """[entity, place in `variables`]."""
+
+
+class Judged(NamedTuple):
+    """What the stage before counting has made of the waiting events."""
+
+    replaced: Sequence[int] = ()
+    """The variables whose waiting events are not counted as they are."""
+    events: Batch = Batch.of()
+    """Further events, each at a time at which its entity has a waiting one."""
+    reset: Reset | None = None
+
+    @classmethod
+    def of(cls, verdict: Verdict, reset: Reset | None = None) -> "Judged":
+        events = Batch.join([*(part.states for part in verdict.samples), verdict.stops])
+        return cls(list(verdict.stage.judged), events, reset)
+
+    def of_entities(self, wanted: NDArray[np.bool_]) -> "Judged":
+        return self._replace(events=self.events.take(wanted[self.events.entity]))
+
+
 def order_of(config: Config) -> int:
     """Returns the most parents to keep counts for. Drift and additive rates always need pairs."""
     return 1 if config.additive else max(config.model.max_parents, 1)
@@ -67,8 +92,11 @@ class Counting(Protocol):
 
     def add(self, batch: Batch) -> None: ...
     def busy_panes(self) -> NDArray[np.int64]: ...
-    def count(self, spans: Iterable[Span]) -> Iterator[Piece]: ...
-    def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]: ...
+    def samples(self, until: int, wanted: NDArray[np.bool_]) -> Batch: ...
+    def count(self, spans: Iterable[Span], judged: Judged) -> Iterator[Piece]: ...
+    def preview(
+        self, spans: list[Span], names: Names, judged: Judged
+    ) -> Callable[[], Iterable[Piece]]: ...
     def mark_entities(self, used: NDArray[np.bool_]) -> None: ...
     def save(self) -> tuple[Tracker, Batch]: ...
 
@@ -132,28 +160,51 @@ class Counter:
         panes = self.waiting().time // micros(self.config.window.pane)
         return panes[np.diff(panes, prepend=panes[:1] - 1) != 0]
 
-    def count(self, spans: Iterable[Span]) -> Iterator[Piece]:
-        """Yields one piece for each span. Each span must start where the one before it ended."""
+    def samples(self, until: int, wanted: NDArray[np.bool_]) -> Batch:
+        """Returns the waiting events before a time that have a number or a `wanted` variable."""
         events = self.waiting()
-        for span in spans:
-            size = int(events.time.searchsorted(span.end + span.closed))
-            now = replace(self.tracker.now, start=span.start, end=span.start)
-            due = self._with_endings(events.take(slice(size)), span)
-            step = replace(self.tracker, now=now).step(due, span.end, self.names)
-            events = events.take(slice(size, None))
-            self.tracker, self._waiting, self.size = step.tracker, [events], events.size
+        events = events.take(slice(int(events.time.searchsorted(until))))
+        if not len(events.value) and not wanted.any():
+            return Batch.of()
+        marks = np.zeros(2**15, np.bool_)  # `END` takes the last.
+        marks[: len(wanted)] = wanted
+        rows = marks[events.variable]
+        if len(events.value):
+            rows |= ~np.isnan(events.value)
+        return events if rows.all() else events.take(rows)
 
+    def count(self, spans: Iterable[Span], judged: Judged) -> Iterator[Piece]:
+        """Yields one piece for each span. Each span must start where the one before it ended."""
+        for span, step, heard in self._steps(spans, judged):
+            tally = step.tally._replace(events=len(heard.time) - int(np.count_nonzero(heard.ends)))
             pane = count_pane(
-                step.trajectory, span.pane, step.tally, step.reported, self.config, self._usual
+                step.trajectory, span.pane, tally, step.reported, self.config, self._usual
             )
             self._usual = pane.counts.basis.base
-            yield Piece(pane, step.trajectory.changes, Samples.of(due), Heard.of(due))
+            yield Piece(pane, step.trajectory.changes, heard)
 
-    def preview(self, spans: list[Span], names: Names) -> Callable[[], Iterable[Piece]]:
+    def states_after(self, span: Span, judged: Judged) -> Trajectory:
+        """Applies the events of a span without counting them, and returns the states at its end."""
+        return next(self._steps([span], judged))[1].tracker.now
+
+    def preview(
+        self, spans: list[Span], names: Names, judged: Judged
+    ) -> Callable[[], Iterable[Piece]]:
         """Returns a function that gives what `count` would give now, later and in any thread."""
         twin = copy.copy(self)
         twin.names, twin._waiting = names, list(self._waiting)
-        return lambda: copy.copy(twin).count(spans)
+        return lambda: copy.copy(twin).count(spans, judged)
+
+    def reset(self, reset: Reset) -> None:
+        """Puts some variables in other states, with no transition."""
+        now = self.tracker.now.widened(len(reset.states), len(self.names.variables))
+        states, rows = now.states.copy(), np.flatnonzero(now.watched[: len(reset.states)])
+        states[rows[:, None], reset.variables] = reset.states[rows]
+        self.tracker = replace(self.tracker, now=replace(now, states=states))
+
+    def apply_thresholds(self) -> None:
+        """Cuts the waiting numbers that were decoded before their variable had thresholds."""
+        self._waiting = [with_thresholds(self.waiting(), self.names, self.config.events)]
 
     def mark_entities(self, used: NDArray[np.bool_]) -> None:
         """Marks in `used` the entities that are watched or have buffered events."""
@@ -164,6 +215,28 @@ class Counter:
     def save(self) -> tuple[Tracker, Batch]:
         """Returns the counter's state: its tracker and the buffered events."""
         return self.tracker, self.waiting()
+
+    def _steps(
+        self, spans: Iterable[Span], judged: Judged
+    ) -> Iterator[tuple[Span, StepResult, Heard]]:
+        events, further = self.waiting(), judged.events.in_time_order()
+        if judged.reset:
+            self.reset(judged.reset)
+        kept = np.ones(2**15, np.bool_)
+        kept[list(judged.replaced)] = False
+        for span in spans:
+            size, more = (
+                int(b.time.searchsorted(span.end + span.closed)) for b in (events, further)
+            )
+            now = replace(self.tracker.now, start=span.start, end=span.start)
+            due = counted = self._with_endings(events.take(slice(size)), span)
+            if judged.replaced or more:
+                counted = Batch.of(*due[:5]).take(kept[due.variable])
+                counted = Batch.join([counted, further.take(slice(more))]).in_time_order()
+            step = replace(self.tracker, now=now).step(counted, span.end, self.names)
+            events, further = events.take(slice(size, None)), further.take(slice(more, None))
+            self.tracker, self._waiting, self.size = step.tracker, [events], events.size
+            yield span, step, Heard.of(due)
 
     def _with_endings(self, events: Batch, span: Span) -> Batch:
         if not span.ending:

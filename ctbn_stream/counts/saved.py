@@ -14,6 +14,9 @@ from ctbn_stream.counts.silences import Silences
 from ctbn_stream.counts.tracker import Tally
 from ctbn_stream.counts.trajectory import Changes, Trajectory
 from ctbn_stream.counts.window import Window
+from ctbn_stream.signals.kinds import Kind
+from ctbn_stream.signals.samples import Samples
+from ctbn_stream.signals.stage import Stage
 
 Saved = dict[str, Any]
 
@@ -23,6 +26,7 @@ def save_window(window: Window) -> Saved:
         "closed": [_save_pane(pane) for pane in window.closed],
         "open": _save_pane(window.open) if window.open else None,
         "samples": window.samples.save(),
+        "stage": window.stage.save(),
         "silences": window.silences.save(),
         "log": {
             "head": save_states(window.log.head),
@@ -40,7 +44,7 @@ def restore_window(
     """Rebuilds a window from what `save_window` returned.
 
     A checkpoint of format 1 has no record of silences, so the record then starts from each entity's
-    latest event.
+    latest event. Formats 1 and 2 have no baselines, so their samples are a warm-up again.
     """
     window = Window(config, restore_states(saved["log"]["head"]))
     window.silences = (
@@ -50,11 +54,27 @@ def restore_window(
     )
     window.extend([_restore_pane(pane) for pane in saved["closed"]])
     window.open = _restore_pane(saved["open"]) if saved["open"] else None
-    window.samples.restore(saved.get("samples", []))
+    if "stage" in saved:
+        window.stage = Stage.restore(saved["stage"])
+        window.samples.restore(saved["samples"])
+    else:
+        _restore_unjudged(window, saved.get("samples", []))
     window.log.floor = saved["log"]["floor"]
     for stretch in saved["log"]["stretches"]:
         window.log.append(Changes._make(stretch[name] for name in Changes._fields), stretch["end"])
     return window
+
+
+def _restore_unjudged(window: Window, parts: list[Saved]) -> None:
+    """Takes the numbers of format 2, which are in time order only within each entity."""
+    for part in parts:
+        order = np.argsort(part["time"], kind="stable")
+        time, entity, variable, value = (
+            part[name][order] for name in ("time", "entity", "variable", "value")
+        )
+        window.samples.append(Samples(time, entity, variable, np.zeros(len(time), np.int8), value))
+        numeric = np.unique(variable[~np.isnan(value)]).tolist()
+        window.stage = Stage({**window.stage.kinds, **dict.fromkeys(numeric, Kind(True))})
 
 
 def save_states(now: Trajectory) -> Saved:

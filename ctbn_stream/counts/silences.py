@@ -90,6 +90,11 @@ class Silences:
         counters = np.column_stack([np.full(len(used), pane), used, counts[used]])
         return Silences(runs, np.vstack([self.counters, counters]), np.vstack([self.long, long]))
 
+    def with_changes(self, pane: int, more: int) -> "Silences":
+        """Returns the record after a pane's events were found to have made `more` changes."""
+        place = self.counters[:, 0].searchsorted(pane)
+        return replace(self, counters=np.insert(self.counters, place, [pane, _REPEATS, -more], 0))
+
     def since(self, pane: int, time: int) -> "Silences":
         """Returns the record without what ended before a pane, which starts at `time`."""
         counters = self.counters[self.counters[:, 0].searchsorted(pane) :]

@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.compiled import bare_kernel, kernel
+from ctbn_stream.counts.basis import STATES
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory, by_entity
 from ctbn_stream.events.batch import END, LAST, UNKNOWN, Batch
 from ctbn_stream.events.names import Names
+from ctbn_stream.signals.states import FIRST_WORD
 
 
 class Tally(NamedTuple):
@@ -78,7 +80,9 @@ class Tracker:
 
 
 def _ranks_by_name(names: Names) -> NDArray[np.int8]:
-    ranks = np.zeros((len(names.states), max(map(len, names.states), default=1)), np.int8)
+    # A judged variable has states that the decoder's names lack.
+    width = min(max(map(len, names.states), default=1) + FIRST_WORD, STATES)
+    ranks = np.zeros((len(names.states), width), np.int8)
     for row, states in zip(ranks, names.states, strict=True):
         for rank, (_, state) in enumerate(sorted((s, i) for i, s in enumerate(states) if i), 1):
             row[state] = rank

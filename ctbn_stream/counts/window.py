@@ -2,26 +2,33 @@
 
 import copy
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import format_size
 from ctbn_stream.counts.axes import Axes
+from ctbn_stream.counts.basis import STATES
 from ctbn_stream.counts.counter import Piece, order_of
 from ctbn_stream.counts.families import TableReader
 from ctbn_stream.counts.gaps import Gaps
 from ctbn_stream.counts.log import BYTES_PER_CHANGE, Log
 from ctbn_stream.counts.pane import Pane, all_families_fit
-from ctbn_stream.counts.samples import BYTES_PER_SAMPLE, Periods, SampleLog
 from ctbn_stream.counts.silences import Silences
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory
 from ctbn_stream.counts.unwatched import unwatched
-from ctbn_stream.events.cuts import Cut
 from ctbn_stream.events.names import Names
+from ctbn_stream.signals.bands import polling_step
+from ctbn_stream.signals.kinds import Kind
+from ctbn_stream.signals.readings import roles_of
+from ctbn_stream.signals.samples import SampleLog, Samples
+from ctbn_stream.signals.spells import Moments, worse_half
+from ctbn_stream.signals.stage import Stage
+from ctbn_stream.signals.states import ABOVE, BELOW, USUAL, bad_state, state_names
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +40,13 @@ class Dataset:
     names: Names
     total: Pane
     log: Log
-    cuts: Mapping[int, Cut] = field(default_factory=dict)
-    """By variable, the cuts that were chosen for its numbers."""
-    severe: Mapping[int, Periods] = field(default_factory=dict)
-    """By variable, when its number was in the worse half of its unusual ones."""
-    polling_step: int | None = None
-    """The usual time between two reports of a number."""
-    window_start: int | None = None
-    """Where the window starts, if its numbers did not fit in memory and `total` starts later."""
+    sides: Mapping[int, str] = field(default_factory=dict)
+    """By judged variable, whether its trouble is `high` or `low`."""
+    kinds: Mapping[int, Kind] = field(default_factory=dict)
+    at_rest: frozenset[int] = frozenset()
+    """The judged variables that never left their band on the side of their trouble."""
+    samples: Sequence[Samples] = ()
+    """The judged samples."""
     gaps: Gaps = field(default_factory=Gaps.none)
     """The time that was not watched. `total` and `log` are without it."""
 
@@ -57,6 +63,16 @@ class Dataset:
         """Returns the changes of the whole span, or of its last part if the log is too small."""
         return self.log.trajectory(len(self.names.variables), self.total.start)
 
+    @cached_property
+    def polling_step(self) -> int | None:
+        """Returns the usual time between two samples of a series."""
+        return polling_step(self.samples)
+
+    @cached_property
+    def severe(self) -> dict[int, Moments]:
+        """Returns, by variable, when its number was in the worse half of its unusual ones."""
+        return worse_half(self.samples, {v: bad_state(side) for v, side in self.sides.items()})
+
     @property
     def complete(self) -> bool:
         """Returns whether the log covers all the time that the counts do."""
@@ -70,6 +86,27 @@ class Dataset:
         return replace(self, log=log)
 
 
+def counted_names(names: Names, kinds: Mapping[int, Kind], sides: Mapping[int, str]) -> Names:
+    """Returns the names with the states in which the judged variables are counted."""
+    if not sides:
+        return names
+    saved = names.save()
+    for v, side in sides.items():
+        saved["states"][v] = state_names(side, kinds[v].words, names.default_state)
+    return Names.restore(names.limits, names.default_state, saved)
+
+
+def _sides(
+    entries: Mapping[int, NDArray[np.intp]], judged: Iterable[int], names: Names
+) -> dict[int, str]:
+    """Returns each judged variable's side of trouble. That is mostly `high`."""
+    if not entries:
+        return {}
+    roles = roles_of(tuple(names.variables))
+    is_low = (entries[BELOW] > 2 * entries[ABOVE]) & ~roles.is_duration & ~roles.is_errors
+    return {v: "low" if is_low[v] else "high" for v in judged}
+
+
 def axes_of(pane: Pane, names: Names) -> Axes:
     """Returns axes that fit a pane, and every pane that was merged into it."""
     labels = np.concatenate([pane.labels, pane.counts.unknown_labels()])
@@ -77,10 +114,10 @@ def axes_of(pane: Pane, names: Names) -> Axes:
 
 
 class Window:
-    """The panes, changes and numbers of the latest span of event time.
+    """The panes, changes and samples of the latest span of event time, and the series' baselines.
 
-    Half of `model.memory` is for the panes, an eighth for the log, and a quarter for numbers. The
-    rest is left for counting, for the search and for checkpoints to work in.
+    Half of `model.memory` is for the panes, a quarter for the samples, and an eighth each for the
+    log and the baselines.
     """
 
     def __init__(self, config: Config, head: Trajectory, *, whole_log: bool = False) -> None:
@@ -90,9 +127,8 @@ class Window:
         self.open: Pane | None = None
         capacity = 2**62 if whole_log else config.model.memory // 8 // BYTES_PER_CHANGE
         self.log = Log(capacity, head, head.start)
-        self.samples = SampleLog(
-            2**62 if whole_log else config.model.memory // 4 // BYTES_PER_SAMPLE
-        )
+        self.samples = SampleLog(2**62 if whole_log else config.model.memory // 4)
+        self.stage = Stage()
         self.silences = Silences()
         self.nbytes = 0
         """The bytes that the counts of the closed panes take."""
@@ -100,12 +136,19 @@ class Window:
         """Whether the budget, and not the window's length, decided where it starts."""
         self._labels = self._jumps = np.zeros(0, np.int64)
 
+    @property
+    def panes(self) -> list[Pane]:
+        return [*self.closed, self.open] if self.open else self.closed
+
+    @property
+    def end(self) -> int:
+        return self.panes[-1].end if self.panes else self.log.head.end
+
     def add(self, piece: Piece) -> None:
         """Adds a piece to the open pane, and opens one if there is none."""
         pane = Pane.merge([self.open, piece.pane]) if self.open else piece.pane
         self.open = pane if self._fits(pane) else _pairs_only(pane)
         self.log.append(piece.changes, pane.end)
-        self.samples.append(piece.samples)
         changes = int(np.count_nonzero(piece.changes.variable != WATCH))
         self.silences = self.silences.after(piece.heard, pane.index, changes)
 
@@ -128,14 +171,55 @@ class Window:
         self.nbytes += sum(pane.counts.nbytes for pane in panes)
         self._note(panes)
 
-    def dataset(self, names: Names) -> Dataset | None:
-        """Returns the sum of the panes and the log, less unwatched time, or None with no panes."""
-        panes = [*self.closed, self.open] if self.open else self.closed
-        if not panes:
+    def replace_panes(self, panes: list[Pane]) -> None:
+        """Takes these panes in place of its own. The last is open if one is now."""
+        if self.open and panes:
+            *panes, self.open = panes
+        elif self.open:
+            self.open = None
+        self.closed, self.nbytes = [], 0
+        self.extend(panes)
+        self._keep_to_budget()
+
+    def dataset(self, names: Names, sides: Mapping[int, str] = {}) -> Dataset | None:
+        """Returns the sum of the panes and the log, less unwatched time, or None with no panes.
+
+        `sides` has the sides of trouble that are given, and not to be found.
+        """
+        if not self.panes:
             return None
-        total = Pane.merge(panes)
+        total, kinds = Pane.merge(self.panes), self.stage.judged
+        entries = self._entries(names)
+        sides = {**_sides(entries, kinds, names), **sides}
+        # A number lists its usual state and its bad one, even while it has been in only one.
+        present = set((total.labels[total.labels % STATES >= USUAL] // STATES).tolist())
+        both = [
+            v * STATES + s for v in present & sides.keys() for s in (USUAL, bad_state(sides[v]))
+        ]
+        total = replace(total, labels=np.union1d(total.labels, np.array(both, np.int64)))
         gaps = self.gaps(lambda: total, partial(self.log.trajectory, len(names.variables)))
-        return Dataset(names, gaps.cut_from_pane(total), replace(self.log, gaps=gaps), gaps=gaps)
+        return Dataset(
+            counted_names(names, kinds, sides),
+            gaps.cut_from_pane(total),
+            replace(self.log, gaps=gaps),
+            sides,
+            kinds,
+            frozenset(v for v, side in sides.items() if not entries[bad_state(side)][v]),
+            list(self.samples.between(total.start, total.end, judged=True)),
+            gaps,
+        )
+
+    def _entries(self, names: Names) -> dict[int, NDArray[np.intp]]:
+        """Returns how often each variable went above its band, and below it, by that state."""
+        if not self.stage.judged:
+            return {}
+        variables, entries = len(names.variables), {}
+        whole = self.log.trajectory(variables)
+        for state in (ABOVE, BELOW):
+            entered = whole.changes.variable[whole.changes.state == state]
+            entries[state] = np.bincount(entered, minlength=variables)
+            entries[state] += (whole.states[:, :variables] == state).sum(axis=0)
+        return entries
 
     def gaps(self, total: Callable[[], Pane], trajectory: Callable[[], Trajectory]) -> Gaps:
         """Returns the time that `events.forget_after: auto` leaves out.

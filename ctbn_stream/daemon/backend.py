@@ -61,6 +61,8 @@ class Backend(NamedTuple):
     stream: str
     """What the source reads, for messages. An example is "the topic ctbn.events"."""
     search: LearnFamilies = learn_families
+    pause: Callable[[int], float] = lambda variables: 0.0
+    """The least seconds between two searches among that many variables, beside `model.interval`."""
 
 
 OpenBackend = Callable[[Config, Counter, Positions], Backend]

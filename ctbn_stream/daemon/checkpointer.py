@@ -86,5 +86,5 @@ class Checkpointer:
             self.time, self.problem, self._holds_messages = time.time(), None, any(unsent.values())
             # 3. The output may tell others, such as lag tools, how far the stream is read.
             self._output.commit(state["partitions"])
-        cost = max(min(time.monotonic() - began, 30), self.size / _BYTES_PER_SECOND)
+        cost = max(min(time.monotonic() - began, 30), self._folder.written / _BYTES_PER_SECOND)
         self._next = time.monotonic() + max(self._interval, _SPACING * cost)

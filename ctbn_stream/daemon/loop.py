@@ -27,7 +27,7 @@ from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import FIRST
 from ctbn_stream.events.source import Reading
-from ctbn_stream.learner import Snapshot, StreamLearner, restore_counter
+from ctbn_stream.learner import Snapshot, StreamLearner, restore_counter, up_to_date
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,7 @@ class Daemon:
             if saved:
                 variables = saved["learner"]["names"]["variables"]
                 check_fit(saved["settings"], variables, config, folder.path)
+                saved["learner"] = up_to_date(config, saved["learner"])
             names = Names(config.limits, config.events.default_state)
             counter = restore_counter(config, saved["learner"]) if saved else Counter(config, names)
             backend = open_backend(config, counter, saved["partitions"] if saved else {})
@@ -73,7 +74,7 @@ class Daemon:
                 else StreamLearner(config, counter=backend.counter, search=backend.search)
             )
             self._journal = Journal(backend.server, backend.stream)
-            self._searcher = Searcher(config, self._output.put_model)
+            self._searcher = Searcher(config, self._output.put_model, backend.pause)
             self._checkpointer = parts.enter_context(
                 closing(Checkpointer(config, folder, self._output))
             )

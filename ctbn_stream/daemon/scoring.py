@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from ctbn_stream.counts.window import Window
+from ctbn_stream.counts.window import Window, counted_names
 from ctbn_stream.daemon.status import PaneSurprise, SurprisingEntity
 from ctbn_stream.inference.surprise import surprise
 from ctbn_stream.learner import Snapshot
 from ctbn_stream.model.network import Network
+from ctbn_stream.signals.known import sides_in
 
 
 class PaneScorer:
@@ -33,10 +34,9 @@ class PaneScorer:
             start = window.closed[-1].start
             judge = _model_before_last_pane(snapshot, window)
         if judge and judge.variables:
-            names, log = snapshot.names, window.log
-            # Only the dataset's log has the numbers cut into states.
-            if snapshot.data and snapshot.data.cuts:
-                names, log = snapshot.data.names, snapshot.data.log
+            stage, log = window.stage, window.log
+            sides = sides_in(judge, snapshot.names, stage.judged)
+            names = counted_names(snapshot.names, stage.judged, sides)
             panes = log.trajectory(len(names.variables), start).before(end)
             found = surprise(judge, panes, names)
             entities = tuple(SurprisingEntity(*entity) for entity in found.entities)

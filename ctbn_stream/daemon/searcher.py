@@ -21,13 +21,16 @@ log = logging.getLogger(__name__)
 class Searcher:
     """Runs one search at a time, and publishes each model that differs from the last."""
 
-    def __init__(self, config: Config, publish: Callable[[bytes], None]) -> None:
-        self._interval, self._publish = config.model.interval, publish
+    def __init__(
+        self, config: Config, publish: Callable[[bytes], None], pause: Callable[[int], float]
+    ) -> None:
+        self._interval, self._publish, self._pause = config.model.interval, publish, pause
         self._thread: threading.Thread | None = None
         self._next = 0.0
         self._searched_until = FIRST
         self._unsearched = True
         """Whether the learner has events that no search up to the latest event has covered."""
+        self._was_behind = False
         self._waiting_since: float | None = None
         self._searching_since: float | None = None
         self.scorer = PaneScorer()
@@ -48,14 +51,17 @@ class Searcher:
         """Starts a search if there is new data and `model.interval` has passed.
 
         A quiet stream is searched up to its latest event, and a running one up to its watermark.
+        One that has just gone quiet need not wait, so that a backlog ends with a model of it all.
         """
-        if (self._thread and self._thread.is_alive()) or time.monotonic() < self._next:
+        self._was_behind |= not quiet
+        is_due = (quiet and self._was_behind) or time.monotonic() >= self._next
+        if (self._thread and self._thread.is_alive()) or not is_due:
             return
         # A new model must not end earlier than the previous one did.
         moved = learner.window is not None and learner.watermark > self._searched_until
         if (self._unsearched if quiet else moved) or self.problem:
             self._searched_until = learner.latest if quiet else learner.watermark
-            self._unsearched = not quiet
+            self._unsearched = self._was_behind = not quiet
             self._searching_since, self._waiting_since = self.outdated_since, None
             snapshot = learner.snapshot(everything=quiet)
             self._thread = threading.Thread(target=self._run, args=[snapshot], daemon=True)
@@ -71,7 +77,8 @@ class Searcher:
             self.problem = f"the search failed: {str(error) or type(error).__name__}"
             self.failures += 1
         if snapshot.window is not None:
-            self._next = time.monotonic() + self._interval
+            pause = 0.0 if self.problem else self._pause(len(snapshot.names.variables))
+            self._next = time.monotonic() + max(self._interval, pause)
 
     def _search(self, snapshot: Snapshot) -> None:
         began, before = time.monotonic(), self.learned

@@ -1,14 +1,17 @@
-"""The folder that holds the last two checkpoints, for one daemon at a time."""
+"""The folder that holds the last two checkpoints and their packs, for one daemon at a time."""
 
 import fcntl
 import logging
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
 from ctbn_stream.daemon import checkpoint_file
+from ctbn_stream.daemon.durable import replacing
+from ctbn_stream.daemon.packs import Packs, Stored
 from ctbn_stream.errors import CtbnError, InputError
 
 log = logging.getLogger(__name__)
@@ -19,6 +22,9 @@ class StateFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._packs, self._stored = Packs(path), Stored({}, {}, {})
+        self.written = 0
+        """The bytes that the last checkpoint added."""
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(path / "lock", os.O_RDWR | os.O_CREAT, 0o644)
@@ -44,7 +50,7 @@ class StateFolder:
         damaged: dict[Path, Exception] = {}
         for path in reversed(self._checkpoints().values()):
             try:
-                state = checkpoint_file.read(path)
+                state = self._read(path)
             except checkpoint_file.DamagedError as error:
                 damaged[path] = error
                 continue
@@ -66,28 +72,42 @@ class StateFolder:
         return None
 
     def write(self, state: dict[str, Any]) -> int:
-        """Writes a checkpoint atomically, keeps the one before, and returns the size in bytes."""
-        earlier, draft = self._checkpoints(), self.path / "draft.tmp"
+        """Writes a checkpoint atomically, and keeps the one before.
+
+        Returns the bytes that it holds, those in its packs included.
+        """
+        earlier, packs, written = self._checkpoints(), self._packs.names(), self._packs.written
         try:
-            with draft.open("wb") as file:
-                checkpoint_file.write(file, state)
-                file.flush()
-                os.fsync(file.fileno())
+            stored = self._packs.store(checkpoint_file.arrays_in(state), self._stored)
+            with replacing(
+                self.path / f"checkpoint-{max(earlier, default=0) + 1:010}.ckpt"
+            ) as file:
+                checkpoint_file.write(file, state, stored.places)
                 size = file.tell()
-            draft.replace(self.path / f"checkpoint-{max(earlier, default=0) + 1:010}.ckpt")
         except OSError:
-            with suppress(OSError):
-                draft.unlink()
+            if self._checkpoints() == earlier:
+                self._packs.keep_only(packs)
             raise
-        # The new name must be on the disk before an old one goes.
-        folder = os.open(self.path, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        self.written, before, self._stored = (
+            size + self._packs.written - written,
+            self._stored,
+            stored,
+        )
         for path in list(earlier.values())[:-1]:
             path.unlink()
-        return size
+        self._packs.keep_only({*before.sizes, *stored.sizes})
+        return size + sum(stored.sizes.values())
+
+    def _read(self, path: Path) -> dict[str, Any]:
+        stored = Stored({}, {}, {})
+
+        def fill(array: NDArray[Any], place: checkpoint_file.Place) -> None:
+            stored.sizes[place.pack] = self._packs.fill(array, place)
+            stored.arrays[id(array)], stored.places[id(array)] = array, place
+
+        state = checkpoint_file.read(path, fill)
+        self._stored = stored
+        return state
 
     def _checkpoints(self) -> dict[int, Path]:
         """Returns the checkpoints' paths by number, oldest first."""

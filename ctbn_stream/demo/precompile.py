@@ -16,6 +16,7 @@ import numpy as np
 from ctbn_stream.compiled import interpreting
 from ctbn_stream.config.load import make_config
 from ctbn_stream.events.decode import Decoder
+from ctbn_stream.events.levels import held
 from ctbn_stream.events.ordering import STALLED, Clock
 from ctbn_stream.inference.sampling import sample
 from ctbn_stream.learner import StreamLearner
@@ -44,7 +45,8 @@ def _events(*, numbers: bool) -> bytes:
     """Returns JSON lines of three variables. `b` comes to follow `a`, and one entity stops."""
     random, events = np.random.default_rng(0), []
     for second in range(_PANES * _SECONDS):
-        bad = random.random(3) < (0.2 if numbers else 0.5)
+        if not numbers or second % 3 == 0:  # A number that is out for one sample is noise.
+            bad = random.random(3) < (0.2 if numbers else 0.5)
         if numbers or second > 0.75 * _PANES * _SECONDS:
             bad[1] = bad[0]
         bad[2] |= bad[0]
@@ -72,6 +74,7 @@ def run_every_job() -> None:
     _learn(states, {"model.score": "bic"})
     _learn(states, {"events.default_state": "off"})
     _learn(_events(numbers=True), {})
+    held(*np.zeros((2, 1), np.int8))
     Clock().judge(np.zeros(1, np.int64), 0, 0, STALLED)
 
 

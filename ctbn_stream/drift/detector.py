@@ -7,7 +7,7 @@ import msgspec
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
-from ctbn_stream.counts.window import Window
+from ctbn_stream.counts.window import Window, counted_names
 from ctbn_stream.drift.edges import EdgeTest
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.history import History
@@ -97,6 +97,8 @@ class Detector:
         polled = self._spells.run(window, names)
         if polled.numbers >= set(names.variables):
             return polled.events
+        judged = window.stage.judged
+        names = counted_names(names, judged, dict.fromkeys(judged, "high"))
         return polled.events + [
             event
             for event in self._test(window, names)

@@ -10,6 +10,7 @@ import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import msgspec
@@ -17,7 +18,6 @@ import numpy as np
 
 from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
-from ctbn_stream.counts.numbers import cut_numbers, numeric_variables, with_numbers
 from ctbn_stream.counts.window import Dataset, Window
 from ctbn_stream.drift.events import DriftEvent, Kind, Rates
 from ctbn_stream.drift.spell_shares import Ints, Trials, fisher_p, trials_of, votes_of
@@ -26,6 +26,8 @@ from ctbn_stream.learning.instant.graph import dependencies
 from ctbn_stream.learning.instant.grid import Grid, grid_of
 from ctbn_stream.learning.instant.resolution import may_be_sampled, resolution_of
 from ctbn_stream.model.components import component_of
+from ctbn_stream.signals.spells import beyond_one_reach
+from ctbn_stream.signals.states import bad_state
 
 Pair = tuple[int, int]
 """A parent and its child."""
@@ -49,7 +51,7 @@ class SpellResult(NamedTuple):
     covered: set[str]
     """The variables whose edges this test judges, in place of the test by rates."""
     numbers: set[str]
-    """The numeric variables among them, which are not in the panes' counts."""
+    """The numeric variables among them, whose rates follow their bands and are not tested."""
 
 
 class _Change(NamedTuple):
@@ -83,17 +85,13 @@ class SpellTest:
         """Tests the window if a test is due, and says which variables this test covers."""
         config = self._config
         due = window.closed[-1].index % max(config.window.recent_panes // _TESTS_PER_RECENT, 1) == 0
-        if not due and len(with_numbers(window.samples)) == len(names.variables):
-            return SpellResult([], set(names.variables), set(names.variables))
-        if not may_be_sampled(window, config) or not (data := window.dataset(names)):
-            return SpellResult([], set(), set())
-        numeric = numeric_variables(data, window.samples, config, {})
-        numbers = {names.variables[v] for v in numeric}
-        if not due and {*data.axes.variables} <= {*numeric}:
+        numbers = {names.variables[v] for v, k in window.stage.kinds.items() if k.is_number}
+        if not due and len(numbers) == len(names.variables):
             return SpellResult([], numbers, numbers)
-        data = cut_numbers(data, window.samples, config)
+        if not may_be_sampled(window, config) or not (data := window.dataset(names)):
+            return SpellResult([], numbers, numbers)
         step, tied = resolution_of(data, config) or (data.polling_step, [])
-        children = [v for v in data.axes.variables if v in tied or v in data.cuts]
+        children = [v for v in data.axes.variables if v in tied or v in data.sides]
         events = []
         if due and step and children:
             ends = np.array([p.end for p in window.closed if p.end > data.trajectory.start])
@@ -109,7 +107,9 @@ class SpellTest:
                 changes.append((change, link))
         for change, link in sorted(changes):
             since = int(search.ends[change.pane - 1])
-            if not self._is_echo(search, link, change.added, since) and search.graphs_agree(change):
+            if self._is_echo(search, link, change.added, since) or search.is_of_bands(change):
+                continue
+            if search.graphs_agree(change):
                 self._told[link] = change.added, since
                 yield search.event(change)
 
@@ -154,8 +154,7 @@ class _Search:
     def strongest_change(self, pairs: list[Pair], since: int) -> _Change | None:
         """Tests the link's edges together and one by one, on the panes from `since` on."""
         for parent, child in pairs:
-            others = [p for p, c in self._pairs if c == child and p != parent]
-            trials = trials_of(self.grid, parent, child, others, self.ends)
+            trials = self._trials_in(self.grid, parent, child)
             self._trials[parent, child] = Trials._make(x * (self.ends > since) for x in trials)
         accepted = self.config.drift.false_alerts_per_pane(self.config.window) * len(self.ends)
         for group in [pairs, *([pair] for pair in pairs if len(pairs) > 1)]:
@@ -163,6 +162,28 @@ class _Search:
             if change and change.p * self._tests < accepted:
                 return change
         return None
+
+    def is_of_bands(self, change: _Change) -> bool:
+        """Whether the change is gone once each number has a band of one width on both sides.
+
+        A child whose band has widened seems to follow less, though its numbers move as before.
+        """
+        spells, split = dict(self.grid.spells), int(self.ends[change.pane - 1])
+        for v in {v for pair in change.pairs for v in pair} & self.data.sides.keys():
+            bad = bad_state(self.data.sides[v])
+            if moments := beyond_one_reach(self.data.samples, v, bad, split):
+                spells[v] = self.grid.runs_at(moments)
+        grid = replace(self.grid, spells=spells)
+        own = [votes_of(self._trials_in(grid, *pair)) for pair in change.pairs]
+        tested = np.any([self._trials[pair].spells for pair in change.pairs], axis=0)
+        sums = np.sum(own, axis=0) * (np.cumsum(tested) > 0)
+        (before, had), (after, has) = (s.sum(axis=1) for s in np.split(sums, [change.pane], axis=1))
+        rise = has / max(after, 1) - had / max(before, 1)
+        return not (before and after) or bool(rise * (1 if change.added else -1) < _LEAST_CHANGE)
+
+    def _trials_in(self, grid: Grid, parent: int, child: int) -> Trials:
+        others = [p for p, c in self._pairs if c == child and p != parent]
+        return trials_of(grid, parent, child, others, self.ends)
 
     def _best_split(self, pairs: list[Pair]) -> _Change | None:
         """Returns the most significant large change in the pairs' pooled votes, if any."""
@@ -249,6 +270,8 @@ class _Search:
 
     def _bad_state(self, variable: int) -> str | None:
         """Returns the name of the variable's one unusual state, or None if it has several."""
+        if variable in self.data.sides:
+            return self.data.sides[variable]
         axes = self.data.axes
         ids = axes.states[variable, : axes.known[variable]].tolist()
         bad = [state for state in ids if state != self.grid.usual[variable]]

@@ -7,6 +7,7 @@ so such an event carries both: `state`, and the `hold` that it would not leave.
 
 import re
 from bisect import bisect_right
+from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache
 from math import isnan
@@ -16,9 +17,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ctbn_stream.compiled import kernel
-from ctbn_stream.config.events import Threshold
+from ctbn_stream.config.events import Events, Threshold
 from ctbn_stream.events.batch import UNKNOWN, Batch
 from ctbn_stream.events.names import Names
+
+KnownCuts = Mapping[str, Threshold | None]
+"""Some variables of a model, each with its cuts, or with None where its states are labels."""
 
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 _LARGEST = 1e37
@@ -30,8 +34,9 @@ def is_decimal(label: str | None) -> bool:
 
 
 def as_values(numbers: ArrayLike) -> NDArray[np.float32]:
-    """Returns numbers as `Batch.value` holds them: finite or NaN, with about seven digits."""
-    return np.clip(np.asarray(numbers, np.float64), -_LARGEST, _LARGEST).astype(np.float32)
+    """Returns numbers as `Batch.value` holds them: with about seven digits, and NaN if infinite."""
+    numbers = np.asarray(numbers, np.float64)
+    return np.where(np.isinf(numbers), np.nan, numbers.clip(-_LARGEST, _LARGEST)).astype(np.float32)
 
 
 @lru_cache(maxsize=4096)
@@ -71,6 +76,17 @@ def state_ids(
     reached[np.isnan(values)] = 2 * len(threshold.states)
     level, hold = level_and_hold(reached)
     return ids[level], ids[hold]
+
+
+def with_thresholds(batch: Batch, names: Names, settings: Events) -> Batch:
+    """Returns the events with states in place of the numbers that `events.thresholds` covers."""
+    state, hold, value = batch.state.copy(), batch.hold.copy(), batch.values().copy()
+    for v in np.unique(batch.variable[~np.isnan(value)]).tolist():
+        if threshold := settings.threshold(names.variables[v]):
+            rows = (batch.variable == v) & ~np.isnan(value)
+            state[rows], hold[rows] = state_ids(threshold, value[rows].astype(np.float64), names, v)
+            value[rows] = np.nan
+    return batch._replace(state=state, hold=hold, value=value[: len(batch.value)])
 
 
 @kernel

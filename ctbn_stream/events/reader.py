@@ -50,6 +50,7 @@ class Reader:
         self._names = names
         self._entity_paths = as_tuple(settings.fields.entity)
         self._variable_paths = as_tuple(settings.fields.variable)
+        self._numeric: set[int] = set()
         self._thresholds: dict[str, Threshold | None] = {}
         """Each variable's threshold. Only variables with ids are cached, which bounds its size."""
 
@@ -77,6 +78,8 @@ class Reader:
             names.check(entity, variable, ())
             threshold = self._settings.threshold(variable)
         state, hold, number = _state(value, variable, threshold)
+        if not threshold and value is not None and state is None and not math.isfinite(number):
+            self._check_not_a_number(variable, value)
         levels = threshold.states if threshold and is_new else ()
         try:
             names.check(entity, variable, levels if state in levels else (*levels, state))
@@ -87,6 +90,8 @@ class Reader:
             state, hold, number = None, None, float(value)
 
         v = names.variable(variable)
+        if math.isfinite(number):
+            self._numeric.add(v)
         if is_new:
             self._thresholds[variable] = threshold
             for level in levels:
@@ -94,6 +99,18 @@ class Reader:
         return Row(
             time, names.entity(entity), v, names.state(v, state), names.state(v, hold), number
         )
+
+    def _check_not_a_number(self, variable: str, value: Any) -> None:
+        """NaN and infinity mean unknown among a variable's numbers, and are mistakes elsewhere.
+
+        JSON has neither, so there they cannot be a variable's first report.
+        """
+        v = self._names.find_variable(variable)
+        states = [] if v is None else self._names.states[v][self._names.initial_state + 1 :]
+        is_numeric = v in self._numeric or any(map(is_decimal, states))
+        if not is_numeric and (states or isinstance(value, Number)):
+            about = f"the state of {quoted(variable)} is {_shown(value)}"
+            raise EventError("bad_state", f"{about}, and it has reported no number")
 
     def _parts(self, event: Any) -> Parts:
         if not isinstance(event, dict | Mapping):
@@ -167,7 +184,7 @@ def _state(
     label = _label(value)
     if label is not None and _is_unicode(label):
         return label, label, math.nan
-    if label is None and (number := _number(value)) is not None and math.isfinite(number):
+    if label is None and (number := _number(value)) is not None:
         return None, None, number
     about = f"the state of {quoted(variable)} is {_shown(value)}"
     if label is not None:

@@ -4,15 +4,17 @@ A file shows which labels it needs to keep its series apart. A stream does not, 
 that does not name the entity is part of the variable's name.
 """
 
+import math
 from bisect import bisect_left
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 from ctbn_stream.config.events import Fields
 from ctbn_stream.config.values import as_tuple
-from ctbn_stream.events.counters import rate_of
+from ctbn_stream.events.counters import increase_of
 from ctbn_stream.events.metric_formats import MetricSample
 from ctbn_stream.events.nested import Unpacked, labels_of, unpack
 from ctbn_stream.events.parsing import Number
@@ -90,7 +92,7 @@ class Unpacker:
         yield Parts(sample.time, entity, variable, value)
 
     def _rate(self, series: tuple[str, ...], time: int, total: float) -> float | None:
-        """Returns the rate since the sample before this one, or None if there is none."""
+        """Returns the rate since the sample before this one, or None if that is not known."""
         if series not in self._totals and len(self._totals) >= _MOST_COUNTERS:
             del self._totals[next(iter(self._totals))]
         totals = self._totals.setdefault(series, [])
@@ -98,7 +100,13 @@ class Unpacker:
         before = totals[place - 1] if place else None
         totals[place : place + (place < len(totals) and totals[place][0] == time)] = [(time, total)]
         del totals[:-_KEPT_TOTALS]
-        return float(rate_of(before[1], total, time - before[0])) if before else None
+        if before is None:
+            return None
+        largest = 0.0
+        if total < before[1]:
+            largest = max([0.0, *(b - a for (_, a), (_, b) in pairwise(totals[:place]))])
+        rate = float(increase_of(before[1], total, largest)) * 1e6 / (time - before[0])
+        return None if math.isnan(rate) and not math.isnan(total) else rate
 
 
 def _configured(paths: str | tuple[str, ...], labels: Mapping[str, Any]) -> list[str]:

@@ -1,19 +1,29 @@
 """Explains an incident in a body of events, against a model or against the rest of the events."""
 
+import numpy as np
+
 from ctbn_stream.config import Config
+from ctbn_stream.config.values import micros
+from ctbn_stream.counts.counter import Counter
+from ctbn_stream.counts.window import counted_names
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import END, Batch
-from ctbn_stream.events.cuts import KnownCuts
+from ctbn_stream.events.levels import KnownCuts
 from ctbn_stream.events.names import Names
-from ctbn_stream.inference.explain.answer import Explanation
+from ctbn_stream.inference.explain.answer import Explanation, Question
+from ctbn_stream.inference.explain.baseline import Baselines
 from ctbn_stream.inference.explain.links import with_calls, with_new_edges
 from ctbn_stream.inference.explain.ranking import check_names, explain, make_question
-from ctbn_stream.inference.explain.recording import without
+from ctbn_stream.inference.explain.recording import Reports, without
 from ctbn_stream.inference.likelihood import cuts_of
-from ctbn_stream.learner import all_of
+from ctbn_stream.learner import all_of, judge_all
 from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.network import Network
+from ctbn_stream.signals.known import Bands, bands_at, sides_in, with_bands
+from ctbn_stream.signals.samples import CENTRE, HIGH, LOW, Samples
 
+_OWN_PAST = 100
+"""A series is judged by its own past if that has this many samples."""
 _RECENT = 4
 """The latest quarter of the time before an incident is searched for new edges."""
 
@@ -21,12 +31,11 @@ _RECENT = 4
 def cuts_for_reading(model: Network | None) -> KnownCuts:
     """Returns the cuts of the variables whose numbers the model knows only as states.
 
-    The others are read as numbers, to be judged against the model's quantiles.
+    The others are read as numbers, to be judged against their bands.
     """
     if model is None:
         return {}
-    cuts = cuts_of(model).items()
-    return {name: cut for name, cut in cuts if cut and not model.variables[name].quantiles}
+    return {name: cut for name, cut in cuts_of(model).items() if cut}
 
 
 def explain_events(
@@ -56,7 +65,38 @@ def explain_events(
                 "give more data, a shorter span, or a model"
             )
         model = with_new_edges(model, _recent_edges(history, names, config, model, question.since))
-    return explain(with_calls(model, config.model.calls), events, names, question)
+    reports = _judged(events, names, config, model, question)
+    return explain(with_calls(model, config.model.calls), reports, question)
+
+
+def _judged(
+    events: Batch, names: Names, config: Config, model: Network, question: Question
+) -> Reports:
+    """Judges each series by its own past, as the daemon does, or by the model if that is short.
+
+    Where the model has more history after the incident than before it, it knows more of each hour
+    of the day, and what it holds usual is usual too.
+    """
+    counter, baselines = Counter(config, names), Baselines(model)
+    counter.add(events.take(events.time <= question.until))
+    verdict = judge_all(counter, model, warm_by=question.since - 1)
+
+    def choose(v: int, own: Samples) -> Bands | None:
+        baseline = baselines.get(names.variables[v])
+        if baseline is None or baseline.band is None:
+            return None
+        band = bands_at(baseline.band, own.time)
+        if own.time.searchsorted(question.since) < _OWN_PAST:
+            return band
+        later = micros(model.end or 0) - question.until
+        if len(baseline.band.centre) == 1 or later <= question.since - own.time[0]:
+            return None
+        low, high = np.minimum(band, own.band)[:, LOW], np.maximum(band, own.band)[:, HIGH]
+        return np.column_stack([low, own.band[:, CENTRE], high])
+
+    kinds, samples = verdict.stage.judged, with_bands(Samples.join(verdict.samples), choose)
+    names = counted_names(names, kinds, sides_in(model, names, kinds))
+    return Reports(counter.waiting(), samples, kinds, names)
 
 
 def _recent_edges(

@@ -14,8 +14,8 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.events import Threshold
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import Batch
-from ctbn_stream.events.cuts import KnownCuts
 from ctbn_stream.events.decode import Decoder
+from ctbn_stream.events.levels import KnownCuts, is_decimal
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.file_reader import FileReader
@@ -128,7 +128,10 @@ def _with_ends(batch: Batch, collected: Collected, names: Names, config: Config)
         return batch
     from ctbn_stream.files.layouts.stopped import stops
 
-    found = stops(collected.by_variable(), batch, names)
+    numbers = {names.variables[v] for v in np.unique(batch.variable[~np.isnan(batch.values())])}
+    labels = zip(names.variables, names.states, strict=True)
+    numbers |= {name for name, own in labels if any(map(is_decimal, own))}
+    found = stops(collected.by_variable(), numbers, batch, names)
     return Batch.join([batch, found]) if found.size else batch
 
 

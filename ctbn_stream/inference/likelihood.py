@@ -12,7 +12,7 @@ from msgspec import Struct, field
 
 from ctbn_stream.config.events import Threshold
 from ctbn_stream.counts.trajectory import Trajectory
-from ctbn_stream.events.cuts import KnownCuts
+from ctbn_stream.events.levels import KnownCuts
 from ctbn_stream.events.names import Names
 from ctbn_stream.inference.stays import stays
 from ctbn_stream.model.network import Network
@@ -36,10 +36,12 @@ def cuts_of(model: Network) -> KnownCuts:
     """Returns the cuts with which to read numbers in a model's states.
 
     Cuts alone cannot say which state is which where the user named them. Those need the user's
-    `events.thresholds` again, or events that hold the names.
+    `events.thresholds` again, or events that hold the names. Variables with a band are left out,
+    to be read as numbers.
     """
-    cuts: dict[str, Threshold | None] = dict.fromkeys(model.variables)
-    for name, variable in model.variables.items():
+    fixed = {name: variable for name, variable in model.variables.items() if not variable.quantiles}
+    cuts: dict[str, Threshold | None] = dict.fromkeys(fixed)
+    for name, variable in fixed.items():
         if variable.thresholds:
             own = Threshold(tuple(variable.thresholds), hysteresis=variable.hysteresis or 0)
             cuts[name] = own if set(variable.states) <= set(own.states) else None

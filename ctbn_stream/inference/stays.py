@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.config.values import micros
+from ctbn_stream.counts.parents_first import parents_first
 from ctbn_stream.counts.stays import Stays, count_stays
-from ctbn_stream.counts.ties import parents_first
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
 from ctbn_stream.model.network import Network, Variable

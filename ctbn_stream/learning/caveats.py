@@ -37,17 +37,13 @@ def caveats(data: Dataset, config: Config, *, from_log: bool, resolved: bool) ->
             "change with the time at which it happened."
         )
         found.append(Caveat("mostly_ties", message))
-    if resolved and (waves := _waves(data)):
-        message = (
-            f"{_listed(waves)} rose and fell without leaving a usual band, so they have no spells "
-            "of trouble, and nothing shows the direction of what moves with them. Give them "
-            "events.thresholds if some level of theirs is bad."
-        )
-        found.append(Caveat("no_spells", message, waves))
+    found += _of_numbers(data)
 
     variables = data.axes.variables
     counts = data.tables(np.array(variables, np.int64).reshape(-1, 1)).jumps.sum(axis=(1, 2))
     moves = {data.names.variables[v]: jumps for v, jumps in zip(variables, counts, strict=True)}
+    for name in _at_rest(data):
+        del moves[name]
     if few := [name for name, jumps in moves.items() if 0 < jumps < _HANDFUL]:
         message = (
             f"Too few transitions (under {_HANDFUL}) to learn the edges of {_listed(few)}: a "
@@ -61,12 +57,11 @@ def caveats(data: Dataset, config: Config, *, from_log: bool, resolved: bool) ->
         )
         found.append(Caveat("never_moves", message, still))
 
-    if (from_log and not data.complete) or data.window_start is not None:
+    if from_log and not data.complete:
         total = data.total
-        start = total.start if data.window_start is None else data.window_start
         message = (
             f"The edges rest on the last {span((total.end - data.trajectory.start) / 1e6)} of a "
-            f"window of {span((total.end - start) / 1e6)}, since earlier changes did not fit "
+            f"window of {span((total.end - total.start) / 1e6)}, since earlier changes did not fit "
             f"in model.memory ({format_size(config.model.memory)}). Raise it, or shorten "
             "window.reference."
         )
@@ -86,10 +81,41 @@ def daily_cycle(data: Dataset, variables: list[int]) -> list[Caveat]:
     return [Caveat("daily_cycle", message, names)] if names else []
 
 
-def _waves(data: Dataset) -> list[str]:
-    """Returns the variables whose numbers rose and fell without leaving their usual band."""
-    waves = {v for v, cut in data.cuts.items() if not cut.unusual and data.axes.known[v] > 1}
-    return [data.names.variables[v] for v in data.axes.variables if v in waves]
+def _at_rest(data: Dataset) -> list[str]:
+    """Returns the variables whose numbers never left their usual band on the side of trouble."""
+    return [data.names.variables[v] for v in data.axes.variables if v in data.at_rest]
+
+
+def _of_numbers(data: Dataset) -> list[Caveat]:
+    """Returns the warnings that say how numbers were read, where the data leaves that open."""
+    kinds = {data.names.variables[v]: data.kinds[v] for v in data.axes.variables if v in data.kinds}
+    found = (
+        (
+            "no_spells",
+            _at_rest(data),
+            "stayed within their usual band, so they have no spells of trouble to learn from. "
+            "Give them events.thresholds if some level of theirs is bad.",
+        ),
+        (
+            "failed_probes",
+            [name for name, kind in kinds.items() if kind.had_zeros],
+            "reported 0 at times, far below their other numbers, and that was taken for a probe "
+            "that failed. If 0 is a measurement, give them events.thresholds.",
+        ),
+        (
+            "running_total",
+            [name for name, kind in kinds.items() if kind.only_rose],
+            "did nothing but rise at first, and were read as levels. If they are running totals, "
+            "send their rates or, in files, list them in files.counters.",
+        ),
+        (
+            "absent_zeros",
+            [name for name, kind in kinds.items() if kind.phase is not None],
+            "are counts that are never 0 and often absent, so they were taken for 0 where they are "
+            "absent. If each number holds until the next, give them events.thresholds.",
+        ),
+    )
+    return [Caveat(kind, f"{_listed(own)} {text}", own) for kind, own, text in found if own]
 
 
 def unwatched_time(data: Dataset) -> Unwatched | None:

@@ -11,8 +11,9 @@ from ctbn_stream.learning.caveats import caveats, daily_cycle, mostly_ties, unwa
 from ctbn_stream.learning.instant.families import learn_instant
 from ctbn_stream.learning.instant.resolution import Resolution, resolution_of
 from ctbn_stream.learning.tables.families import Family, learn_table
-from ctbn_stream.learning.together import moving_together
+from ctbn_stream.learning.ties import moving_together
 from ctbn_stream.model.network import Network, Together
+from ctbn_stream.signals.bands import describe, each_variable
 
 Learned = Family | Proposal
 LearnFamilies = Callable[[Dataset, Config, Sequence[int]], Iterable[Learned]]
@@ -51,14 +52,14 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
     variables = {}
     for child, (variable, _) in zip(children, families, strict=True):
         name = data.names.variables[child]
-        if cut := data.cuts.get(child):
-            variable.thresholds = list(cut.threshold.cuts)
-            variable.hysteresis = cut.threshold.hysteresis or None
-            variable.unusual = cut.unusual
-            variable.quantiles = list(cut.quantiles) or None
+        if child in data.sides:
+            variable.unusual = data.sides[child]
         elif threshold := config.events.threshold(name):
             variable.thresholds = list(threshold.cuts)
         variables[name] = variable
+    for v, samples in each_variable(data.samples):
+        if own := variables.get(data.names.variables[v]):
+            describe(own, samples, data.sides[v], data.kinds[v].step)
     edges = [edge for family in families for edge in family.edges]
     # The score relies on the order of events, which is lost when most transitions are tied.
     if not resolution and mostly_ties(data):
@@ -97,7 +98,6 @@ def _by_order(
 def _other_ties(data: Dataset, resolution: Resolution | None) -> list[Together]:
     """Returns the pairs that change at once, except those that the noisy-OR search has judged."""
     judged = set(resolution.variables) if resolution else set()
-    judged -= {v for v, cut in data.cuts.items() if not cut.unusual}
     if judged >= set(data.axes.variables):
         return []
     return [together for pair, together in moving_together(data).items() if not judged >= {*pair}]

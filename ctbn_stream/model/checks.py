@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise, product
 
-from ctbn_stream.model.network import Cim, Network, Variable, not_among
+from ctbn_stream.model.network import Band, Cim, Network, Variable, not_among
 from ctbn_stream.model.quantiles import LEVELS
 
 _MOST_STATES = 126
@@ -50,7 +50,8 @@ def check_sizes(value: object, place: str) -> None:
     if isinstance(value, dict):
         for key, inner in value.items():
             # These are in the user's own unit, so they may be of any size.
-            if key not in ("thresholds", "hysteresis", "quantiles") or isinstance(inner, dict):
+            is_own = key in ("thresholds", "hysteresis", "quantiles", *Band.__struct_fields__)
+            if not is_own or isinstance(inner, dict):
                 check_sizes(inner, f"{place}[{key!r}]" if place else key)
     elif isinstance(value, list | tuple):
         for i, inner in enumerate(value):
@@ -75,11 +76,24 @@ def _check_extras(variable: Variable, place: str) -> None:
     gaps = [b - a for a, b in pairwise(variable.thresholds or ())]
     if not 0 <= (variable.hysteresis or 0) < min(gaps, default=math.inf):
         raise ValueError(f"{place}.hysteresis: expected 0 or more, and less than between two cuts")
-    if (quantiles := variable.quantiles) is not None and (
-        len(quantiles) != len(LEVELS)
-        or not all(a <= b for a, b in pairwise([-1e38, *quantiles, 1e38]))
-    ):
-        raise ValueError(f"{place}.quantiles: expected {len(LEVELS)} finite numbers in order")
+    if variable.quantiles is not None:
+        _check_quantiles(variable.quantiles, f"{place}.quantiles")
+    if band := variable.band:
+        _check_quantiles(band.deviations, f"{place}.band.deviations")
+        columns = band.low, band.centre, band.high
+        if set(map(len, columns)) not in ({1}, {24}):
+            raise ValueError(f"{place}.band: low, centre and high need 1 or 24 numbers each")
+        if not all(map(_are_in_order, zip(*columns, strict=True))):
+            raise ValueError(f"{place}.band: expected finite numbers, with low ≤ centre ≤ high")
+
+
+def _check_quantiles(quantiles: list[float], place: str) -> None:
+    if len(quantiles) != len(LEVELS) or not _are_in_order(quantiles):
+        raise ValueError(f"{place}: expected {len(LEVELS)} finite numbers in order")
+
+
+def _are_in_order(numbers: Sequence[float]) -> bool:
+    return all(a <= b for a, b in pairwise([-4e38, *numbers, 4e38]))
 
 
 def _check_table(variable: Variable, parents: dict[str, list[str]], place: str) -> None:

@@ -30,6 +30,19 @@ class Prior(Struct):
     tau: list[float]
 
 
+class Band(Struct):
+    """What is usual for a number, in its own unit.
+
+    The first three lists have one item, or one for each hour of the day in UTC.
+    """
+
+    low: list[float]
+    centre: list[float]
+    high: list[float]
+    deviations: list[float]
+    """The quantiles over time of the number less its centre, at `quantiles.LEVELS`."""
+
+
 class Variable(Struct, omit_defaults=True):
     """One variable's states, parents and rates. The rates are either `cims` or `additive`."""
 
@@ -45,14 +58,15 @@ class Variable(Struct, omit_defaults=True):
     score: float | None = None
     prior: Prior | None = None
     thresholds: list[float] | None = None
-    """The cuts that turned numbers into `states`."""
+    """The cuts that turned numbers into `states`. Beside a `band`, it is that band's usual edge."""
     hysteresis: float | None = None
     """How far under its cut a number must fall to leave the upper state. This field and the next
-    two are set only where the cut was chosen from the data."""
+    three are set only where the band was learned from the data."""
     unusual: str | None = None
     """The state that lies outside the usual band, if any does."""
     quantiles: list[float] | None = None
     """The quantiles of the numbers over time, at `quantiles.LEVELS`."""
+    band: Band | None = None
 
 
 class Edge(Struct, omit_defaults=True):

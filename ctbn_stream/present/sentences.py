@@ -29,11 +29,10 @@ def left_band(name: str, onset: int, usual: float, peak: float, share: float) ->
     `share` is the part of the history in which the variable was as far out as its peak.
     """
     verb, direction = ("rose", "high") if peak > usual else ("fell", "low")
-    # Enough digits to tell 99.95 from 100.
-    digits = 3 + max(round(math.log10(abs(usual / (peak - usual)) or 1)) - 1, 0)
+    digits = digits_between(usual, peak)
     return (
-        f"{name} {verb} at {clock(onset)}, from a usual {_number(usual, digits)} to "
-        f"{_number(peak, digits)}. In the history it was {_how_often(share, f'that {direction}')}."
+        f"{name} {verb} at {clock(onset)}, from a usual {measured(usual, digits)} to "
+        f"{measured(peak, digits)}. In the history it was {_how_often(share, f'that {direction}')}."
     )
 
 
@@ -86,5 +85,10 @@ def _how_often(share: float, what: str) -> str:
     return f"{what} {amount}% of the time"
 
 
-def _number(value: float, digits: int) -> str:
+def digits_between(usual: float, other: float) -> int:
+    """Returns enough digits to tell two numbers apart, such as 99.95 and 100."""
+    return 3 + max(round(math.log10(abs(usual / (other - usual or math.inf)) or 1)) - 1, 0)
+
+
+def measured(value: float, digits: int) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value + 0:.{digits}g}"

@@ -35,6 +35,9 @@ _GRACE = 10.0
 """Seconds for which Prometheus may fail before the daemon says that it is not ready."""
 _SCAN_AFTER = 2**27
 """Decoding this many bytes without the scanner takes about as long as compiling it does."""
+_SEARCHED_AT_EVERY_POLL = 60
+"""Each variable past this many adds a second between searches. A search takes up to 10 ms for each
+variable, so searching takes about 1% of a core, and one poll hardly changes a window of days."""
 _FIRST_MODEL = 2_000_000
 """The first model waits for the whole history, or for this many of its events. One from the first
 minutes would only raise warnings, and delay the next by model.interval."""
@@ -56,7 +59,10 @@ def open_prometheus(
         position = msgspec.convert(positions[0], ReadPosition)
     source = _BridgeSource(config, counter, position, on_progress)
     server = f"Prometheus at {config.bridge.prometheus.url}"
-    return Backend(source, NoOutput(), counter, server, stream="the samples of the queries")
+    backend = Backend(source, NoOutput(), counter, server, stream="the samples of the queries")
+    if config.model.interval != Config().model.interval:
+        return backend
+    return backend._replace(pause=lambda variables: variables - _SEARCHED_AT_EVERY_POLL)
 
 
 class _Delivery(NamedTuple):
@@ -68,7 +74,7 @@ class _Delivery(NamedTuple):
 class _BridgeSource:
     """A `Source` whose thread fetches the next range while the daemon counts the last one."""
 
-    name = "the daemon"
+    name, takes_every_number = "the daemon", True
 
     def __init__(
         self,

@@ -35,7 +35,11 @@ class Metric:
     @property
     def variables(self) -> list[str]:
         latency = ["latency"] if self.has_latency else []
-        return [*latency, *(["errors"] if self.entry.failed else []), *self.entry.variables]
+        return [
+            *latency,
+            *(["errors", "requests"] if self.entry.failed else []),
+            *self.entry.variables,
+        ]
 
     @property
     def selector(self) -> str:
@@ -68,6 +72,7 @@ def queries(metrics: Sequence[Metric], step: float) -> list[Query]:
         failed = _pooled([_requests(metric, metric.entry.failed, step) for metric in judged])
         # A service that has never failed has no series of failures.
         found.append(Query("errors", f"({failed} or 0 * {count}) / {count}"))
+        found.append(Query("requests", count))
     for metric in metrics:
         entry, span = metric.entry, _range(_SCRAPES * metric.interval, metric, step)
         for variable, template in entry.variables.items():

@@ -3,11 +3,11 @@
 import json
 import math
 import re
-import statistics
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+
+import numpy as np
 
 from ctbn_stream.bridges.prometheus_api import (
     Api,
@@ -19,7 +19,9 @@ from ctbn_stream.bridges.prometheus_api import (
 from ctbn_stream.bridges.publisher import variable_name
 from ctbn_stream.config.calls import Calls
 from ctbn_stream.config.discovery import Instrumentation
+from ctbn_stream.config.values import micros
 from ctbn_stream.errors import InputError
+from ctbn_stream.signals.cadence import step_of
 from ctbn_stream.watch.catalog import CallCounter, Catalog
 from ctbn_stream.watch.promql import Metric
 
@@ -148,7 +150,7 @@ def _first(api: Api, metric: Metric, start: int, last: int) -> int:
 
 
 def _intervals(api: Api, metric: Metric, at: int) -> list[float]:
-    """Returns the median time between samples, for one series of each of a few components."""
+    """Returns the usual time between samples, for one series of each of a few components."""
     one_each = f"topk by ({metric.labels}) (1, {metric.numbers})"
     examples = sorted(
         _range(api, one_each, at, 1, _LOOKBACK), key=lambda s: sorted(s.metric.items())
@@ -162,8 +164,8 @@ def _intervals(api: Api, metric: Metric, at: int) -> list[float]:
         )
         found = api.sample_times(f"{metric.name}{{{exact}}}", at, 3 * _LOOKBACK // 1000)
         times = max(found, key=len, default=[])
-        if gaps := [later - earlier for earlier, later in pairwise(times)]:
-            intervals.append(_rounded(statistics.median(gaps)))
+        if step := step_of(np.diff(list(map(micros, times)))):
+            intervals.append(_rounded(step / 1e6))
     return intervals
 
 

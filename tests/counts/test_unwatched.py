@@ -8,7 +8,7 @@ import pytest
 from benchmarks.networks import learned, network, random_graph, sample_batch
 from ctbn_stream import learner as learner_module
 from ctbn_stream.config.load import make_config
-from ctbn_stream.counts.counter import Counter, Piece, Span
+from ctbn_stream.counts.counter import Counter, Judged, Piece, Span
 from ctbn_stream.counts.families import recount
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.counts.window import Window
@@ -151,7 +151,7 @@ def test_counters_of_different_entities_give_the_same_model():
     for share in range(2):
         counter = Counter(config, names)
         counter.add(batch.take(batch.entity % 2 == share))
-        pieces += counter.count([Span(0, 0, int(batch.time.max()), closed=True)])
+        pieces += counter.count([Span(0, 0, int(batch.time.max()), closed=True)], Judged())
     window = Window(config, Trajectory.blank(0, names.initial_state))
     window.add(Piece.join(pieces))
     assert fit(window.dataset(names), config) == fit(data_of(events, config), config)

@@ -1,6 +1,6 @@
 """The checkpoint's format, its folder, and the settings that it binds.
 
-`python -m tests.daemon.test_checkpoints` writes the fixture of the current format. Never do that
+`python -m tests.daemon.test_checkpoints` writes the fixtures of the current format. Never do that
 for a format that has been released.
 """
 
@@ -9,11 +9,12 @@ import shutil
 import tempfile
 from contextlib import closing
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
-from ctbn_stream.daemon import checkpoint_file
+from ctbn_stream.daemon import checkpoint_file, packs
 from ctbn_stream.daemon.state_folder import StateFolder
 from ctbn_stream.errors import CtbnError, InputError
 from ctbn_stream.kafka.embedded import embedded_broker
@@ -35,6 +36,21 @@ def fixture_events():
     events = flips(130, "a", "cause", step=3) + flips(130, "a", "effect", T0 + 0.1, step=3)
     events += [e | {"state": i % 3} for i, e in enumerate(flips(55, "b", "load", step=7))]
     return sorted(events, key=lambda event: event["time"])
+
+
+def fixture_numbers():
+    """A latency past its warm-up, a gauge of whole numbers, and a load that has only begun."""
+    series = {
+        "latency": [10.25 + i * 7 % 5 / 8 + 40 * (i % 100 >= 90) for i in range(800)],
+        "waiting": [i * 5 % 3 + (20 + i % 9) * ((i - 2) % 100 >= 90) for i in range(800)],
+        "load": [None] * 700 + [0.5 + 3 * (40 <= i < 50) for i in range(100)],
+    }
+    return [
+        {"time": T0 + 15 * i, "entity": "a", "variable": name, "state": values[i]}
+        for i in range(800)
+        for name, values in series.items()
+        if values[i] is not None
+    ]
 
 
 @pytest.fixture
@@ -65,6 +81,25 @@ def test_a_stored_checkpoint_of_each_format_gives_its_model(resume, version):
     assert on["jumps"] == [[0, 51], [0, 0]]
     assert on["time"][0] == pytest.approx(5.1)
     assert daemon.daemon.entity_state("a") == {"cause": "off", "effect": "off", "load": None}
+
+
+@pytest.mark.parametrize("version", range(2, checkpoint_file.VERSION + 1))
+def test_stored_numbers_are_judged_as_if_they_had_just_arrived(tmp_path, version):
+    shutil.copytree(FIXTURES / f"format-{version}-numbers", tmp_path, dirs_exist_ok=True)
+    where = {"state_dir": str(tmp_path), "kafka.bootstrap_servers": f"127.0.0.1:{free_port()}"}
+    expected = learned_from(fixture_numbers(), {})
+    assert expected["transitions"] > 30 and len(expected["variables"]) == 3
+    for _ in range(2):  # The second start is from what the first has written.
+        daemon = DaemonThread(where)
+        try:
+            model = json.loads(daemon.wait(lambda status: status.learned).learned.document)
+        finally:
+            daemon.stop()
+        if version == 2:  # It kept no whole number that repeated the one before.
+            model["variables"]["waiting"]["quantiles"] = expected["variables"]["waiting"][
+                "quantiles"
+            ]
+        assert_same(model, expected)
 
 
 @pytest.mark.parametrize(
@@ -148,19 +183,31 @@ def test_a_folder_has_one_user_at_a_time(tmp_path):
         assert folder.load() is None
 
 
-def write_fixture():
-    with embedded_broker() as address, tempfile.TemporaryDirectory() as folder:
+def write_checkpoint(folder, events, settings):
+    """Leaves a daemon's state of the events in a folder, and returns its last checkpoint."""
+    with embedded_broker() as address:
         with closing(Topics(address)) as topics:
             topics.events = "ctbn.events"
             topics.create(partitions=2)
-            topics.send(fixture_events())
-        daemon = DaemonThread(SETTINGS | {"state_dir": folder, "kafka.bootstrap_servers": address})
-        daemon.wait(lambda status: status.learned and status.learned.model.end == T0 + 387.1)
+            topics.send(events)
+        daemon = DaemonThread(settings | {"state_dir": folder, "kafka.bootstrap_servers": address})
+        daemon.wait(lambda s: s.learned and s.learned.model.end == events[-1]["time"])
         daemon.stop()
-        FIXTURES.mkdir(exist_ok=True)
-        target = FIXTURES / f"format-{checkpoint_file.VERSION}.ckpt"
-        shutil.copy(max(Path(folder).glob("*.ckpt")), target)
+    return max(Path(folder).glob("*.ckpt"))
+
+
+def write_fixtures():
+    name = FIXTURES / f"format-{checkpoint_file.VERSION}"
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(write_checkpoint(folder, fixture_events(), SETTINGS), f"{name}.ckpt")
+    shutil.rmtree(target := Path(f"{name}-numbers"), ignore_errors=True)
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(packs, "_MOST_INLINE", 1):
+        write_checkpoint(folder, fixture_numbers(), {})
+        with closing(StateFolder(Path(folder))) as old, closing(StateFolder(target)) as new:
+            new.write(old.load())
+    for spare in [target / "lock", *target.glob("*-b.pack")]:
+        spare.unlink()
 
 
 if __name__ == "__main__":
-    write_fixture()
+    write_fixtures()

@@ -81,7 +81,8 @@ def test_a_series_that_pauses_or_stops_alone_is_unknown(read):
     rows = [
         (i, n, i // 2 % 2) for i in range(61) for n in "xy" if n == "x" or i < 10 or 30 <= i < 40
     ]
-    assert watched(read(table("time,metric,value", rows), settings=ALONE)) == {"x": 60, "y": 20}
+    # Twice, y holds its last value for three polls.
+    assert watched(read(table("time,metric,value", rows), settings=ALONE)) == {"x": 60, "y": 24}
 
 
 def test_a_log_of_changes_holds_its_last_state(read):

@@ -41,7 +41,9 @@ def test_a_change_whose_outcome_is_not_in_the_file_leads_to_unknown(read):
 
 def test_each_trajectory_ends_at_its_own_time_also_when_sent(read):
     found = read(PYAGRUM, settings={"model.max_parents": 0})
-    sent = fit(all_of(outgoing(found.batch, found.names), found.names, found.config), found.config)
+    sent = fit(
+        all_of(*outgoing(found.batch, found.names, found.config), found.config), found.config
+    )
     for model in (found.model(), sent):
         assert sum(model.variables["A"].cims[0].time) == pytest.approx(4 + 9, abs=1e-5)
 

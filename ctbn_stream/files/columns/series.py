@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.files.table import Mask, Table
+from ctbn_stream.signals.cadence import is_alike
 
 Integers = NDArray[np.int64]
 
@@ -14,13 +15,6 @@ _EXAMINED_ROWS = 30_000
 """An excerpt has at most this many rows, unless the whole table is asked for."""
 _PERSISTENT = 0.7
 """A column persists if its values come again at the next instant in over this share of cases."""
-_JITTER = 1.25
-"""Two gaps are of one sampling step if neither is longer than this many times the other."""
-
-
-def is_alike(a: NDArray[np.number], b: NDArray[np.number] | float) -> Mask:
-    """Returns whether gaps between samples are the same but for jitter."""
-    return np.asarray((a > 0) & (a <= _JITTER * b) & (b <= _JITTER * a))
 
 
 class Excerpt:

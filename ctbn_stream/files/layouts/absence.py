@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.files.columns.series import Integers, is_alike
+from ctbn_stream.files.columns.series import Integers
 from ctbn_stream.files.layouts.intervals import OPEN
 from ctbn_stream.files.table import Mask
+from ctbn_stream.signals.cadence import REGULAR, is_alike, polled_step, step_of
 
 _MISSED = 1.5
 """A gap of this many sampling steps has missed a sample."""
@@ -55,10 +56,7 @@ def _before_due(blank: Mask, time: Integers, entity: NDArray[np.int32]) -> Mask 
     samples = np.flatnonzero(~blank)
     follows = np.diff(entity[samples]) == 0
     gaps = np.diff(time[samples])
-    if follows.sum() < _FEWEST_GAPS:
-        return None
-    step = float(np.median(gaps[follows]))
-    if is_alike(gaps[follows], step).mean() < 0.75:
+    if follows.sum() < _FEWEST_GAPS or not (step := polled_step(gaps[follows], REGULAR)):
         return None
     before = np.cumsum(~blank) - 1
     is_near = np.append(follows & (gaps < _MISSED * step), False)[before]
@@ -75,9 +73,7 @@ def firing_ends(time: Integers, series: Integers, last: int) -> Integers:
     """
     order = np.lexsort((time, series))
     gaps, follows = np.diff(time[order]), np.diff(series[order]) == 0
-    own = gaps[follows & (gaps > 0)]
-    # The lower quartile, since the pauses of short alarms can outnumber their steps.
-    step = int(np.quantile(own, 0.25, method="lower")) if len(own) else 0
+    step = step_of(gaps[follows]) or 0
     end = np.empty_like(time)
     end[order] = (
         time[order]

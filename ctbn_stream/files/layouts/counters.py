@@ -11,8 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
-from ctbn_stream.events.counters import rate_of
-from ctbn_stream.events.cuts import KnownCuts
+from ctbn_stream.events.counters import has_wrapped, increase_of
+from ctbn_stream.events.levels import KnownCuts
 from ctbn_stream.files.columns.numbers import Values
 from ctbn_stream.files.columns.plan import quoted_list
 from ctbn_stream.files.layouts.collected import Readings
@@ -25,10 +25,17 @@ Numbers = NDArray[np.float64]
 _COUNTER_NAME = re.compile(r"(?i)(?:^|[\W_])(?:total|counter|cumulative)(?:$|\s*[{(\[])|octets")
 _RATE_NAME = re.compile(r"(rate|increase|delta)\(")
 """Grafana heads a column with its query, which may name the counter of which it is the rate."""
+_LEVEL_NAME = re.compile(
+    r"(?i)queue|backlog|pending|waiting|depth|length|size|used|free|memory|heap|temp"
+    r"|(?<![a-z])(?:lag|age|rss)(?![a-z])"
+)
+"""These are levels that may do nothing but grow."""
 _PROBED = 200
 _FEWEST_RISES = 7
 """A variable whose name does not mark it as a counter must rise this many times. Noise rises so
 often in a row once in 40,000 times."""
+_FEWEST_SMOOTH_RISES = 50
+"""With fractions it must rise this many times, since smooth curves rise for long too."""
 _RISES_A_RESET = 500
 """Such a variable is allowed one more reset for every so many rises."""
 
@@ -73,15 +80,21 @@ def _is_counter(name: str, parts: list[Readings], cuts: tuple[float, ...], is_kn
     Less evidence is needed if its name is like a counter's.
     """
     is_named = bool(_COUNTER_NAME.search(name)) and not _RATE_NAME.search(name)
-    if not _may_count(parts[0], is_named, may_have_fractions=is_named or name.endswith("sum")):
+    if (not is_named and _LEVEL_NAME.search(name.rpartition("/")[2])) or not _may_count(
+        parts[0], is_named
+    ):
         return False
     _, _, numbers, follows = _in_order(parts)
     if not follows.any() or numbers.min() < 0:
         return False
     before, after = numbers[:-1][follows], numbers[1:][follows]
-    increases, restarts = (after - before)[after >= before], after[after < before]
-    rises = int(np.count_nonzero(increases))
-    if rises < (2 if is_named else _FEWEST_RISES) or (restarts > before[after < before] / 2).any():
+    increases = (after - before)[after >= before]
+    rises, largest = int(np.count_nonzero(increases)), increases.max(initial=0)
+    fell = (after < before) & ~has_wrapped(before, after, largest)
+    restarts, steps_back = after[fell & (after <= before / 2)], (fell & (after > before / 2)).sum()
+    is_smooth = bool((numbers % 1).any()) and not name.endswith("sum")
+    fewest = 2 if is_named else _FEWEST_SMOOTH_RISES if is_smooth else _FEWEST_RISES
+    if rises < fewest or steps_back > rises // (_FEWEST_RISES if is_named else _RISES_A_RESET):
         return False
     # A threshold within the range of the totals was chosen for them, unless it is a model's.
     is_cut = any(numbers.min() < cut <= numbers.max() for cut in cuts)
@@ -92,10 +105,10 @@ def _is_counter(name: str, parts: list[Readings], cuts: tuple[float, ...], is_kn
     most_restarts = min(series, rises // (_FEWEST_RISES + 1)) + rises // _RISES_A_RESET
     are_resets = len(restarts) <= most_restarts * (2 * rises >= len(after))
     are_resets &= bool((restarts <= 2 * np.quantile(increases, 0.75)).all())
-    return bool(are_resets and not is_cut and increases.min() < increases.max())
+    return bool(are_resets and not is_cut and increases.min() < 0.99 * largest)
 
 
-def _may_count(part: Readings, is_named: bool, may_have_fractions: bool) -> bool:
+def _may_count(part: Readings, is_named: bool) -> bool:
     """Rules out nearly every other variable by a few of its rows, without sorting them all."""
     if part.numbers_are_codes or not len(part.time):
         return False
@@ -103,7 +116,8 @@ def _may_count(part: Readings, is_named: bool, may_have_fractions: bool) -> bool
     probe = part.values.numbers[part.codes[rows[np.argsort(part.time[rows], kind="stable")]]]
     probe = probe[np.isfinite(probe)]
     rises, falls = np.count_nonzero(np.diff(probe) > 0), np.count_nonzero(np.diff(probe) < 0)
-    if not len(probe) or falls > 1 + rises // 4 or ((probe % 1).any() and not may_have_fractions):
+    falls -= has_wrapped(probe[:-1], probe[1:], np.diff(probe).max(initial=0)).sum()
+    if not len(probe) or falls > 1 + rises // 4:
         return False
     return is_named or len(np.unique(part.codes[:: len(part.codes) // _PROBED + 1])) > 3
 
@@ -126,9 +140,9 @@ def _rates(parts: list[Readings]) -> list[Readings]:
     """Returns the readings with each total replaced by the rate since the entity's last one."""
     rows, time, numbers, follows = _in_order(parts)
     rates = np.full(sum(len(part.time) for part in parts), np.nan)
-    rates[rows[1:][follows]] = rate_of(
-        numbers[:-1][follows], numbers[1:][follows], np.diff(time)[follows]
-    )
+    before, after = numbers[:-1][follows], numbers[1:][follows]
+    increases = increase_of(before, after, (after - before).max(initial=0))
+    rates[rows[1:][follows]] = increases * 1e6 / np.diff(time)[follows]
     found = []
     for part, own in zip(
         parts, np.split(rates, np.cumsum([len(p.time) for p in parts])), strict=False

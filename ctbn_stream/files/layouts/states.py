@@ -13,14 +13,15 @@ from numpy.typing import NDArray
 from ctbn_stream.config import Config
 from ctbn_stream.config.events import Threshold
 from ctbn_stream.events.batch import UNKNOWN
-from ctbn_stream.events.cuts import KnownCuts
-from ctbn_stream.events.levels import as_values, state_ids
+from ctbn_stream.events.levels import KnownCuts, as_values, state_ids
 from ctbn_stream.events.names import LimitError, Names
 from ctbn_stream.events.rejection import quoted
 from ctbn_stream.files.columns.numbers import scale_of
 from ctbn_stream.files.layouts.collected import EventRows, Readings
 from ctbn_stream.files.layouts.overlap import repeats
 from ctbn_stream.files.table import TEXT, ids_of, mask
+from ctbn_stream.signals.baseline import FEWEST
+from ctbn_stream.signals.kinds import is_code
 
 log = logging.getLogger(__name__)
 
@@ -88,12 +89,18 @@ class States:
         if len(parts) > 1:
             finite &= ~repeats(parts, [np.nan_to_num(numbers)])
         distinct, counts = np.unique(numbers[finite], return_counts=True)
-        if len(distinct) <= self._config.files.max_labels and not parts[0].are_rates:
-            return None
-        if all(part.numbers_are_codes for part in parts) and not (distinct % 1).any():
+        files, is_whole = self._config.files, not (distinct % 1).any()
+        are_codes = all(part.numbers_are_codes for part in parts)
+        is_few = len(distinct) <= files.max_labels and not parts[0].are_rates
+        if not files.quantiles:
+            # As in the daemon, so that a file and a stream of the same samples give one model.
+            is_named = is_code(parts[0].variable)
+            are_codes = (are_codes or is_named) and len(distinct) <= self._config.limits.states
+            is_few &= is_whole or is_named or not any(map(_is_sampled, parts, each))
+        if is_few or (are_codes and is_whole) or (len(distinct) < 2 and files.quantiles):
             return None
         texts = sum(_count_texts(part, own) for part, own in zip(parts, each, strict=True))
-        return None if texts > counts.sum() or len(distinct) < 2 else (distinct, counts)
+        return None if texts > counts.sum() else (distinct, counts)
 
     def _events(
         self,
@@ -155,6 +162,13 @@ class States:
         # As in the daemon, an event past a limit is left out.
         refused = labelled[found == -1]
         return events.take(np.delete(np.arange(len(state)), refused)) if len(refused) else events
+
+
+def _is_sampled(part: Readings, numbers: Numbers) -> bool:
+    """Returns whether a series repeats its value many times, which a log of changes does not."""
+    order = np.lexsort((part.time, part.entity))
+    same = (np.diff(numbers[order]) == 0) & (np.diff(part.entity[order]) == 0)
+    return int(same.sum()) >= FEWEST
 
 
 def _at_quantiles(distinct: Numbers, counts: Counts, quantiles: tuple[float, ...]) -> Threshold:

@@ -5,7 +5,7 @@ know what is usual. A file shows more: each series' own step, and that no later 
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from ctbn_stream.events.batch import END, FIRST, UNKNOWN, Batch
 from ctbn_stream.events.names import Names
 from ctbn_stream.files.columns.plan import quoted_list
-from ctbn_stream.files.columns.series import Integers, is_alike
+from ctbn_stream.files.columns.series import Integers
 from ctbn_stream.files.layouts.collected import Readings
+from ctbn_stream.signals.cadence import REGULAR, polled_step
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +26,8 @@ _STOPPED = 2.5
 samples."""
 _PAUSED = 10
 """A gap of this many steps within a series is a pause. A state is held across a shorter one."""
-_REGULAR = 0.75
-"""A variable is sampled regularly if this share of its gaps are about the median gap."""
+_ENOUGH = 100
+"""With fewer samples than this, `events.forget_after: auto` needs a very long silence."""
 _PROBED = 200
 
 
@@ -61,8 +62,13 @@ class _Reports:
         return after - before
 
 
-def stops(variables: Mapping[str, list[Readings]], events: Batch, names: Names) -> Batch:
-    """Returns events that end each entity that stops early, or make a lone series unknown."""
+def stops(
+    variables: Mapping[str, list[Readings]], numbers: Container[str], events: Batch, names: Names
+) -> Batch:
+    """Returns events that end each entity that stops early, or make a lone series unknown.
+
+    The series of `numbers` are left to the rules that a stream has, where those can work.
+    """
     last = np.full(len(names.entities), FIRST)
     np.maximum.at(last, events.entity, events.time)
     has_ended = np.zeros(len(last), np.bool_)
@@ -73,6 +79,8 @@ def stops(variables: Mapping[str, list[Readings]], events: Batch, names: Names) 
     is_apart = len({tuple(id(part.time) for part in parts) for parts in variables.values()}) > 1
     shared: dict[tuple[int, ...], _Silences | None] = {}
     for name, parts in variables.items():
+        if name in numbers and sum(len(part.time) for part in parts) >= _ENOUGH:
+            continue
         # The columns of a table share their times.
         key = tuple(id(part.time) for part in parts)
         own = shared[key] = shared.get(key) or _silences(parts)
@@ -81,6 +89,8 @@ def stops(variables: Mapping[str, list[Readings]], events: Batch, names: Names) 
         is_last, limit = own.end == FIRST, _STOPPED * own.step
         is_alone = is_last & (last[own.entity] - own.start > limit)
         ending[own.entity[is_last & ~is_alone & (last.max() - own.start > limit)]] = True
+        if name in numbers:
+            continue
         if is_apart and not is_last.all():
             pauses = np.flatnonzero(~is_last)
             spans = own.start[pauses] + int(limit), own.end[pauses] - int(limit)
@@ -115,7 +125,7 @@ def _may_be_sampled(part: Readings) -> bool:
     numbers = part.values.numbers[np.unique(codes)]
     if not (np.diff(codes) == 0).any() and np.isfinite(numbers).sum() <= 2:
         return False
-    return len(gaps) <= 10 or is_alike(gaps, float(np.median(gaps))).mean() >= _REGULAR / 2
+    return len(gaps) <= 10 or bool(polled_step(gaps, REGULAR / 2))
 
 
 def _silences(parts: list[Readings]) -> _Silences | None:
@@ -133,10 +143,10 @@ def _silences(parts: list[Readings]) -> _Silences | None:
         gaps = np.diff(time[order])
     steps = gaps[follows & (gaps > 0)]
     steps = steps[:: len(steps) // 10_000 + 1]
-    if len(steps) < 4 or is_alike(steps, step := float(np.median(steps))).mean() < _REGULAR:
+    if len(steps) < 4 or not (step := polled_step(steps, REGULAR)):
         return None
     rows = np.flatnonzero(np.append(~follows | (gaps > _PAUSED * step), True))
     ends = np.where(
         np.append(follows, False)[rows], time[order[np.minimum(rows + 1, len(order) - 1)]], FIRST
     )
-    return _Silences(int(step), entity[order[rows]], time[order[rows]], ends)
+    return _Silences(step, entity[order[rows]], time[order[rows]], ends)

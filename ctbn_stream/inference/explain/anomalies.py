@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from ctbn_stream.events.batch import UNKNOWN
 from ctbn_stream.inference.explain.answer import VANISHED, Question, Spell
-from ctbn_stream.inference.explain.baseline import RAREST, Baseline, Baselines, Side, Values
+from ctbn_stream.inference.explain.baseline import RAREST, Baseline, Baselines, Values
 from ctbn_stream.inference.explain.links import Links
 from ctbn_stream.inference.explain.recording import Recording, Times, Track
 from ctbn_stream.present import sentences
+from ctbn_stream.signals.samples import CENTRE
+from ctbn_stream.signals.spells import runs_in
 
 LEAD_IN = 120
 """This many polls before the incident are read, to show what was unusual already."""
@@ -107,29 +109,34 @@ def _as_number(
 ) -> Iterator[Anomaly | None]:
     """Yields the anomaly of a variable's numbers above its band, and that below it."""
     for side in baseline.sides:
-        scores = side.score(track.value)
+        bands = baseline.bands_for(track.time, track.band)
+        scores = side.score(track.value, bands)
         if not scores[polls.first :].any():
             continue
         state, known = "high" if side.sign > 0 else "low", ~np.isnan(track.value)
         if anomaly := _anomaly(name, state, scores, polls, known):
-            peak = float(track.value[polls.first + scores[polls.first :].argmax()])
-            share = side.share_beyond(peak)
-            evidence = sentences.left_band(name, anomaly.onset, side.centre, peak, share)
-            earlier, receding = _began_earlier(side, track.value, polls.first)
+            row, distances = (
+                polls.first + scores[polls.first :].argmax(),
+                side.distance(track.value, bands),
+            )
+            usual, peak = float(bands[row, CENTRE]), float(track.value[row])
+            share = side.share_beyond(float(distances[row]))
+            evidence = sentences.left_band(name, anomaly.onset, usual, peak, share)
+            earlier, receding = _began_earlier(distances, side.reach(bands), polls.first)
             strength = anomaly.strength * (LEFTOVER if receding else 1)
             yield anomaly._replace(strength=strength, earlier=earlier, evidence=evidence)
 
 
-def _began_earlier(side: Side, values: Values, first: int) -> tuple[bool, bool]:
+def _began_earlier(distances: Values, reaches: Values, first: int) -> tuple[bool, bool]:
     """Returns whether a spell began earlier and has not doubled since, and whether it recedes.
 
     It asks for two polls before the incident, since one can cover the incident's start.
     """
-    distances = side.distance(values[max(first - 2, 0) :])
-    if first < 2 or not distances[:2].min() > side.reach:
+    distances, reaches = distances[max(first - 2, 0) :], reaches[max(first - 2, 0) :]
+    if first < 2 or not (distances > reaches)[:2].all():
         return False, False
-    distances = distances[~np.isnan(distances)]
-    if (distances > 2 * np.minimum.accumulate(distances).clip(side.reach))[2:].any():
+    distances, reaches = distances[~np.isnan(distances)], reaches[~np.isnan(distances)]
+    if (distances > 2 * np.minimum.accumulate(distances).clip(reaches))[2:].any():
         return False, False
     return True, bool(distances[-1] < _RECEDED * distances[:2].max())
 
@@ -174,7 +181,7 @@ def _anomaly(
         return None
     beside = np.append(scores[1:], 1) + np.append(0, scores[:-1])
     scores = np.where(beside > 0, scores, _BLIP * scores)
-    edges = np.flatnonzero(np.diff(scores > 0, prepend=False, append=False)).reshape(-1, 2)
+    edges = runs_in(scores > 0)
     runs = [(a, b) for a, b in edges.tolist() if b > polls.first]
     sums = [float(scores[max(a, polls.first) : b].sum()) for a, b in runs]
     times = [*polls.times.tolist(), int(polls.times[-1])]

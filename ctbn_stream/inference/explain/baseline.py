@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.events.levels import is_decimal
-from ctbn_stream.model.network import Network, Variable
+from ctbn_stream.model.network import Band, Network, Variable
 from ctbn_stream.model.quantiles import LEVELS, quantiles_of
+from ctbn_stream.signals.baseline import MEMORY, band_of
+from ctbn_stream.signals.known import bands_at
+from ctbn_stream.signals.samples import CENTRE
 
 Values = NDArray[np.float64]
 
 RAREST = 0.001
 """The smallest share of time that a model's quantiles can tell from none."""
-_REACH = 4.0
-"""The band ends this many times as far above the 35th percentile as the 5th lies below it. That is
-five standard deviations, measured on the quiet side as for the cuts in `events.cuts`."""
 _NOISE = 1e-4
 """A number is taken to vary by at least this part of its size. Without it, the last digit of a
 constant would be as rare as an outage."""
@@ -29,39 +29,39 @@ class Side(NamedTuple):
     """A variable's history, looking up (`sign` 1) or down (-1) from the centre of its band."""
 
     sign: int
-    centre: float
-    reach: float
-    """The distance from the centre to the band's edge."""
     distances: Values
     """How far each quantile lies beyond the centre."""
 
     @classmethod
-    def of(cls, quantiles: Values, sign: int) -> "Side":
-        """Measures the band on one side, from a model's quantiles."""
-        ordered = sign * quantiles[::sign]
-        quiet, centre = np.interp([0.05, 0.35], LEVELS, ordered).tolist()
-        reach = _REACH * (centre - quiet)
-        return cls(sign, sign * centre, reach, np.maximum(ordered - centre, 0))
+    def of(cls, band: Band, sign: int) -> "Side":
+        return cls(sign, np.maximum(sign * np.array(band.deviations)[::sign], 0))
 
-    def distance(self, values: Values) -> Values:
-        return self.sign * (values - self.centre)
+    def distance(self, values: Values, bands: Values) -> Values:
+        return self.sign * (values - bands[:, CENTRE])
 
-    def score(self, values: Values) -> Values:
+    def reach(self, bands: Values) -> Values:
+        """Returns the distance from each band's centre to its edge."""
+        return self.distance(bands[:, CENTRE + self.sign], bands)
+
+    def score(self, values: Values, bands: Values) -> Values:
         """Returns 0 inside the band, and otherwise (1 - reach / d) · -ln p at the distance d.
 
         p = E[min(1, D / d)] over the history's distances D. By Markov's inequality it bounds
         the share of time that was spent as far out, and it keeps falling past the largest D.
         """
-        scores, distance = np.zeros(len(values)), self.distance(values)
-        if len(far := distance[outside := distance > self.reach]):
-            seen = np.maximum(self.distances, _NOISE * abs(self.centre))
+        scores, distance, reach = (
+            np.zeros(len(values)),
+            self.distance(values, bands),
+            self.reach(bands),
+        )
+        if len(far := distance[outside := distance > reach]):
+            seen = np.maximum(self.distances, _NOISE * np.abs(bands[outside, CENTRE, None]))
             chance = np.minimum(1, seen / far[:, None]) @ _WEIGHTS + RAREST
-            scores[outside] = (1 - self.reach / far) * -np.log(np.minimum(chance, 1))
+            scores[outside] = (1 - reach[outside] / far) * -np.log(np.minimum(chance, 1))
         return scores
 
-    def share_beyond(self, value: float) -> float:
-        """Returns about what share of the history was at least as far out as the value."""
-        distance = self.sign * (value - self.centre)
+    def share_beyond(self, distance: float) -> float:
+        """Returns about what share of the history was at least this far out."""
         # Of equal quantiles the lowest counts, as where an error ratio often reaches 1.
         upto = int(self.distances.searchsorted(distance * (1 - _NOISE))) + 1
         if upto > len(LEVELS):
@@ -83,6 +83,8 @@ class Baseline:
         ranked = sorted(variable.states, key=lambda s: (s == variable.unusual, -self.shares[s]))
         self.usual = ranked[0]
         self.unusual = variable.unusual or (ranked[1] if len(ranked) > 1 else None)
+        if variable.unusual and self.seconds and not self.shares.get(variable.unusual):
+            self.unusual = None
 
     @property
     def measured(self) -> bool:
@@ -101,10 +103,26 @@ class Baseline:
         return None
 
     @cached_property
+    def band(self) -> Band | None:
+        """Its usual band, or None if its states are not numbers. Quantiles alone give one too."""
+        if self.variable.band or (quantiles := self.quantiles) is None:
+            return self.variable.band
+        evenly = (np.arange(MEMORY) + 0.5) / MEMORY
+        if self.variable.quantiles:
+            low, centre, high = band_of(np.interp(evenly, LEVELS, quantiles))
+        else:
+            low, centre, high = band_of(quantiles[np.searchsorted(LEVELS, evenly)])
+        return Band([low], [centre], [high], (quantiles - centre).tolist())
+
+    @cached_property
     def sides(self) -> list[Side]:
         """The upper and the lower side of its band, or neither if its states are not numbers."""
-        quantiles = self.quantiles
-        return [] if quantiles is None else [Side.of(quantiles, sign) for sign in (1, -1)]
+        return [Side.of(self.band, sign) for sign in (1, -1)] if self.band else []
+
+    def bands_for(self, time: NDArray[np.int64], own: NDArray[np.floating]) -> Values:
+        """Returns the bands that some samples came with, and the model's where they have none."""
+        assert self.band
+        return np.where(np.isnan(own), bands_at(self.band, time), own).astype(np.float64)
 
     def rarity(self, state: str) -> float:
         """Returns 0 for the usual state, and otherwise -ln of the state's share of time."""

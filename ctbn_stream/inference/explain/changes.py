@@ -1,13 +1,10 @@
-"""Lists one entity's changes of state, with its numbers cut as the model cuts them."""
+"""Lists one entity's changes of state."""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ctbn_stream.events.batch import UNKNOWN
-from ctbn_stream.events.cuts import KnownCuts
-from ctbn_stream.events.levels import bounds, held, level_and_hold
 from ctbn_stream.inference.explain.answer import VANISHED
 from ctbn_stream.inference.explain.recording import UNWATCHED, Recording, Times
 
@@ -34,8 +31,8 @@ class _Stays(NamedTuple):
 class EntityChanges:
     """Looks up one entity's changes. Each variable is read when it is first asked for."""
 
-    def __init__(self, recording: Recording, entity: int, cuts: KnownCuts) -> None:
-        self._recording, self._entity, self._cuts = recording, entity, cuts
+    def __init__(self, recording: Recording, entity: int) -> None:
+        self._recording, self._entity = recording, entity
         self._stays = cache(self._read)
 
     def last(self, name: str, time: int) -> StateChange | None:
@@ -63,14 +60,7 @@ class EntityChanges:
     def _read(self, name: str) -> _Stays:
         track = self._recording.track(self._entity, name)
         labels = [VANISHED, *self._recording.labels(name)[1:]]
-        ids, numbers = track.state.astype(np.int64), ~np.isnan(track.value)
-        if cut := self._cuts.get(name):
-            reached = np.searchsorted(bounds(cut), track.value[numbers], side="right")
-            levels = held(*(own.astype(np.int8) for own in level_and_hold(reached)))
-            ids[numbers] = len(labels) + levels.astype(np.int64)
-            labels += cut.states
-        else:
-            ids[numbers & (ids == UNKNOWN)] = UNWATCHED
+        ids = track.state.astype(np.int64)
         rows = np.flatnonzero(np.diff(ids, prepend=UNWATCHED - 1))
         states = [None if i == UNWATCHED else labels[i] for i in ids[rows].tolist()]
         return _Stays(track.time[rows], states)

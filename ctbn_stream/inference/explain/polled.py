@@ -62,13 +62,13 @@ def _stands_out(found: dict[str, Anomaly], question: Question, variables: int) -
     """Returns whether any anomaly is the symptom, or is stronger than noise would give.
 
     Among V variables, noise alone gives a score of about ln V, and seldom for two polls. Trouble of
-    the symptom's kind in the very latest poll is taken to last for one more.
+    the symptom's kind in the very latest poll may be just beginning, and counts too.
     """
     symptom = question.symptom
     scores = [max(anomaly.sustained, anomaly.strength) for anomaly in found.values()]
-    if symptom and question.ongoing:
-        scores += [2 * a.latest for v, a in found.items() if metric_of(v) == metric_of(symptom)]
-    return symptom in found or max(scores, default=0) > math.log(variables + 1)
+    kinds = {metric_of(name) for name, anomaly in found.items() if anomaly.latest}
+    begins = symptom is not None and question.ongoing and metric_of(symptom) in kinds
+    return begins or symptom in found or max(scores, default=0) > math.log(variables + 1)
 
 
 def _relevance(name: str, symptom: str | None, routes: dict[str, list[str]]) -> float:

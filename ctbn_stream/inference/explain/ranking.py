@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ctbn_stream.errors import InputError
-from ctbn_stream.events.batch import END, Batch
+from ctbn_stream.events.batch import END
 from ctbn_stream.events.names import Names
 from ctbn_stream.events.rejection import EventError
 from ctbn_stream.events.times import parse_time
@@ -21,7 +21,7 @@ from ctbn_stream.inference.explain.answer import (
 from ctbn_stream.inference.explain.baseline import RAREST, Baselines
 from ctbn_stream.inference.explain.links import Links
 from ctbn_stream.inference.explain.polled import blame_polled
-from ctbn_stream.inference.explain.recording import Recording
+from ctbn_stream.inference.explain.recording import Recording, Reports
 from ctbn_stream.inference.explain.transitions import Tracer
 from ctbn_stream.model.components import component_of
 from ctbn_stream.model.network import Network, not_among
@@ -64,12 +64,13 @@ def check_names(question: Question, names: Names, model: Network | None = None) 
         raise InputError(not_among(question.entity, [*filter(None, names.entities)], "entity"))
 
 
-def explain(model: Network, events: Batch, names: Names, question: Question) -> Explanation:
+def explain(model: Network, reports: Reports, question: Question) -> Explanation:
     """Ranks the causes of an incident in the events. The model stands for the history."""
+    names = reports.names
     check_names(question, names, model)
     if not model.variables.keys() & set(names.variables):
         raise InputError("the model and the events have no variable in common")
-    recording = Recording(events, names, question.until)
+    recording = Recording(reports, question.until)
     baselines, links = Baselines(model), Links(model, names.variables)
     polled = _is_polled(baselines, question.symptom)
     entities = _most_unusual(recording, baselines, question)
@@ -125,7 +126,8 @@ def _most_unusual(recording: Recording, baselines: Baselines, question: Question
                 scores = np.array([baseline.rarity(s) if s else 0 for s in names.states[v]])
                 scores, numbers = scores[events.state[own]], recording.numbers(v, own)
                 if baseline.sides:
-                    scores = np.sum([side.score(numbers) for side in baseline.sides], axis=0)
+                    bands = baseline.bands_for(events.time[own], recording.bands[own])
+                    scores = np.sum([side.score(numbers, bands) for side in baseline.sides], axis=0)
                     silent = last[own] & (np.isnan(numbers) | (events.time[own] < question.since))
                     scores[silent & baseline.measured] = -np.log(RAREST)
                 highest = np.zeros(len(totals))

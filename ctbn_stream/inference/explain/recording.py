@@ -1,23 +1,35 @@
 """Arranges the events around an incident, so that one entity's variable is quick to read."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ctbn_stream.counts.samples import SampleLog
 from ctbn_stream.counts.trajectory import WATCH, Trajectory
 from ctbn_stream.events.batch import END, FIRST, UNKNOWN, Batch
 from ctbn_stream.events.levels import as_values, is_decimal, settled
 from ctbn_stream.events.names import Names
+from ctbn_stream.signals.cadence import REGULAR, deadlines_of, polled_step, step_of
+from ctbn_stream.signals.kinds import Kind
+from ctbn_stream.signals.samples import Samples
 
 Times = NDArray[np.int64]
 
 UNWATCHED = -1
 """Stands for the state of a variable whose entity has not begun, or has ended."""
-_MISSED_POLLS = 3
-"""A polled series has vanished after this many steps with no report. One or two are missed by a
-slow scrape."""
+
+
+class Reports(NamedTuple):
+    """What was reported around an incident."""
+
+    events: Batch
+    """Those of the judged variables are ignored."""
+    samples: Samples
+    kinds: Mapping[int, Kind]
+    """The judged variables."""
+    names: Names
+    """They have the states of the judged variables."""
 
 
 class Track(NamedTuple):
@@ -25,14 +37,15 @@ class Track(NamedTuple):
 
     time: Times
     state: NDArray[np.int8]
-    """The id of its label. It is `UNKNOWN` for a number that has no label."""
     value: NDArray[np.float64]
     """The variable's number, or its label as a number. It is NaN if it has neither."""
+    band: NDArray[np.float32]
+    """[row, 3]: what was usual, or NaN where the row is no judged number."""
 
     def at(self, times: Times) -> "Track":
         """Returns the state and the value that held at each of these times."""
         rows = self.time.searchsorted(times, side="right") - 1
-        return Track(times, self.state[rows], self.value[rows])
+        return Track(times, self.state[rows], self.value[rows], self.band[rows])
 
     @property
     def missing(self) -> NDArray[np.bool_]:
@@ -42,10 +55,14 @@ class Track(NamedTuple):
 class Recording:
     """The events up to `end`, sorted by entity, variable and time."""
 
-    def __init__(self, events: Batch, names: Names, end: int) -> None:
-        events = settled(events.take(events.time <= end), names)
-        self.names, self.end = names, end
-        self.events = events.take(np.lexsort((events.time, events.variable, events.entity)))
+    def __init__(self, reports: Reports, end: int) -> None:
+        events, samples, self._kinds, names = reports
+        events = events.take((events.time <= end) & ~np.isin(events.variable, list(self._kinds)))
+        samples = samples.between(FIRST, end + 1)
+        bands = np.concatenate([_no_bands(events.size), samples.band])
+        events = Batch.join([settled(events, names), Batch.of(*samples[:4], value=samples.value)])
+        order = np.lexsort((events.time, events.variable, events.entity))
+        self.names, self.end, self.events, self.bands = names, end, events.take(order), bands[order]
         self._values = self.events.values()
         self._keys = self._key(self.events.entity.astype(np.int64), self.events.variable)
         self._numbers = [
@@ -71,31 +88,30 @@ class Recording:
 
     def numbers(self, variable: int, rows: NDArray[np.intp] | slice) -> NDArray[np.float64]:
         """Returns the numbers in some rows of `events`, which are all of that variable."""
-        state = self.events.state[rows]
-        found = np.where(state == UNKNOWN, self._values[rows], self._numbers[variable][state])
-        return found.astype(np.float64)
+        if variable in self._kinds:
+            return self._values[rows].astype(np.float64)
+        return self._numbers[variable][self.events.state[rows]].astype(np.float64)
 
     def step(self, entity: int) -> int | None:
         """Returns the usual time between two reports of one series, if there are two."""
         rows = self._rows(entity, 0, len(self.names.variables))
         gaps = np.diff(self.events.time[rows])[np.diff(self._keys[rows]) == 0]
-        return int(np.median(gaps[gaps > 0])) if gaps.any() else None
+        return step_of(gaps)
 
     def track(self, entity: int, name: str) -> Track:
         """Returns a variable's reports, with rows for where the entity or the series is silent."""
         variable = self.names.find_variable(name)
-        own = Track(np.zeros(0, np.int64), np.zeros(0, np.int8), np.zeros(0))
+        own, kind = _constant(np.zeros(0, np.int64), UNKNOWN, np.nan), None
         if variable is not None:
-            rows = self._rows(entity, variable, variable + 1)
-            own = Track(
-                self.events.time[rows], self.events.state[rows], self.numbers(variable, rows)
-            )
+            rows, kind = self._rows(entity, variable, variable + 1), self._kinds.get(variable)
+            time, state = self.events.time[rows], self.events.state[rows]
+            own = Track(time, state, self.numbers(variable, rows), self.bands[rows])
         heard, ends = self.heard(entity), self.events.time[self._rows(entity, END, 0)]
         after = heard.searchsorted([FIRST, *ends], side="right")
         starts = heard[after[after < len(heard)]]
         initial = UNKNOWN if variable is None else self.names.initial_state
         first = np.nan if variable is None else self._numbers[variable][initial]
-        stale = _stale_times(own, self.end)
+        stale = _stale_times(own, self.end, kind)
         stale = stale[starts.searchsorted(stale, side="right") > ends.searchsorted(stale)]
         # Of the rows at one instant, the last in this list holds.
         parts = [
@@ -104,10 +120,10 @@ class Recording:
             own,
             _constant(np.array([FIRST, *ends]), UNWATCHED, np.nan),
         ]
-        time, state, value = (np.concatenate(column) for column in zip(*parts, strict=True))
-        order = np.argsort(time, kind="stable")
-        order = order[np.append(np.diff(time[order]) > 0, True)]
-        return Track(time[order], state[order], value[order])
+        whole = Track._make(np.concatenate(column) for column in zip(*parts, strict=True))
+        order = np.argsort(whole.time, kind="stable")
+        order = order[np.append(np.diff(whole.time[order]) > 0, True)]
+        return Track._make(column[order] for column in whole)
 
     def _key(self, entity: int | Times, variable: int | NDArray[np.int16]) -> Times:
         return np.asarray(entity * (len(self.names.variables) + 2) + 1, np.int64) + variable
@@ -116,37 +132,36 @@ class Recording:
         return slice(*self._keys.searchsorted([self._key(entity, first), self._key(entity, last)]))
 
 
+def _no_bands(size: int) -> NDArray[np.float32]:
+    return np.full((size, 3), np.nan, np.float32)
+
+
 def _constant(times: Times, state: int, value: float) -> Track:
-    return Track(times, np.full(len(times), state, np.int8), np.full(len(times), value))
+    size = len(times)
+    return Track(times, np.full(size, state, np.int8), np.full(size, value), _no_bands(size))
 
 
-def _stale_times(own: Track, end: int) -> Times:
-    """Returns the first poll of each run that a polled series missed."""
-    gaps = np.diff(own.time)
-    if len(gaps) < 2 or not (step := int(np.median(gaps))):
+def _stale_times(own: Track, end: int, kind: Kind | None) -> Times:
+    """Returns the first poll of each run that a series missed."""
+    # Some sources send a label only when it changes, which shows in that it is never repeated.
+    repeats = (np.diff(own.state) == 0) & (own.state[1:] != UNKNOWN)
+    step = kind.step if kind else polled_step(np.diff(own.time), REGULAR) if repeats.any() else None
+    if step is None:
         return own.time[:0]
-    if (np.abs(gaps - step) <= step / 4).mean() < 0.75:
-        return own.time[:0]
-    # Some sources send a label or a whole number only when it changes. Fractions are always sent.
-    fraction = own.value % 1 > 0
-    repeats = ((np.diff(own.state) == 0) & (own.state[1:] != UNKNOWN)) | (np.diff(own.value) == 0)
-    expected = fraction | (repeats & ~fraction[1:]).any()
-    return own.time[expected & (np.diff(own.time, append=end) >= _MISSED_POLLS * step)] + step
+    deadlines = deadlines_of(own.time, kind.silence if kind else None)
+    return own.time[np.append(own.time[1:] - 1, end)[: len(own.time)] >= deadlines] + step
 
 
-def as_events(trajectory: Trajectory, samples: SampleLog) -> Batch:
+def as_events(trajectory: Trajectory) -> Batch:
     """Returns a part of the daemon's window as the events that would give the same states."""
     entity, variable = np.nonzero(trajectory.states != UNKNOWN)
     start = np.full(len(entity), trajectory.start)
     changes = trajectory.changes
     changes = changes.take((changes.variable != WATCH) | (changes.state == 0))
-    kept = samples.between(trajectory.start, trajectory.end)
-    # A number is logged as a change to the unknown state too, so the samples come last and hold.
     return Batch.join(
         [
             Batch.of(start, entity, variable, trajectory.states[entity, variable]),
             Batch.of(*changes._replace(variable=np.where(changes.variable < 0, END, changes[2]))),
-            Batch.of(*kept[:3], np.zeros(kept.size), value=kept.value),
         ]
     )
 

@@ -15,7 +15,6 @@ from ctbn_stream.inference.explain.baseline import RAREST, Baselines
 from ctbn_stream.inference.explain.changes import EntityChanges, StateChange
 from ctbn_stream.inference.explain.links import Links
 from ctbn_stream.inference.explain.recording import Recording
-from ctbn_stream.inference.likelihood import cuts_of
 from ctbn_stream.model.components import component_of
 from ctbn_stream.model.network import Network
 from ctbn_stream.model.terms import terms_of
@@ -65,7 +64,7 @@ class Tracer:
         self._name = recording.names.entities[entity] or ""
         self._variables = [name for members in links.variables.values() for name in members]
         self._slack = round(model.resolution * 1e6)
-        self._changes = EntityChanges(recording, entity, cuts_of(model))
+        self._changes = EntityChanges(recording, entity)
         self._parents, self._coincidences = cache(self._to_parents), cache(self._to_coincidences)
         self._terms = cache(lambda name: terms_of(model, name, self._name))
 

@@ -11,8 +11,8 @@ from ctbn_stream.learning.additive.load import under_load
 from ctbn_stream.learning.additive.mixture import Fit, Floats, Mixture
 from ctbn_stream.learning.additive.terms import OWN, Exits, exits_of
 from ctbn_stream.learning.constraints import candidates
+from ctbn_stream.learning.ties import partners_of
 from ctbn_stream.learning.timeline import AGES, Timeline, timeline_of
-from ctbn_stream.learning.together import partners_of
 
 _POOL = 32
 """This many candidates are fitted together at first. The number doubles while more than half of

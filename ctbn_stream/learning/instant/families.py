@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ctbn_stream.config import Config
-from ctbn_stream.counts.ties import parents_first
+from ctbn_stream.counts.parents_first import parents_first
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.learning.additive.rates import additive_variable
 from ctbn_stream.learning.instant.graph import Dependency, dependencies

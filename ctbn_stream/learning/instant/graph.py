@@ -1,7 +1,10 @@
 """Finds the edges among spells, and keeps as arrows those whose direction the data shows."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +29,8 @@ _SCREEN = 2.0
 """Pairs whose association is weaker than this, as a log-likelihood ratio, are not tried."""
 _FEWEST_SPELLS = 4
 """An edge rests on at least this many separate spells of its parent."""
+_TWINS = 0.8
+"""Two variables are twins if each is bad in this share of the other's bad steps."""
 _DAY = 86_400_000_000
 _CLEAR = 3.0
 """The log-likelihood by which an arrow must beat its reverse: odds of 20 to 1."""
@@ -56,7 +61,10 @@ def dependencies(
     grid: Grid, names: Sequence[str], children: Sequence[int], settings: Learning
 ) -> list[Dependency]:
     """Returns the parents of the children, among all the grid's variables."""
-    variables = list(grid.spells)
+    twins = _twins(grid, names, children, settings)
+    aside = {twin.child for twin in twins}
+    grid = replace(grid, spells={v: runs for v, runs in grid.spells.items() if v not in aside})
+    variables, children = list(grid.spells), [v for v in children if v not in aside]
     if not variables:
         return []
     choices = _Choices(grid, names, children, settings)
@@ -91,6 +99,31 @@ def dependencies(
             found.append(
                 Dependency(parent, child, evidence, margin, spells.size, reached, required, daily)
             )
+    return found + twins
+
+
+def _twins(
+    grid: Grid, names: Sequence[str], children: Sequence[int], settings: Learning
+) -> list[Dependency]:
+    """Links each variable to an earlier one of its component that is bad at the same times.
+
+    Two statistics of one quantity explain each other fully, which would leave nothing for a real
+    parent to explain. So the search sees only the first of them.
+    """
+    ends = [end for edge in settings.required_edges for end in (edge.parent, edge.child)]
+    firsts: dict[str, list[int]] = defaultdict(list)
+    found = []
+    for v in children:
+        own, component = grid.spells[v], firsts[names[v].rpartition("/")[0]]
+        is_free = own.size >= _FEWEST_SPELLS and not any(fnmatchcase(names[v], e) for e in ends)
+        for first in component if is_free else ():
+            other = grid.spells[first]
+            both = int(other.overlap(own.start, own.end).sum())
+            if both >= _TWINS * max(own.length, other.length):
+                found.append(Dependency(first, v, 0.0, 0.0, other.size, own.size, False, False))
+                break
+        else:
+            component.append(v)
     return found
 
 

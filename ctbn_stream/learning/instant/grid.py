@@ -15,6 +15,8 @@ from ctbn_stream.counts.trajectory import WATCH, Trajectory
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import UNKNOWN
+from ctbn_stream.signals.spells import Moments
+from ctbn_stream.signals.states import FIRST_WORD, USUAL, bad_state
 
 Steps = NDArray[np.int64]
 
@@ -102,6 +104,10 @@ class Grid:
         own = (time - self.origin + self.step // 2) // self.step
         return entity.astype(np.int64) * self.width + own
 
+    def runs_at(self, moments: Moments) -> Runs:
+        steps = self.steps_of(*moments)
+        return Runs.of(steps, steps + 1)
+
     def time_of(self, steps: Steps) -> NDArray[np.int64]:
         return self.origin + steps % self.width * self.step
 
@@ -133,7 +139,7 @@ class Grid:
 def grid_of(data: Dataset, step: int) -> Grid:
     """Returns the spells of the data on a grid with steps of `step` microseconds.
 
-    A number with no usual band, such as a wave, has no spells and is left out.
+    A number that never left its band on the side of its trouble is left out.
     """
     trajectory = data.trajectory
     times = trajectory.changes.time
@@ -150,15 +156,16 @@ def grid_of(data: Dataset, step: int) -> Grid:
     usuals: dict[int, int] = {}
     grid, guessed = Grid(step, origin, width, spells, known, severe, usuals), {}
     for v in data.axes.variables:
-        if (cut := data.cuts.get(v)) and not cut.unusual:
+        if v in data.at_rest:
             continue
         entity, start, end, state = stays_of(trajectory, v)
         first, last = grid.steps_of(entity, start), grid.steps_of(entity, end)
         last += end == trajectory.end
         last = np.maximum(last, first + (state != UNKNOWN))  # A blip still takes a step.
         first, last, state = (column[state != UNKNOWN] for column in (first, last, state))
-        if cut:
-            usual = data.names.states[v].index("low" if cut.unusual == "high" else "high")
+        if v in data.sides:
+            usual, is_bad = USUAL, (state == bad_state(data.sides[v])) | (state >= FIRST_WORD)
+            state = np.where(is_bad, state, usual).astype(np.int8)
         elif not (usual := trajectory.initial_state) and len(state):
             # The usual state is the one that held longest. A tie goes to the first by name.
             ids = data.axes.states[v, : data.axes.known[v]]
@@ -170,8 +177,8 @@ def grid_of(data: Dataset, step: int) -> Grid:
             Runs.of(first, last),
         )
         usuals[v] = usual
-        if spans := data.severe.get(v):
-            severe[v] = Runs.of(*(grid.steps_of(spans.entity, t) for t in (spans.start, spans.end)))
+        if moments := data.severe.get(v):
+            severe[v] = grid.runs_at(moments)
     for v, runs in _turned_round(grid, guessed).items():
         spells[v], usuals[v] = runs, int(data.axes.states[v, :2].sum()) - usuals[v]
     return grid

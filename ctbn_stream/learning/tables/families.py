@@ -61,8 +61,11 @@ def fits_a_table(data: Dataset, child: int, parents: list[int]) -> bool:
 
 
 def table_variable(data: Dataset, settings: Learning, child: int, parents: list[int]) -> Variable:
-    """Returns the rates under parents that were chosen elsewhere, counted from the log."""
-    tables = _one_family(data, child, parents)
+    """Returns the rates under parents that were chosen elsewhere.
+
+    A family is counted from the log, where its ties are in order. A lone variable has its counts.
+    """
+    tables = _one_family(data, child, parents) if parents else data.tables(np.array([[child]]))
     alone = Tables._make(table.sum(axis=1, keepdims=True) for table in tables)
     search = _FamilySearch(
         data, settings, child, lambda rows: tables if rows.shape[1] > 1 else alone

@@ -1,6 +1,7 @@
-"""Finds the pairs of variables that change in one instant far more often than by chance.
+"""Finds the variables whose transitions tie far more often than by chance.
 
-An effect that is faster than the sampling leaves no order to learn from, so these are no edges.
+Two transitions *tie* if they share an instant or, in sampled data, are less than a step apart. An
+effect that is faster than the sampling leaves no order to learn from, so ties make no edges.
 """
 
 import math
@@ -9,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from ctbn_stream.compiled import kernel
 from ctbn_stream.counts.trajectory import WATCH, Changes
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.events.batch import UNKNOWN
@@ -27,6 +29,8 @@ this much."""
 _NEIGHBOURS = 8
 """The other variable's local rate is measured over this many sampling steps on each side of a
 change."""
+_SHARE = 0.25
+"""A variable's order cannot be trusted if this share of its transitions, or of the other's, tie."""
 _MOST_PAIRS = 2000
 _MOST_CHANGES = 40_000_000
 _MOST_PRODUCTS = 10**10
@@ -49,11 +53,54 @@ def partners_of(data: Dataset, variable: int) -> set[int]:
     return {v for pair in moving_together(data) if variable in pair for v in pair} - {variable}
 
 
+def tied_within(step: int, moves: Changes, data: Dataset) -> set[int]:
+    """Returns the variables of which many transitions are within a step of another's."""
+    variables, place, sizes = np.unique(moves.variable, return_inverse=True, return_counts=True)
+    if len(variables) < 2:
+        return set()
+    tied, near = np.zeros((2, len(variables), len(variables)), np.float32)
+    _count_close(moves.time, moves.entity, place, step, tied, near)
+    fewest = np.maximum(_SHARE * np.minimum.outer(sizes, sizes), _FEWEST)
+    a, b = np.nonzero(np.triu(tied + tied.T, 1) >= fewest)
+    seen = np.minimum(tied[a, b] + tied[b, a], np.minimum(sizes[a], sizes[b]))
+    # Series with different phases have two chances to fall within a step of each other.
+    share_of_log = moves.size / max(data.total.tally.transitions, 1)
+    steps = max(data.total.counts.watched_time * share_of_log / step, 1)
+    expected = np.maximum((near[a, b] + near[b, a]) / _NEIGHBOURS, 2 * sizes[a] * sizes[b] / steps)
+    pairs = zip(*(own.tolist() for own in (seen, expected, sizes[a], sizes[b])), strict=True)
+    found = np.array([_surprise(*pair) > _bar(len(variables)) for pair in pairs], np.bool_)
+    return set(variables[np.append(a[found], b[found])].tolist())
+
+
+@kernel
+def _count_close(
+    time: NDArray[np.int64],
+    entity: NDArray[np.int32],
+    place: NDArray[np.intp],
+    step: int,
+    tied: NDArray[np.float32],
+    near: NDArray[np.float32],
+) -> None:
+    """Counts the pairs of transitions that are under a step apart, and those just beyond."""
+    for row in range(len(time)):
+        for later in range(row + 1, len(time)):
+            wait = (time[later] - time[row]) / step
+            if entity[later] != entity[row] or wait > _NEIGHBOURS + 0.9:
+                break
+            # A tenth of a step is left for jitter.
+            (tied if wait < 0.9 else near)[place[row], place[later]] += 1
+
+
+def _bar(variables: int) -> float:
+    """Returns the surprise that a pair among this many variables must exceed."""
+    return _SURPRISE + math.log(max(math.comb(variables, 2), 1))
+
+
 def _find(data: Dataset) -> dict[tuple[int, int], Together]:
     if data.total.tally.ties < 2 * _FEWEST:
         return {}
     names, found = data.names.variables, []
-    bar = _SURPRISE + math.log(max(math.comb(len(data.axes.variables), 2), 1))
+    bar = _bar(len(data.axes.variables))
     for a, b in _screened_pairs(data, bar / 2):
         timeline = timeline_of(data)
         one, other = (_distinct(s.time[s.kind == JUMP]) for s in map(timeline.steps, (a, b)))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ctbn_stream.learning import together
+from ctbn_stream.learning import ties
 from tests.support.alarms import ALARMS, alarm_events, followers, onsets, sampled
 from tests.support.events import SECOND, edges_of, model_of
 
@@ -40,7 +40,7 @@ def test_shared_instants_make_no_additive_edge():
 
 
 def test_a_sample_of_the_instants_finds_them_too(monkeypatch):
-    monkeypatch.setattr(together, "_MOST_PRODUCTS", 500)
+    monkeypatch.setattr(ties, "_MOST_PRODUCTS", 500)
     assert pairs_of(model_of(twins(np.random.default_rng(2), 0.5), ALARMS)) == [("a", "b")]
 
 

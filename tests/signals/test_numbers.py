@@ -11,7 +11,7 @@ from ctbn_stream.config.load import make_config
 from ctbn_stream.daemon.compatibility import binding_settings, check_fit
 from ctbn_stream.daemon.entities import current_state
 from ctbn_stream.events.decode import Decoder
-from ctbn_stream.learner import StreamLearner
+from ctbn_stream.learner import StreamLearner, up_to_date
 from ctbn_stream.model.document import dumps
 
 START = 1_700_006_400
@@ -74,7 +74,7 @@ def test_null_is_unknown_and_a_word_is_a_state():
 
 def test_a_series_that_stops_is_not_bad_for_ever():
     model = learn(polled(spells(0.5, 9.5, 295)) + polled([0.5] * 600, "other"))
-    assert model.variables["x"].cims[0].time == [25 * 15, 270 * 15]
+    assert model.variables["x"].cims[0].time == [27 * 15, 270 * 15]
 
 
 def test_the_order_of_arrival_and_restarts_make_no_difference(tmp_path):
@@ -93,17 +93,24 @@ def test_the_order_of_arrival_and_restarts_make_no_difference(tmp_path):
 
 def test_the_window_bounds_the_numbers_and_moves_the_cut():
     settings = {"window": {"pane": "10m", "recent": "1h", "reference": "3h"}}
-    learner = fed(polled(spells(0.5, 9.5, 2000) + spells(50.5, 950.5, 2000)), settings)
-    assert learner.window.samples.size <= 4 * 240
+    learner = fed(polled(spells(0.5, 9.5, 2000) + spells(50.5, 950.5, 5000)), settings)
+    assert sum(part.size for part in learner.window.samples.parts) <= 4 * 240
     assert 50.5 < learner.snapshot(everything=True).model().variables["x"].thresholds[0] < 950
 
 
-def test_numbers_that_do_not_fit_shorten_the_model_and_say_so():
-    learner = Learner({"model.memory": 2**16})
-    learner.feed(polled(spells(0.5, 9.5, 3000)))
+def test_samples_that_do_not_fit_leave_the_counts_whole():
+    learner = Learner({"model.memory": 2**18})
+    learner.feed(polled(spells(0.5, 9.5, 6000)))
     model = learner.model()
-    assert model.end - model.start == pytest.approx(2**14 // 18 * 15, abs=30)
-    assert "partial_window" in [warning.kind for warning in model.warnings]
+    assert (model.end - model.start, model.transitions) == (5999 * 15, 119)
+
+
+def test_series_that_do_not_fit_share_their_variables_band():
+    events = [e for host in range(8) for e in polled(spells(0.5, 9.5), entity=f"h{host}")]
+    learner = fed(events, {"model.memory": 2**18})
+    snapshot = learner.snapshot(everything=True)
+    assert len(snapshot.whole.stage.memory.seasons.keys) == 3
+    assert snapshot.model().transitions == 8 * 11
 
 
 def test_other_events_are_scored_at_the_models_cut():
@@ -114,11 +121,13 @@ def test_other_events_are_scored_at_the_models_cut():
     assert log_likelihood(model, polled(spells(0.5, 0.6))) == pytest.approx(-rate * 599 * 15)
 
 
-def test_thresholds_that_are_set_later_cut_the_earlier_numbers_too():
-    saved = fed(polled(spells(0.5, 9.5))).save()
+@pytest.mark.parametrize(("size", "transitions"), [(300, 5), (1500, 29)])
+def test_thresholds_that_are_set_later_cut_the_earlier_numbers_too(size, transitions):
+    saved = fed(polled(spells(0.5, 9.5, size))).save()
     config = make_config({"events.thresholds": {"x": {"cuts": [5], "states": ["ok", "slow"]}}})
-    model = StreamLearner.restore(config, saved).snapshot(everything=True).model()
-    assert (model.variables["x"].states, model.transitions) == (["ok", "slow"], 11)
+    learner = StreamLearner.restore(config, up_to_date(config, saved))
+    model = learner.snapshot(everything=True).model()
+    assert (model.variables["x"].states, model.transitions) == (["ok", "slow"], transitions)
 
 
 @pytest.mark.parametrize(
