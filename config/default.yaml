@@ -282,6 +282,9 @@ bridge:
     delay: 15s
     # How much history to send on the first start, such as 8d.
     backfill: 0s
+    # Send a query with no thresholds just as a file would hold it: repeats of a whole number too,
+    # and no null for a gap. watch turns this on.
+    every_sample: false
     # Use answers that the server marks as incomplete, instead of asking again.
     accept_partial: false
     # host:port for the bridge's own /metrics and /-/healthy. Unset: none are served.

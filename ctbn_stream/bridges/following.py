@@ -26,8 +26,6 @@ class Sink(Protocol):
     """Where the events go. Its methods may raise a `KafkaUnavailableError`."""
 
     name: str
-    takes_every_number: bool
-    """Whether repeats of a whole number are cheap enough to send."""
 
     def open(self) -> None:
         """Checks the sink before each round of queries, so that their results are not wasted."""
@@ -49,7 +47,7 @@ class Poller:
     ) -> None:
         self._settings, self._sink, self._health = config.bridge.prometheus, sink, health
         self._ranges = RangeReader(self._settings, api, health)
-        self._sampler = SeriesSampler(config, self._ranges, sink.takes_every_number)
+        self._sampler = SeriesSampler(config, self._ranges)
         self._position = position
         self._checked = self._up_to_date = False
 

@@ -75,8 +75,6 @@ def run(config: Config, stop: Flag) -> None:
 class _TopicSink:
     """Sends events to the events topic, and keeps the position in the state folder."""
 
-    takes_every_number = False
-
     def __init__(
         self, config: Config, publisher: Publisher, state_file: StateFile[ReadPosition]
     ) -> None:

@@ -33,13 +33,9 @@ class ReadPosition(msgspec.Struct):
 class SeriesSampler:
     """Turns the samples of each range into events."""
 
-    def __init__(self, config: Config, ranges: RangeReader, every_number: bool = False) -> None:
-        """With `every_number`, the events are just the samples, as a file would have them.
-
-        Without it, whole numbers are sent when they change, and a series that stops gets a null.
-        """
+    def __init__(self, config: Config, ranges: RangeReader) -> None:
         self._events = config.events
-        self._every_number = every_number and config.events.forget_after is not None
+        self._every_sample = config.bridge.prometheus.every_sample
         self._ranges = ranges
         self.step = ranges.step
         repeat = min(_REPEAT, (config.events.timeout or math.inf) / 2)
@@ -60,17 +56,14 @@ class SeriesSampler:
         events, after = [], ReadPosition((first + steps - 1) * self.step)
         for (entity, variable), values in samples.items():
             old, threshold = position.states.get(entity, {}).get(variable), thresholds[variable]
+            is_raw = self._every_sample and not threshold
             # Fractional values are sent at every step, because the daemon takes one that is not
             # repeated for a series that has stopped.
-            due = (
-                repeats if threshold else repeats | self._every_number | (np.floor(values) < values)
-            )
-            says_ends = bool(threshold) or not self._every_number
+            due = repeats if threshold else repeats | is_raw | (np.floor(values) < values)
+            says_gaps = not is_raw or self._events.forget_after is None
             for i in np.flatnonzero(due | _may_change(values, threshold)).tolist():
                 state = _state(float(values[i]), old, threshold)
-                if (state != old and (state is not None or says_ends)) or (
-                    due[i] and state is not None
-                ):
+                if (says_gaps and old is not None) if state is None else (due[i] or state != old):
                     events.append(Event((first + i) * self.step * 1000, entity, variable, state))
                 old = None if state is None else str(state)
             if old is not None:

@@ -40,7 +40,7 @@ class ClusterDaemon:
                 log.warning("%s", problem)
                 self._lost = replace(self.status(), ready=False, problems={"kafka": problem})
                 self._daemon.close()
-                self._daemon = self._start()
+                self._daemon = self._start_again()
                 if self._stopping:
                     self._daemon.stop()
 
@@ -61,6 +61,13 @@ class ClusterDaemon:
 
     def snapshot(self) -> Snapshot:
         return self._daemon.snapshot()
+
+    def _start_again(self) -> Daemon:
+        try:
+            return self._start()
+        except WorkerLostError:
+            # Ray places workers on a dead node until it has noticed the death, as it now has.
+            return self._start()
 
     def _start(self) -> Daemon:
         from ctbn_stream.cluster.coordinator import open_cluster  # It imports Ray.

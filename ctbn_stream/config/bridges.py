@@ -79,6 +79,11 @@ class Prometheus:
     )
     delay: Duration = setting(15.0, "Read this far behind now, so that scrapes have arrived.")
     backfill: Duration = setting(0.0, "How much history to send on the first start, such as 8d.")
+    every_sample: bool = setting(
+        False,
+        "Send a query with no thresholds just as a file would hold it: repeats of a whole number "
+        "too, and no null for a gap. watch turns this on.",
+    )
     accept_partial: bool = setting(
         False, "Use answers that the server marks as incomplete, instead of asking again."
     )

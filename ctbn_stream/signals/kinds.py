@@ -10,7 +10,14 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from ctbn_stream.signals.baseline import FEWEST, MEMORY
-from ctbn_stream.signals.cadence import grid_step, is_alike, polled_step, step_of, usual_silence
+from ctbn_stream.signals.cadence import (
+    REGULAR,
+    grid_step,
+    is_alike,
+    polled_step,
+    step_of,
+    usual_silence,
+)
 from ctbn_stream.signals.samples import Samples
 from ctbn_stream.signals.seasons import HOUR
 from ctbn_stream.signals.series import Grouped
@@ -102,6 +109,8 @@ def kind_of(
     is_polled = bool(polled_step(gaps)) and (repeats or len(np.unique(value)) > most_labels)
     # A source that sends changes, and all its values now and then, keeps to a grid.
     is_polled |= repeats and bool(grid_step(gaps))
+    # Where only changes are reported, one report is a whole stay, and takes more than one step.
+    step = polled_step(gaps, REGULAR) or grid_step(gaps) or (step and step // (2 - is_polled))
     only_rose = 2 * np.count_nonzero(rises) > max(len(rises), 2 * FEWEST) and rises.min() >= 0
     kind = Kind(False, is_polled, None, step, usual_silence(gaps), only_rose=bool(only_rose))
     polls = np.where(follows, np.rint(np.diff(time) / (step or math.inf)), 1).clip(1, FEWEST)

@@ -74,7 +74,7 @@ class _Delivery(NamedTuple):
 class _BridgeSource:
     """A `Source` whose thread fetches the next range while the daemon counts the last one."""
 
-    name, takes_every_number = "the daemon", True
+    name = "the daemon"
 
     def __init__(
         self,

@@ -53,12 +53,13 @@ def _with_defaults(config: Config, assigned: Collection[str], defaults: dict[str
 
 
 def for_server(config: Config, assigned: Collection[str], url: str | None) -> Config:
-    """Returns the configuration with this address, and a backfill that fills the window."""
+    """Returns the configuration with this address, which reads every sample of the window."""
     if url is not None:
         address = url if "://" in url else f"http://{url}"
         config = make_config(plain(config), {"bridge.prometheus.url": address.strip()})
     window = config.window.panes * config.window.pane
-    return _with_defaults(config, assigned, {"bridge.prometheus.backfill": window})
+    defaults = {"bridge.prometheus.backfill": window, "bridge.prometheus.every_sample": True}
+    return _with_defaults(config, assigned, defaults)
 
 
 def for_daemon(config: Config) -> Config:

@@ -42,9 +42,9 @@ def whole(site, tmp_path_factory):
 
 def test_from_an_address_to_the_call_graph(site, whole):
     model, log = whole
-    names = {f"service-{i}/{name}" for i in range(5) for name in ("latency", "errors")}
+    names = {f"service-{i}/{name}" for i in range(5) for name in ("latency", "errors", "requests")}
     assert set(model["variables"]) == names
-    assert "OpenTelemetry HTTP  latency, errors  service-0, service-1" in log
+    assert "OpenTelemetry HTTP  latency, errors, requests  service-0, service-1" in log
     assert service_f1(model, site[1]) >= 0.85
 
 

@@ -64,6 +64,7 @@ GAUGES = {
 EXPECTED = {
     **{f"{name}/latency": 0.2 for name in REQUESTS if name != "mine"},
     **{f"{name}/errors": 0.25 for name in REQUESTS if name not in ("mine", "db")},
+    **{f"{name}/requests": 4 for name in REQUESTS if name not in ("mine", "db")},
     "host/cpu": 0.25,
     "host/disk": 0.5,
     "host/network": 5,
@@ -133,6 +134,8 @@ def test_every_entry_gives_its_true_value_through_a_rollout(servers, kind, scrap
     assert START - 600 < plan.start / 1000 <= START
     values = read(config)
     assert values.pop("otel/alert:Slow") <= {0, 1}
+    for name in values:  # While both pods run, there are twice as many requests.
+        values[name] -= {8} if name.endswith("/requests") else set()
     assert values == {name: {value} for name, value in EXPECTED.items()}
 
 
@@ -152,12 +155,12 @@ def test_a_user_can_add_an_entry_and_narrow_the_search(servers):
     mine = {"name": "x", "duration": "my_request_seconds", "component": "app"}
     own = {"metrics": [mine | {"failed": 'outcome="bad"'}], "where": 'app="mine"'}
     config, *_ = planned(servers(), {"bridge.discovery": own})
-    assert read(config) == {"mine/latency": {0.2}, "mine/errors": {0.25}}
+    assert read(config) == {"mine/latency": {0.2}, "mine/errors": {0.25}, "mine/requests": {4, 8}}
 
 
 def test_variables_past_the_limit_are_left_out_by_name(servers):
-    config, plan, _ = planned(servers(), {"bridge.discovery.max_variables": 4})
-    kept = {"otel/latency", "otel/errors", "shop/old/latency", "shop/old/errors"}
+    config, plan, _ = planned(servers(), {"bridge.discovery.max_variables": 6})
+    kept = {f"{c}/{v}" for c in ("otel", "shop/old") for v in ("latency", "errors", "requests")}
     assert set(read(config)) == kept
     assert set(plan.left_out) == {*EXPECTED, "otel/alert:Slow"} - kept
 
@@ -189,4 +192,4 @@ def test_native_histograms_give_latency_and_errors(tmp_path):
             write_histograms(url, labels | {"http_response_status_code": status}, rows)
         config, plan, found = planned(url)
         assert (plan.interval, found.findings[0].metric.native) == (15, True)
-        assert read(config) == {"cart/latency": {0.2}, "cart/errors": {0.25}}
+        assert read(config) == {"cart/latency": {0.2}, "cart/errors": {0.25}, "cart/requests": {4}}
