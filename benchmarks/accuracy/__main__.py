@@ -5,6 +5,8 @@ import logging
 import os
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from benchmarks.accuracy import causes, graphs, normal, simulated
@@ -29,23 +31,28 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=1000, help="the simulators' first seed")
     parser.add_argument("--seeds", type=int, default=10, help="how many seeds they get")
     parser.add_argument("--peers", metavar="PYTHON", help="has tigramite, lingam and fse-baro")
+    parser.add_argument("--jobs", type=int, help="how many rows run at once; default: one a core")
     options = parser.parse_args(arguments)
     if unknown := [name for name in options.rows if name not in ROWS]:
         parser.error(f"there is no row {unknown[0]!r}: choose among {', '.join(ROWS)}")
     data, seeds = os.environ.get("CTBN_DATA"), range(options.seed, options.seed + options.seeds)
     peers = Peers(options.peers, Path(__file__).parents[2] / ".cache" / "peers")
-    print(HEADER)
-    for name in options.rows or ROWS:
-        if ROWS[name] in _RECORDED and not data:
-            print(f"{name} is skipped: set CTBN_DATA to the folder of data sets", file=sys.stderr)
-            continue
-        with tempfile.TemporaryDirectory() as scratch:
-            for figure in ROWS[name](
-                Bench(Path(data or "").resolve(), Path(scratch), seeds, peers)
-            ):
-                print(figure, flush=True)
+    names = options.rows or list(ROWS)
+    if not data and (skipped := [name for name in names if ROWS[name] in _RECORDED]):
+        print(f"Skipped, since CTBN_DATA is not set: {', '.join(skipped)}", file=sys.stderr)
+        names = [name for name in names if name not in skipped]
+    print(HEADER, flush=True)
+    run = partial(_lines, Path(data or "").resolve(), seeds, peers)
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for lines in pool.map(run, names):
+            print(lines, flush=True)
+
+
+def _lines(data: Path, seeds: range, peers: Peers, name: str) -> str:
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as scratch:
+        return "\n".join(map(str, ROWS[name](Bench(data, Path(scratch), seeds, peers))))
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)
     main()

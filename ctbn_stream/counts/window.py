@@ -24,7 +24,7 @@ from ctbn_stream.counts.unwatched import unwatched
 from ctbn_stream.events.names import Names
 from ctbn_stream.signals.bands import polling_step
 from ctbn_stream.signals.kinds import Kind
-from ctbn_stream.signals.readings import roles_of
+from ctbn_stream.signals.readings import is_duration, is_errors
 from ctbn_stream.signals.samples import SampleLog, Samples
 from ctbn_stream.signals.spells import Moments, worse_half
 from ctbn_stream.signals.stage import Stage
@@ -102,9 +102,9 @@ def _sides(
     """Returns each judged variable's side of trouble. That is mostly `high`."""
     if not entries:
         return {}
-    roles = roles_of(tuple(names.variables))
-    is_low = (entries[BELOW] > 2 * entries[ABOVE]) & ~roles.is_duration & ~roles.is_errors
-    return {v: "low" if is_low[v] else "high" for v in judged}
+    falls = np.flatnonzero(entries[BELOW] > 2 * entries[ABOVE]).tolist()
+    low = {v for v in falls if not (is_duration(name := names.variables[v]) or is_errors(name))}
+    return {v: "low" if v in low else "high" for v in judged}
 
 
 def axes_of(pane: Pane, names: Names) -> Axes:

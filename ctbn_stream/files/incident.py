@@ -21,6 +21,7 @@ from ctbn_stream.learning.fit import fit
 from ctbn_stream.model.network import Network
 from ctbn_stream.signals.known import Bands, bands_at, sides_in, with_bands
 from ctbn_stream.signals.samples import CENTRE, HIGH, LOW, Samples
+from ctbn_stream.signals.states import USUAL
 
 _OWN_PAST = 100
 """A series is judged by its own past if that has this many samples."""
@@ -86,7 +87,12 @@ def _judged(
         if baseline is None or baseline.band is None:
             return None
         band = bands_at(baseline.band, own.time)
-        if own.time.searchsorted(question.since) < _OWN_PAST:
+        before = int(own.time.searchsorted(question.since))
+        if before < _OWN_PAST or (
+            own.state[before - 1] != USUAL
+            and band[before - 1, LOW] <= own.value[before - 1] <= band[before - 1, HIGH]
+            and not band[before - 1, LOW] <= own.band[before - 1, CENTRE] <= band[before - 1, HIGH]
+        ):
             return band
         later = micros(model.end or 0) - question.until
         if len(baseline.band.centre) == 1 or later <= question.since - own.time[0]:

@@ -256,10 +256,15 @@ def _by_chance(track: Floats, value: float, trials: float, whole: float) -> floa
     excess = (value / whole - p) * trials * (1 if p < 0.5 else -1)
     track[_RUN_TRIALS] = track[_RUN_TRIALS] + trials if excess > 0 else 0.0
     track[_RUN_EXCESS] = track[_RUN_EXCESS] + excess if excess > 0 else 0.0
-    # A run goes on for as long as chance lets it, so it needs twice the margin.
-    if track[_RUN_EXCESS] > 2 * (_DEVIATIONS * math.sqrt(track[_RUN_TRIALS] * variance) + _BEYOND):
+    if track[_RUN_EXCESS] > _spare_failures(track[_RUN_TRIALS] * variance):
         trials = track[_RUN_TRIALS]
-    return whole * (_DEVIATIONS * math.sqrt(trials * variance) + _BEYOND) / trials
+    return whole * _spare_failures(trials * variance) / trials
+
+
+@bare_kernel
+def _spare_failures(variance: float) -> float:
+    """Returns how many failures more than the expected number may be chance. One always may."""
+    return max(_DEVIATIONS * math.sqrt(variance) + 1, _BEYOND)
 
 
 @bare_kernel
@@ -367,15 +372,15 @@ def _past_blips(residuals: Floats, sign: int, reach: float) -> float:
     """
     size, blips = len(residuals), np.empty(len(residuals))
     while True:
-        outside = spells = alone = 0
+        raised = spells = alone = 0
         for i in range(size):
-            if sign * residuals[i] > reach:
-                outside += 1
-                if not sign * residuals[i - 1] > reach:
-                    spells, blips[alone] = spells + 1, sign * residuals[i]
-                    alone += not sign * residuals[(i + 1) % size] > reach
-        # If samples were outside independently, this share of the spells would be one sample long.
-        by_chance = 1 - outside / size
+            raised += sign * residuals[i] > reach / 2
+            before, after = sign * residuals[i - 1], sign * residuals[(i + 1) % size]
+            if sign * residuals[i] > reach >= before:
+                spells, blips[alone] = spells + 1, sign * residuals[i]
+                alone += max(before, after) <= reach / 2
+        # If samples were independent, this share of the spells would have two calm neighbours.
+        by_chance = (1 - raised / size) ** 2
         if size <= FEWEST or alone < _BLIPS * MEMORY or alone < 0.75 * by_chance * spells:
             return reach
         reach = _BEYOND * _smallest(blips[:alone], alone // 2)

@@ -80,9 +80,10 @@ class Judge:
         grouped = Grouped.of(samples)
         clocks = Table.empty(cadence.BLANK).with_series(grouped.keys, cadence.BLANK)
         inputs, _ = self._inputs(samples, grouped, clocks, others)
-        # Backwards, the gap before a sample is the time for which it held.
-        inputs = inputs._replace(gap=np.roll(inputs.gap, -1), polls=np.roll(inputs.polls, -1))
-        weights = np.minimum(inputs.polls, baseline.FEWEST)
+        weights = np.minimum(np.roll(inputs.polls, -1), baseline.FEWEST)
+        # Backwards, the sample before each is the next one.
+        polls_before = np.roll(np.where(grouped.follows, weights, 1), -1)
+        inputs = inputs._replace(gap=np.roll(inputs.gap, -1), polls=polls_before)
         variables = np.unique(variable_of(grouped.keys))
         self._admit(grouped.keys, keys_of(variables, POOL))
         table = self.memory.baselines

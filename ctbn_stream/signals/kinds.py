@@ -18,6 +18,7 @@ from ctbn_stream.signals.cadence import (
     step_of,
     usual_silence,
 )
+from ctbn_stream.signals.readings import is_duration, is_errors
 from ctbn_stream.signals.samples import Samples
 from ctbn_stream.signals.seasons import HOUR
 from ctbn_stream.signals.series import Grouped
@@ -86,7 +87,6 @@ def warm_up_end(numbers: Samples) -> int | None:
 def kind_of(
     name: str,
     numbers: Samples,
-    is_duration: bool,
     most_labels: int,
     heard: Callable[[], NDArray[np.int64]],
 ) -> Kind:
@@ -115,23 +115,27 @@ def kind_of(
     kind = Kind(False, is_polled, None, step, usual_silence(gaps), only_rose=bool(only_rose))
     polls = np.where(follows, np.rint(np.diff(time) / (step or math.inf)), 1).clip(1, FEWEST)
     held = np.repeat(value, np.append(polls, 1).astype(np.int64))
-    return replace(kind, skips_zeros=_zeros_are_failures(held, is_duration))
+    return replace(
+        kind, skips_zeros=not is_errors(name) and _zeros_are_failures(held, is_duration(name))
+    )
 
 
-def _zeros_are_failures(values: NDArray[np.float32], is_duration: bool) -> bool:
+def _zeros_are_failures(values: NDArray[np.float32], are_durations: bool) -> bool:
     """Returns whether 0 lies far below the numbers, and is no duration or keeps coming alone."""
     is_zero = values == 0
     if 2 * is_zero.sum() >= len(values) or values.min() < 0:
         return False
-    lowest, low = np.quantile(values[~is_zero], [0.02, 0.3])
+    # Rare events that are absent this often come singly in this share of the other samples.
+    singly = -(share := max(is_zero.mean(), 1e-9)) * math.log(share) / (1 - share)
+    lowest, low = np.quantile(values[~is_zero], [0.02, max(0.3, singly + 0.1)])
     step = np.diff(np.unique(values[~is_zero])).min(initial=np.inf)
     if lowest <= 2 * step < np.inf:  # Small counts, and rounded numbers, reach 0 by themselves.
         return False
-    if not is_duration and (lowest < low / 2 or step == np.inf):
+    if not are_durations and (lowest < low / 2 or step == np.inf):
         return False
     lengths = np.diff(runs_in(is_zero))
     alone = np.count_nonzero(lengths == 1)
-    return is_duration or bool(alone >= _FEWEST_FAILURES and 2 * alone > len(lengths))
+    return are_durations or bool(alone >= _FEWEST_FAILURES and 2 * alone > len(lengths))
 
 
 def _step_of_absent_zeros(

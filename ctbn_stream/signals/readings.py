@@ -29,12 +29,21 @@ _ROUNDING = 0.005
 class Roles(NamedTuple):
     """What the variables' names say of them, each by its id."""
 
-    is_duration: NDArray[np.bool_]
     is_errors: NDArray[np.bool_]
     behind: Ints
     """For a ratio such as `cart/errors`, the variable `cart/requests`. It is -1 for the others."""
     whole: NDArray[np.float64]
     """100 for a percentage, and else 1."""
+
+
+def is_duration(name: str) -> bool:
+    """Returns whether a name says that the variable is the time that something took."""
+    return _DURATION.search(name.rpartition("/")[2]) is not None
+
+
+def is_errors(name: str) -> bool:
+    """Returns whether a name says that the variable is a number or a share of failures."""
+    return bool((match := _RATIO.fullmatch(name)) and match[2])
 
 
 @lru_cache(maxsize=4)
@@ -47,10 +56,8 @@ def roles_of(names: tuple[str, ...]) -> Roles:
     counts = ((_REQUESTS.fullmatch(name), v) for name, v in sorted(zip(names, count())))
     requests = {match[1].lower(): v for match, v in counts if match}
     ratios = [_RATIO.fullmatch(name) for name in names]
-    durations = np.array([bool(_DURATION.search(n.rpartition("/")[2])) for n in names], np.bool_)
     return Roles(
-        durations,
-        np.array([bool(match and match[2]) for match in ratios], np.bool_),
+        np.array(list(map(is_errors, names)), np.bool_),
         np.array([requests.get(m[1].lower(), -1) if m else -1 for m in ratios], np.int64),
         np.array([100.0 if match and match[3] else 1.0 for match in ratios]),
     )

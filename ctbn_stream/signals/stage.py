@@ -212,17 +212,8 @@ class _Turn:
                 by = max(warm_by, int(own.time[min(FEWEST, own.size) - 1]))
                 end = min(by, int(own.time[-1]) if end is None else end)
             own = own if end is None else own.between(int(own.time[0]), end + 1)
-            is_duration = bool(self._roles.is_duration[v])
-            kind = changed(
-                kind_of(
-                    self._names.variables[v],
-                    own,
-                    is_duration,
-                    self._config.files.max_labels,
-                    self._heard,
-                ),
-                warm=end,
-            )
+            name, most_labels = self._names.variables[v], self._config.files.max_labels
+            kind = changed(kind_of(name, own, most_labels, self._heard), warm=end)
             if self._is_number(v, kind):
                 kind = changed(kind, is_number=True)
                 warm_ups += [own] * (end is not None)

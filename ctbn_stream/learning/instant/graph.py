@@ -105,7 +105,7 @@ def dependencies(
 def _twins(
     grid: Grid, names: Sequence[str], children: Sequence[int], settings: Learning
 ) -> list[Dependency]:
-    """Links each variable to an earlier one of its component that is bad at the same times.
+    """Links each number to an earlier one of its component that is bad at the same times.
 
     Two statistics of one quantity explain each other fully, which would leave nothing for a real
     parent to explain. So the search sees only the first of them.
@@ -113,7 +113,7 @@ def _twins(
     ends = [end for edge in settings.required_edges for end in (edge.parent, edge.child)]
     firsts: dict[str, list[int]] = defaultdict(list)
     found = []
-    for v in children:
+    for v in filter(grid.severe.__contains__, children):
         own, component = grid.spells[v], firsts[names[v].rpartition("/")[0]]
         is_free = own.size >= _FEWEST_SPELLS and not any(fnmatchcase(names[v], e) for e in ends)
         for first in component if is_free else ():
