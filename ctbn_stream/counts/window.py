@@ -26,7 +26,7 @@ from ctbn_stream.signals.bands import polling_step
 from ctbn_stream.signals.kinds import Kind
 from ctbn_stream.signals.readings import is_duration, is_errors
 from ctbn_stream.signals.samples import SampleLog, Samples
-from ctbn_stream.signals.spells import Moments, worse_half
+from ctbn_stream.signals.spells import Spans, worse_half
 from ctbn_stream.signals.stage import Stage
 from ctbn_stream.signals.states import ABOVE, BELOW, USUAL, bad_state, state_names
 
@@ -69,7 +69,7 @@ class Dataset:
         return polling_step(self.samples)
 
     @cached_property
-    def severe(self) -> dict[int, Moments]:
+    def severe(self) -> dict[int, Spans]:
         """Returns, by variable, when its number was in the worse half of its unusual ones."""
         return worse_half(self.samples, {v: bad_state(side) for v, side in self.sides.items()})
 

@@ -171,8 +171,8 @@ class _Search:
         spells, split = dict(self.grid.spells), int(self.ends[change.pane - 1])
         for v in {v for pair in change.pairs for v in pair} & self.data.sides.keys():
             bad = bad_state(self.data.sides[v])
-            if moments := beyond_one_reach(self.data.samples, v, bad, split):
-                spells[v] = self.grid.runs_at(moments)
+            if spans := beyond_one_reach(self.data.samples, v, bad, split):
+                spells[v] = self.grid.runs_of(spans, self.grid.known[v])
         grid = replace(self.grid, spells=spells)
         own = [votes_of(self._trials_in(grid, *pair)) for pair in change.pairs]
         tested = np.any([self._trials[pair].spells for pair in change.pairs], axis=0)

@@ -75,8 +75,9 @@ def _judged(
 ) -> Reports:
     """Judges each series by its own past, as the daemon does, or by the model if that is short.
 
-    Where the model has more history after the incident than before it, it knows more of each hour
-    of the day, and what it holds usual is usual too.
+    The model also judges a series that is back at the model's usual level, while its own baseline
+    still rests on another. Where the model has more history after the incident than before it, it
+    knows more of each hour of the day, and what it holds usual is usual too.
     """
     counter, baselines = Counter(config, names), Baselines(model)
     counter.add(events.take(events.time <= question.until))

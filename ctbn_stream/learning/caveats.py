@@ -93,26 +93,26 @@ def _of_numbers(data: Dataset) -> list[Caveat]:
         (
             "no_spells",
             _at_rest(data),
-            "stayed within their usual band, so they have no spells of trouble to learn from. "
-            "Give them events.thresholds if some level of theirs is bad.",
+            "stayed within the usual band, so there are no spells of trouble to learn from. If "
+            "some level is bad, set it in events.thresholds.",
         ),
         (
             "failed_probes",
             [name for name, kind in kinds.items() if kind.had_zeros],
-            "reported 0 at times, far below their other numbers, and that was taken for a probe "
-            "that failed. If 0 is a measurement, give them events.thresholds.",
+            "reported 0 at times, far below the other numbers, and that was taken for a probe "
+            "that failed. If 0 is a measurement, set events.thresholds.",
         ),
         (
             "running_total",
             [name for name, kind in kinds.items() if kind.only_rose],
-            "did nothing but rise at first, and were read as levels. If they are running totals, "
-            "send their rates or, in files, list them in files.counters.",
+            "did nothing but rise at first, and the numbers were read as levels. For a running "
+            "total, send its rate or, in files, list it in files.counters.",
         ),
         (
             "absent_zeros",
             [name for name, kind in kinds.items() if kind.phase is not None],
-            "are counts that are never 0 and often absent, so they were taken for 0 where they are "
-            "absent. If each number holds until the next, give them events.thresholds.",
+            "reported counts that are never 0 and often absent, so each absent one was taken for "
+            "0. If each number holds until the next, set events.thresholds.",
         ),
     )
     return [Caveat(kind, f"{_listed(own)} {text}", own) for kind, own, text in found if own]

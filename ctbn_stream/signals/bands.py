@@ -116,7 +116,7 @@ def describe(variable: Variable, samples: Samples, unusual: str, step: int | Non
 
 def _polls_held(samples: Samples, step: int | None) -> NDArray[np.float64] | None:
     """Returns the weight of each number, or None if nearly all held for one poll."""
-    if not step or is_alike(np.diff(samples.time[:200]), step).mean() > 0.95:
+    if not step or samples.size < 2 or is_alike(np.diff(samples.time[:200]), step).mean() > 0.95:
         return None
     order = np.argsort(samples.entity, kind="stable")
     gaps = np.where(np.diff(samples.entity[order]) == 0, np.diff(samples.time[order]), step)

@@ -64,7 +64,9 @@ _FINEST, _COARSEST, _SMALLEST, _RUN_TRIALS, _RUN_EXCESS = range(16, 21)
 """The least and the greatest change, a ratio's least value, and its latest run of failures."""
 _LAGGING, _PACE = range(21, 23)
 """The centre of about an hour ago, and the most that it has moved in an hour."""
-_PEAKS = 23
+_WITHIN = 23
+"""How many samples in a row have been within the band."""
+_PEAKS = 24
 """For each side, the sizes of the `_LARGE` largest spells, and that of the present one."""
 _KEPT = _PEAKS + 2 * (_LARGE + 1)
 """Samples from the later half of a long spell."""
@@ -226,7 +228,13 @@ def _share(part: float, whole: float) -> float:
 
 @bare_kernel
 def _side(track: Floats, value: float, low: float, high: float) -> int:
-    """Returns 1 above the band and -1 below it. A spell ends only half way back to usual levels."""
+    """Returns 1 above the band and -1 below it.
+
+    A spell ends only half way back to usual levels, or after `FEWEST` samples within the band.
+    """
+    track[_WITHIN] = track[_WITHIN] + 1 if low <= value <= high else 0
+    if track[_WITHIN] > FEWEST:
+        return 0
     if track[_SIDE] > 0:
         high = (high + np.fmax(track[_CENTRE], track[_TOP])) / 2
     if track[_SIDE] < 0:
@@ -355,13 +363,29 @@ def _measure(track: Floats, residuals: Values) -> None:
     """Sets the reach to each side."""
     own = residuals[: int(min(track[_PUSHED], MEMORY))].astype(np.float64)
     track[_DUE] = track[_PUSHED] + len(own) // 8 + 1
-    track[_NOISE] = _smallest(np.abs(own), int(_CORE * len(own))) / _CORE_WIDTH
+    core, middle = _core(own, 0.0), _smallest(own.copy(), len(own) // 2)
+    # A step that stays within the band leaves the centre behind, and its size is no noise.
+    is_step = track[_FINEST] < abs(middle) and -track[_DOWN] <= middle <= track[_UP]
+    if is_step and _DEVIATIONS * _core(own, middle) < core:
+        track[_CENTRE], core = track[_CENTRE] + middle, _core(own, middle)
+        for i in range(len(own)):
+            residuals[i] = own[i] = own[i] - middle
+    track[_NOISE] = core / _CORE_WIDTH
     least = max(_DEVIATIONS * track[_NOISE], _PRECISION * abs(track[_CENTRE]))
     if track[_COARSEST] >= 3 * track[_FINEST]:  # With less, the one step is the trouble itself.
         least = max(least, _BEYOND * track[_FINEST])
     for place in range(2):
         large = _LEAST_REACH * track[_PEAKS + place * (_LARGE + 1) + _LARGE - 1]
         track[_UP + place] = max(_past_blips(own, 1 - 2 * place, least), large)
+
+
+@kernel
+def _core(residuals: Floats, level: float) -> float:
+    """Returns the distance from a level within which the nearest `_CORE` of the residuals lie."""
+    distances = np.empty(len(residuals))
+    for i, residual in enumerate(residuals):
+        distances[i] = abs(residual - level)
+    return _smallest(distances, int(_CORE * len(residuals)))
 
 
 @kernel

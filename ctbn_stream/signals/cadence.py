@@ -18,13 +18,13 @@ REGULAR = 0.75
 """Reports are regular beyond doubt if this share of their gaps is one step."""
 _JITTER = 1.25
 """Two gaps are of one step if neither is longer than this many times the other."""
-_PATIENCE = 3
+PATIENCE = 3
 """A series has stopped after this many times the longest silence that is usual for it. A slow
 scrape misses one poll or two. A length is usual once that many of its gaps have reached it."""
 _FADING = 1 - 1 / 512
 """Each report shortens the remembered silences by this factor, so that outages are forgotten."""
 _LAST, _DEADLINE, _LONGEST = range(3)
-BLANK = {"clocks": np.array([np.nan, np.inf, *[0.0] * _PATIENCE])}
+BLANK = {"clocks": np.array([np.nan, np.inf, *[0.0] * PATIENCE])}
 """A series' latest time, the time at which it is overdue, and its longest gaps, longest first."""
 
 _FEWEST_STAYS = 20
@@ -90,9 +90,9 @@ def _tidy(step: float) -> int:
 def usual_silence(gaps: Ints) -> float:
     """Returns the longest gap that is usual among these, or infinity if they are too few to say."""
     gaps = np.sort(gaps[gaps > 0])
-    if len(gaps) < _FEWEST_STAYS and (len(gaps) < _PATIENCE or not polled_step(gaps, REGULAR)):
+    if len(gaps) < _FEWEST_STAYS and (len(gaps) < PATIENCE or not polled_step(gaps, REGULAR)):
         return math.inf
-    return float(gaps[-_PATIENCE * math.ceil(len(gaps) * (1 - _FADING))])
+    return float(gaps[-PATIENCE * math.ceil(len(gaps) * (1 - _FADING))])
 
 
 def deadlines_of(time: Ints, silence: float | None = None) -> Floats:
@@ -133,5 +133,5 @@ def follow(
                 for k in range(_LONGEST, len(clock)):
                     faded = clock[k] * _FADING
                     clock[k], gap = max(faded, gap), min(faded, gap)
-            clock[_LAST], clock[_DEADLINE] = time[i], time[i] + _PATIENCE * clock[-1]
+            clock[_LAST], clock[_DEADLINE] = time[i], time[i] + PATIENCE * clock[-1]
     return gaps, deadlines

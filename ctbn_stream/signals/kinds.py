@@ -72,15 +72,18 @@ def is_code(name: str) -> bool:
     return _CODE.search(name) is not None
 
 
-def warm_up_end(numbers: Samples) -> int | None:
-    """Returns the time at which a variable's warm-up ends, or None if it needs more numbers."""
+def warm_up_end(numbers: Samples, reference: int) -> int | None:
+    """Returns the time at which a variable's warm-up ends, or None if it needs more numbers.
+
+    It is no longer than the window's `reference`, so that the drift tests see judged states.
+    """
     first = numbers.take(slice(MOST))
     if first.size < FEWEST:
         return None
     grouped = Grouped.of(first)
     ends = first.time[grouped.order[grouped.ranks >= MEMORY - 1]].tolist()
-    after_a_day = max(int(first.time.searchsorted(first.time[0] + _LONGEST)), FEWEST - 1)
-    ends += first.time[after_a_day:][:1].tolist()
+    overdue = int(first.time.searchsorted(first.time[0] + min(_LONGEST, reference)))
+    ends += first.time[max(overdue, FEWEST - 1) :][:1].tolist()
     return min([*ends, *first.time[MOST - 1 :].tolist()], default=None)
 
 

@@ -11,16 +11,20 @@ from ctbn_stream.signals.series import by_variable
 from ctbn_stream.signals.states import ABOVE, BELOW
 
 
-class Moments(NamedTuple):
-    """Some times of some entities, sorted by entity and time."""
+class Spans(NamedTuple):
+    """The times for which some samples of one variable held, sorted by entity and time."""
 
     entity: NDArray[np.int32]
-    time: NDArray[np.int64]
+    start: NDArray[np.int64]
+    end: NDArray[np.int64]
 
     @classmethod
-    def of(cls, samples: Samples) -> "Moments":
+    def of(cls, samples: Samples, chosen: NDArray[np.bool_]) -> "Spans":
+        """Returns each chosen sample's span, up to the next of these samples of its entity."""
         order = np.lexsort((samples.time, samples.entity))
-        return cls(samples.entity[order], samples.time[order])
+        entity, start = samples.entity[order], samples.time[order]
+        end = np.where(np.diff(entity, append=-1) == 0, np.roll(start, -1), start)
+        return cls._make(column[chosen[order]] for column in (entity, start, end))
 
 
 def runs_in(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
@@ -32,8 +36,11 @@ def runs_in(marked: NDArray[np.bool_]) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
-def worse_half(parts: Sequence[Samples], bad: dict[int, int]) -> dict[int, Moments]:
-    """Returns when each variable was as far out as half of its samples in its `bad` state."""
+def worse_half(parts: Sequence[Samples], bad: dict[int, int]) -> dict[int, Spans]:
+    """Returns when each variable was as far out as half of its samples in its `bad` state.
+
+    The span of a spell's last sample goes on until the next spell, so the caller must end it.
+    """
     outside = Samples.join(
         [own.take(np.flatnonzero((own.state == ABOVE) | (own.state == BELOW))) for own in parts]
     )
@@ -42,13 +49,11 @@ def worse_half(parts: Sequence[Samples], bad: dict[int, int]) -> dict[int, Momen
         own = outside.take(rows[(outside.state[rows] == bad[v]) & ~np.isnan(outside.value[rows])])
         if own.size:
             distance = np.abs(own.value - own.band[:, CENTRE])
-            found[v] = Moments.of(own.take(distance >= np.median(distance)))
+            found[v] = Spans.of(own, distance >= np.median(distance))
     return found
 
 
-def beyond_one_reach(
-    parts: Sequence[Samples], variable: int, bad: int, split: int
-) -> Moments | None:
+def beyond_one_reach(parts: Sequence[Samples], variable: int, bad: int, split: int) -> Spans | None:
     """Returns when a variable was further from its centre than its band reaches, as a rule.
 
     That is the wider of its median reaches before and after the time `split`, so the answer does
@@ -60,4 +65,4 @@ def beyond_one_reach(
         return None
     reaches = sign * (own.band[:, CENTRE + sign] - own.band[:, CENTRE])
     reach = max(np.median(reaches[:middle]), np.median(reaches[middle:]))
-    return Moments.of(own.take(sign * (own.value - own.band[:, CENTRE]) > reach))
+    return Spans.of(own, sign * (own.value - own.band[:, CENTRE]) > reach)

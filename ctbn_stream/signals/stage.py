@@ -17,6 +17,7 @@ from msgspec.structs import replace as changed
 from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
+from ctbn_stream.config.values import micros
 from ctbn_stream.events.batch import LAST, UNKNOWN, Batch
 from ctbn_stream.events.levels import as_values, is_decimal
 from ctbn_stream.events.names import Names
@@ -207,7 +208,7 @@ class _Turn:
         for v, rows in by_variable(numbers):
             beyond = numbers.time.searchsorted(numbers.time[rows[:MOST][-1]], "right")
             own = numbers.take(rows[: rows.searchsorted(beyond)])
-            end = warm_up_end(own)
+            end = warm_up_end(own, micros(self._config.window.reference))
             if warm_by is not None:
                 by = max(warm_by, int(own.time[min(FEWEST, own.size) - 1]))
                 end = min(by, int(own.time[-1]) if end is None else end)

@@ -221,3 +221,11 @@ def test_the_node_exporter_config_reads_a_real_host(tmp_path):
     # Pressure and disks depend on the kernel and the container.
     assert {event["variable"] for event in events} >= {"cpu", "load", "forks", "memory"}
     assert all(config.events.threshold(q.variable) for q in config.bridge.prometheus.queries)
+
+
+def test_every_sample_sends_repeats_too_and_leaves_the_end_to_the_daemon(url, start):
+    flip = {"variable": "flip", "query": "flip"}
+    events = read(settings(url, flip, interval=15, every_sample=True))
+    found = [(event.time // 10**6 - start, event.state) for event in events]
+    assert found[:800] == [(15 * i, str(i // 4 % 2)) for i in range(800)]
+    assert {state for _, state in found[800:]} == {"1"}

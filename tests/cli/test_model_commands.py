@@ -147,7 +147,7 @@ def test_simulate_learn_and_likelihood_agree(tmp_path):
 
 def test_likelihood_cuts_numbers_where_the_model_did(tmp_path):
     def export(name, offset):
-        rows = (f"{1700000000 + 60 * i},{offset + i * 37 % 100 + 0.5}" for i in range(200))
+        rows = (f"{1700000000 + 60 * i},{offset + 90 * (i % 25 > 21) + 0.5}" for i in range(200))
         (tmp_path / name).write_text("\n".join(["time,cpu", *rows]))
         return tmp_path / name
 

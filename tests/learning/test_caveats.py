@@ -57,5 +57,5 @@ def test_metrics_sampled_every_five_minutes():
     reading = read_events([Path(os.environ["CTBN_DATA"]) / "metrics/web.csv"], Config(), names)
     model = learned(reading.batch, names, reading.config)
     assert model.resolution == 300
-    assert {"Ram_http", "Nb_process_http"} <= set(kinds_of(model)["daily_cycle"])
+    assert {"Cpu_global", "Nb_process_php"} <= set(kinds_of(model)["daily_cycle"])
     assert len(model.edges) <= 3

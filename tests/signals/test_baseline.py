@@ -120,6 +120,20 @@ def test_a_lasting_shift_is_unusual_at_first_and_then_normal(day, factor, added)
     assert found[span(day + (0.55 if factor == 1 else 1.05), 30) & ~bad].mean() < 0.005
 
 
+@pytest.mark.parametrize("start", [9, 17])
+def test_a_small_step_within_the_band_does_not_widen_it(start):
+    bad = np.arange(len(DAY)) % 23 >= 19
+    heights = np.where(np.arange(len(DAY)) % 46 < 23, 400, 100)
+    values = (100 + 15 * (start < DAY)) * noise(0.003) + heights * bad
+    assert (unusual(values, step=30) != bad).sum() <= 1
+
+
+def test_a_spell_ends_at_a_level_that_is_just_within_the_band():
+    bad = (np.arange(len(DAY)) % 230 >= 220) & (DAY < 10)
+    values = (100 + 30 * (np.flatnonzero(bad)[-1] < np.arange(len(DAY)))) * noise(0.003) + 400 * bad
+    assert (unusual(values, step=30) != bad).sum() <= 31
+
+
 def test_incidents_of_hours_teach_nothing():
     bad = span(1.3, 1.55) | span(10.1, 10.4) | span(11.1, 11.4) | span(12.1, 12.2)
     found = unusual(WAVE * noise() * (1 + 1.5 * bad))
@@ -148,6 +162,13 @@ def test_a_ratio_is_judged_with_the_requests_behind_it(per_poll, whole):
     assert found.sum() <= 15 and not found[[650, 700]].any()
 
 
+def test_two_failures_among_a_handful_of_requests_are_trouble_where_none_fail_otherwise():
+    failures = np.zeros(900)
+    failures[[600, 700]] = 1, 2
+    found = unusual(failures / 5, "api/errors", 60, **{"api/requests": np.full(900, 5.0)})
+    assert np.flatnonzero(found).tolist() == [700]
+
+
 def test_hosts_of_different_sizes_each_have_their_band():
     bad = np.arange(1000) % 100 >= 95
     events = [
@@ -171,6 +192,14 @@ def test_explain_gives_what_was_usual_at_that_hour_and_blames_no_nightly_job():
         assert not explain(
             events, START + (day + 0.59) * 86400, START + (day + 0.61) * 86400
         ).causes
+
+
+def test_explain_blames_no_series_that_has_come_back_to_its_level_of_the_other_days():
+    days, bad = DAY < 6, span(0.8, 0.82)
+    columns = {"db/x": 100 * noise() * (1 + bad), "cold/x": 100 * noise(seed=1) * (1 + (DAY < 0.6))}
+    events = events_of({name: own[days] for name, own in columns.items()})
+    causes = explain(events, START + 0.8 * 86400, START + 0.82 * 86400).causes
+    assert [cause.component for cause in causes] == ["db"]
 
 
 def test_the_model_has_the_band_of_each_hour():

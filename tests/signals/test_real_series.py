@@ -9,7 +9,7 @@ import pytest
 from benchmarks.polled import measures as m
 from benchmarks.polled import shapes
 from benchmarks.polled.services import START, record
-from ctbn_stream import InputError, explain, learn
+from ctbn_stream import InputError, Learner, explain, learn
 
 SIZE = 600
 BUSY = np.arange(SIZE) % 97 >= 90
@@ -58,6 +58,30 @@ def test_traffic_that_falls_to_zero_is_no_failed_probe():
 def test_a_small_count_that_is_sometimes_zero_is_no_failed_probe():
     model = learn(events_of((np.arange(SIZE) * 5 % 3 + BUSY * (20 + np.arange(SIZE) % 9)).tolist()))
     assert "failed_probes" not in warned(model) and model.transitions == 12
+
+
+@pytest.mark.parametrize("name", ["api/errors", "x"])
+def test_a_ratio_of_rare_events_that_is_sometimes_zero_is_no_failed_probe(name):
+    rng = np.random.default_rng(0)
+    ratios = rng.poisson(1.5, SIZE) / rng.poisson(1000, SIZE)
+    assert "failed_probes" not in warned(learn(events_of(ratios.tolist(), name)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_scattered_gaps_make_no_further_cause_direct(seed):
+    rng = np.random.default_rng(seed)
+    events = shapes.Shape(60, shapes.latencies(rng, 1400, 25, 250), set()).events()
+    events = [event | {"state": None} if rng.random() < 0.09 else event for event in events]
+    assert m.between_components(learn(events).arcs()) == shapes.WEB
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_a_log_of_changes_at_exact_times_keeps_every_spell(noise):
+    rng = np.random.default_rng(0)
+    times = START + (30 + rng.exponential([100, 600] * 150)).cumsum()
+    values = [10.5, 90.5] * 150 * rng.lognormal(0, noise, 300)
+    events = [{"time": t, "variable": "x", "state": x} for t, x in zip(times, values, strict=True)]
+    assert learn(events).transitions == 299
 
 
 def test_a_gauge_that_is_stored_on_change_holds_and_is_named_as_the_cause():
@@ -141,3 +165,33 @@ def test_polled_status_codes_stay_labels(tmp_path):
 def test_a_daily_cycle_and_a_lasting_shift_are_no_drift():
     life = {"days": 11, "step": 60, "scrapes": 2, "latency_cycle": 0.5, "shift": 9}
     assert not m.drift_of(record(1001, **life))
+
+
+def ratios_sent_on_change(seed):
+    """Three services fail in turns, and after 42 s the web server calls the cache for the db."""
+    rng, turns = np.random.default_rng(seed), ["db", "cache", "web", "cache", "db"]
+
+    def fails(name, time):
+        slot, into = divmod(time, 1.2)
+        callee = "db" if time < 42 else "cache"
+        return into < 0.6 and turns[int(slot) % 5] in (name, callee if name == "web" else name)
+
+    for name in ("web", "db", "cache"):
+        last = None
+        for time in np.arange(1, 880) / 8:
+            ratio = float(np.mean([fails(name, time - ago) for ago in rng.uniform(0, 1 / 8, 5)]))
+            if ratio != last or ratio % 1:
+                state = ratio if ratio % 1 else int(ratio)
+                yield {"time": START + time, "variable": f"{name}/errors", "state": state}
+            last = ratio
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_drift_is_seen_in_numbers_that_are_sent_on_change_and_in_a_short_window(seed):
+    window = {"pane": "2s", "recent": "24s", "reference": "40s"}
+    learner = Learner({"window": window, "events.resolution": "125ms"})
+    found = learner.feed(list(ratios_sent_on_change(seed))) + learner.flush()
+    assert sorted((event.kind, event.parent) for event in found) == [
+        ("edge_added", "cache/errors"),
+        ("edge_removed", "db/errors"),
+    ]

@@ -15,7 +15,8 @@ from ctbn_stream.counts.trajectory import WATCH, Trajectory
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.errors import InputError
 from ctbn_stream.events.batch import UNKNOWN
-from ctbn_stream.signals.spells import Moments
+from ctbn_stream.signals.cadence import PATIENCE
+from ctbn_stream.signals.spells import Spans
 from ctbn_stream.signals.states import FIRST_WORD, USUAL, bad_state
 
 Steps = NDArray[np.int64]
@@ -104,9 +105,11 @@ class Grid:
         own = (time - self.origin + self.step // 2) // self.step
         return entity.astype(np.int64) * self.width + own
 
-    def runs_at(self, moments: Moments) -> Runs:
-        steps = self.steps_of(*moments)
-        return Runs.of(steps, steps + 1)
+    def runs_of(self, spans: Spans, within: Runs) -> Runs:
+        """Returns the steps of the spans. Each takes at least one, and ends with its run."""
+        start, end = (self.steps_of(spans.entity, time) for time in (spans.start, spans.end))
+        limit = np.append(0, within.end)[within.start.searchsorted(start, "right")]
+        return Runs.of(start, np.maximum(np.minimum(end, limit), start + 1))
 
     def time_of(self, steps: Steps) -> NDArray[np.int64]:
         return self.origin + steps % self.width * self.step
@@ -161,6 +164,8 @@ def grid_of(data: Dataset, step: int) -> Grid:
         entity, start, end, state = stays_of(trajectory, v)
         first, last = grid.steps_of(entity, start), grid.steps_of(entity, end)
         last += end == trajectory.end
+        if v in data.sides:
+            state = _held_over_gaps(entity, state, last - first)
         last = np.maximum(last, first + (state != UNKNOWN))  # A blip still takes a step.
         first, last, state = (column[state != UNKNOWN] for column in (first, last, state))
         if v in data.sides:
@@ -177,11 +182,20 @@ def grid_of(data: Dataset, step: int) -> Grid:
             Runs.of(first, last),
         )
         usuals[v] = usual
-        if moments := data.severe.get(v):
-            severe[v] = grid.runs_at(moments)
+        if spans := data.severe.get(v):
+            severe[v] = grid.runs_of(spans, spells[v])
     for v, runs in _turned_round(grid, guessed).items():
         spells[v], usuals[v] = runs, int(data.axes.states[v, :2].sum()) - usuals[v]
     return grid
+
+
+def _held_over_gaps(entity: Steps, state: NDArray[np.int8], steps: Steps) -> NDArray[np.int8]:
+    """Holds each state through a poll or two with no number, as through polls that were missed.
+
+    Else a further cause would seem to act directly whenever the one between them has a gap.
+    """
+    is_short = (state == UNKNOWN) & (steps < PATIENCE) & (np.diff(entity, prepend=-1) == 0)
+    return np.where(is_short, np.roll(state, 1), state)
 
 
 def _turned_round(grid: Grid, longest: Mapping[int, Runs]) -> dict[int, Runs]:

@@ -152,9 +152,14 @@ def test_required_and_forbidden_edges():
     assert not model.variables["api/x"].parents
 
 
-def test_a_nightly_job_is_no_edge():
+def test_a_nightly_job_is_no_edge(tmp_path):
     night = np.arange(SIZE) % 288
-    model = model_of({"a": night < 10, "b": (night < 10) | spells(1, 20)}, step=300)
+    bad = {"a": night < 10, "b": (night < 10) | spells(1, 20)}
+    assert not model_of(bad, step=300).edges
+    # A fixed cut knows nothing of the hour, so there the job is a spell each night.
+    recording = Recording(300, {name: 10.5 + 50 * own for name, own in bad.items()}, set(), set())
+    settings = {"events.thresholds": {"*": {"cuts": [30]}}}
+    model = learn(recording.write(tmp_path / "in.csv"), settings)
     assert not model.edges
     assert [(w.kind, w.variables) for w in model.warnings] == [("daily_cycle", ["a", "b"])]
 
