@@ -29,7 +29,8 @@ def cut_in_words(variable: Variable) -> str:
             " to ".join(dict.fromkeys(measured(end, digits) for end in (min(own), max(own))))
             for own in (band.centre, edges)
         )
-        return f"usually {usual}{' by the time of day' * (len(edges) > 1)}, and {bad} {edge}"
+        when = " by the time of day" * (" to " in usual + edge)
+        return f"usually {usual}{when}, and {bad} {edge}"
     upper = (variable.thresholds or [0])[0]
     lower = upper - (variable.hysteresis or 0)
     if variable.unusual == "low":
