@@ -52,8 +52,8 @@ def quiet(folder: Path, count: int = 20) -> Iterator[Incident]:
         yield Incident([path], times[first], times[first + 2], symptom, None, folder / "calls.csv")
 
 
-def spells(folder: Path, name: str, scratch: Path, apart: float = 0) -> Iterator[Incident]:
-    """Yields each spell that is `apart` seconds from all others, with the data cut off after it.
+def spells(folder: Path, name: str, scratch: Path) -> Iterator[Incident]:
+    """Yields each spell that overlaps no other, with the data cut off after it.
 
     The symptom is the same metric at the service that users call.
     """
@@ -63,7 +63,7 @@ def spells(folder: Path, name: str, scratch: Path, apart: float = 0) -> Iterator
     rows = rows_in(folder / "spells.csv")
     starts, ends = (np.array([float(row[key]) for row in rows]) for key in ("start", "end"))
     for row, start, end in zip(rows, starts.tolist(), ends, strict=True):
-        alone = np.count_nonzero((starts < end) & (ends + apart > start)) == 1
+        alone = np.count_nonzero((starts < end) & (ends > start)) == 1
         if alone and times[0] + _WARM_UP < start < times[-1] - _DELAY:
             path = scratch / f"{name}-{start}.csv"
             path.write_text(

@@ -72,7 +72,7 @@ def scale(options: argparse.Namespace, folder: Path) -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
         f"100 services, 8 days: F1 {m.f1(m.between_components(model.arcs()), truth):.2f}; reading "
-        f"{reading:.1f} s, cutting and counting {counting:.1f} s, search {search:.1f} s of CPU "
+        f"{reading:.1f} s, judging and counting {counting:.1f} s, search {search:.1f} s of CPU "
         f"({search / reading:.2f} of reading); {peak:.2f} GiB"
     )
 
