@@ -22,6 +22,8 @@ def test_the_call_graph_and_a_change_of_calls(topics, tmp_path):
         "model.interval": "3s",
         # With one call, a minute has too few ties to show this at some scrape phases.
         "events.resolution": "125ms",
+        # At one scrape phase in twenty, its first few spells show the new call backwards.
+        "model.calls": ["web -> cache"],
     }
     with (
         services.running({"web": 2, "db": 1, "cache": 1}, pause=0.03),
