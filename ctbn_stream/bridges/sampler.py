@@ -63,7 +63,9 @@ class SeriesSampler:
             says_gaps = not is_raw or self._events.forget_after is None
             for i in np.flatnonzero(due | _may_change(values, threshold)).tolist():
                 state = _state(float(values[i]), old, threshold)
-                if (says_gaps and old is not None) if state is None else (due[i] or state != old):
+                begins_gap = state is None and old is not None
+                is_news = state is not None and (due[i] or state != old)
+                if is_news or (begins_gap and says_gaps):
                     events.append(Event((first + i) * self.step * 1000, entity, variable, state))
                 old = None if state is None else str(state)
             if old is not None:

@@ -89,11 +89,7 @@ def _judged(
             return None
         band = bands_at(baseline.band, own.time)
         before = int(own.time.searchsorted(question.since))
-        if before < _OWN_PAST or (
-            own.state[before - 1] != USUAL
-            and band[before - 1, LOW] <= own.value[before - 1] <= band[before - 1, HIGH]
-            and not band[before - 1, LOW] <= own.band[before - 1, CENTRE] <= band[before - 1, HIGH]
-        ):
+        if before < _OWN_PAST or _has_come_back(own, band, before - 1):
             return band
         later = micros(model.end or 0) - question.until
         if len(baseline.band.centre) == 1 or later <= question.since - own.time[0]:
@@ -104,6 +100,13 @@ def _judged(
     kinds, samples = verdict.stage.judged, with_bands(Samples.join(verdict.samples), choose)
     names = counted_names(names, kinds, sides_in(model, names, kinds))
     return Reports(counter.waiting(), samples, kinds, names)
+
+
+def _has_come_back(own: Samples, band: Bands, row: int) -> bool:
+    """Returns whether a sample is unusual only because its own centre lies outside this band."""
+    low, high = band[row, LOW], band[row, HIGH]
+    is_within, is_centred = low <= own.value[row] <= high, low <= own.band[row, CENTRE] <= high
+    return bool(own.state[row] != USUAL and is_within and not is_centred)
 
 
 def _recent_edges(

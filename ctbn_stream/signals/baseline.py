@@ -366,8 +366,9 @@ def _measure(track: Floats, residuals: Values) -> None:
     core, middle = _core(own, 0.0), _smallest(own.copy(), len(own) // 2)
     # A step that stays within the band leaves the centre behind, and its size is no noise.
     is_step = track[_FINEST] < abs(middle) and -track[_DOWN] <= middle <= track[_UP]
-    if is_step and _DEVIATIONS * _core(own, middle) < core:
-        track[_CENTRE], core = track[_CENTRE] + middle, _core(own, middle)
+    around = _core(own, middle) if is_step else math.inf
+    if _DEVIATIONS * around < core:
+        track[_CENTRE], core = track[_CENTRE] + middle, around
         for i in range(len(own)):
             residuals[i] = own[i] = own[i] - middle
     track[_NOISE] = core / _CORE_WIDTH
