@@ -101,7 +101,7 @@ def test_a_corrupt_batch_is_named_stops_no_other_partition_and_can_be_repaired(
     assert f"partition 0 cannot be read at offset {offset}" in status.problems["kafka"]
     flip_bit(path, place + HEADER + 20)
     assert_same(daemon.model(600), learned_from(events[0] + events[1]))
-    assert (daemon.status().gaps, daemon.status().problems) == (0, {})
+    assert daemon.wait(lambda status: not status.problems).gaps == 0
 
 
 @pytest.mark.parametrize(
