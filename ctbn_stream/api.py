@@ -31,6 +31,7 @@ from ctbn_stream.inference.forecast import Forecast, forecast
 from ctbn_stream.inference.joint import Joint, amalgamate
 from ctbn_stream.learner import StreamLearner, all_of
 from ctbn_stream.learning.fit import fit
+from ctbn_stream.learning.held import Held
 from ctbn_stream.model import document
 from ctbn_stream.model.network import Network, known
 from ctbn_stream.present.difference import Difference, differences
@@ -207,6 +208,7 @@ class Learner:
         self._core = StreamLearner(_config(settings))
         self._decoder = Decoder(self._core.config, self._core.names)
         self._released_pane = 0
+        self._held: Held | None = None
 
     def feed(self, events: Iterable[Event] | Event) -> list[DriftEvent]:
         """Takes events, and returns the drift events of the panes that they close.
@@ -233,8 +235,13 @@ class Learner:
         return self._core.flush()
 
     def model(self) -> Model:
-        """Learns a model from the window, up to the latest event."""
-        return as_model(self._core.snapshot(everything=True).model())
+        """Learns a model from the window, up to the latest event.
+
+        As in the daemon, the graph of the last call changes only on clear evidence.
+        """
+        model = self._core.snapshot(everything=True).model(self._held)
+        self._held = Held.of(model)
+        return as_model(model)
 
 
 def as_model(network: Network) -> Model:

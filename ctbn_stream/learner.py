@@ -5,7 +5,7 @@ The *watermark* is the event time before which no more events are accepted. Even
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import groupby
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.config import Config
+from ctbn_stream.config.calls import Calls
 from ctbn_stream.config.values import micros
 from ctbn_stream.counts.counter import Counter, Counting, Judged, Piece, Span
 from ctbn_stream.counts.restating import WindowPast, restate, restate_by_thresholds
@@ -25,7 +26,9 @@ from ctbn_stream.drift.detector import Detector
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.events.batch import END, FIRST, LAST, Batch
 from ctbn_stream.events.names import Names
+from ctbn_stream.learning.calls.graph import CallChanges
 from ctbn_stream.learning.fit import LearnFamilies, fit, learn_families
+from ctbn_stream.learning.held import Held
 from ctbn_stream.model.network import Network
 from ctbn_stream.signals.judge import BYTES_PER_SERIES
 from ctbn_stream.signals.known import Bands, band_to_cut, bands_at, sides_in, with_bands
@@ -46,6 +49,7 @@ class Snapshot:
     """The window up to the last counted event. `whole` adds the rest."""
     rest: Callable[[], Iterable[Piece]]
     learn: LearnFamilies = learn_families
+    changes: CallChanges = field(default_factory=dict)
 
     @cached_property
     def whole(self) -> Window | None:
@@ -64,8 +68,8 @@ class Snapshot:
         """Returns the data to learn from, if there is any."""
         return self.whole.dataset(self.names) if self.whole else None
 
-    def model(self) -> Network:
-        return fit(self.data, self.config, self.learn)
+    def model(self, held: Held | None = None) -> Network:
+        return fit(self.data, self.config, self.learn, held, self.changes)
 
 
 class StreamLearner:
@@ -90,6 +94,8 @@ class StreamLearner:
         self.names = self.counter.names
         self.learn = search
         self.detector = Detector(config)
+        self.traced: Calls = ()
+        """The calls that a service graph reports at present, beside those of the settings."""
         self.window: Window | None = None
         """The window, which is None until the first event is settled."""
         self.watermark = FIRST
@@ -129,7 +135,7 @@ class StreamLearner:
                 self.window.close()
                 self._clock = piece.pane.end
                 if self.config.drift.enabled:
-                    events += self.detector.pane_closed(self.window, self.names)
+                    events += self.detector.pane_closed(self.window, self.names, self.traced)
             self._left_waiting = self.counter.size
         is_due = self._hurry or self.counter.size >= self._left_waiting * 2 + _STEP
         if is_due and self.watermark > self._clock:
@@ -169,7 +175,9 @@ class StreamLearner:
         for samples in (verdict.unjudged, *verdict.samples):
             window.samples.append(samples)
         rest = self.counter.preview(spans, names, judged)
-        return Snapshot(self.config, names, window, rest, self.learn)
+        calls = tuple(sorted({*self.config.model.calls, *self.traced}))
+        config = replace(self.config, model=replace(self.config.model, calls=calls))
+        return Snapshot(config, names, window, rest, self.learn, self.detector.calls())
 
     def latest_states(self, entity: int) -> tuple[list[int] | None, Stage]:
         """Returns an entity's states after its latest event, and the stage that has judged them.

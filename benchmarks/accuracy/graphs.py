@@ -75,7 +75,10 @@ def alarms(bench: Bench) -> Iterator[Figure]:
 
 def nagios(bench: Bench) -> Iterator[Figure]:
     file = bench.data / "alarms" / "nagios.csv.gz"
-    changes = Counter(row["check"] for row in rows_in(file))
+    reports = Counter((row["check"], row["host"]) for row in rows_in(file))
+    changes: Counter[str] = Counter()
+    for (check, _), count in reports.items():
+        changes[check] += count - 1  # A host's first report is no change.
     busy = {check for check, count in changes.items() if count >= _BUSY} - {"HOST"}
     for label, settings in (("", {}), (", resolution 5m", {"events.resolution": "5m"})):
         arcs = set(learn(file, settings).arcs())

@@ -17,11 +17,11 @@ Calls = Mapping[str, Sequence[str]]
 Trouble = Callable[[str, float], str | None]
 """From a service and a Unix time to `slow`, `failing` or None."""
 
-_FAILED = 'sum by (job) (irate(requests_seconds_count{status="500"}[2s]))'
-_REQUESTS = "sum by (job) (irate(requests_seconds_count[2s]))"
+_FAILED = 'sum by (job) (irate(http_request_duration_seconds_count{status="500"}[2s]))'
+_REQUESTS = "sum by (job) (irate(http_request_duration_seconds_count[2s]))"
 QUERIES = {
     "errors": f"{_FAILED} / {_REQUESTS}",
-    "latency": f"sum by (job) (irate(requests_seconds_sum[2s])) / {_REQUESTS}",
+    "latency": f"sum by (job) (irate(http_request_duration_seconds_sum[2s])) / {_REQUESTS}",
 }
 
 
@@ -31,6 +31,14 @@ class Services:
     def __init__(self, calls: Calls, trouble: Trouble) -> None:
         self.calls, self._trouble = calls, trouble
         self.urls: dict[str, str] = {}
+
+    def own_work(self, name: str) -> float:
+        """Returns the seconds that one request to a service takes, without its calls."""
+        return 0.01
+
+    def callees(self, name: str) -> Sequence[str]:
+        """Returns the services that one request to a service calls."""
+        return self.calls[name]
 
     @contextmanager
     def running(self, clients: Mapping[str, int], pause: float) -> Iterator[None]:
@@ -65,15 +73,17 @@ class Services:
 
     def _application(self, name: str) -> Callable[..., Iterable[bytes]]:
         registry = CollectorRegistry()
-        seconds = Summary("requests_seconds", "Time to answer.", ["status"], registry=registry)
+        seconds = Summary(
+            "http_request_duration_seconds", "Time to answer.", ["status"], registry=registry
+        )
         metrics, by_status = make_wsgi_app(registry), {s: seconds.labels(s) for s in (200, 500)}
 
         def answer(environ: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
             if environ["PATH_INFO"] == "/metrics":
                 return metrics(environ, respond)
             began, trouble = time.monotonic(), self._trouble(name, time.time())
-            time.sleep(0.4 if trouble == "slow" else 0.01)
-            statuses = [self._get(callee) for callee in self.calls[name]]
+            time.sleep(0.4 if trouble == "slow" else self.own_work(name))
+            statuses = [self._get(callee) for callee in self.callees(name)]
             status = 500 if trouble == "failing" or 500 in statuses else 200
             by_status[status].observe(time.monotonic() - began)
             respond(f"{status} Done", [("Content-Length", "0")])

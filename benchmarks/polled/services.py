@@ -76,7 +76,7 @@ def record(
     ticks = int(days * 86400 / step + scrapes + 1) * _TICKS
     time = np.arange(ticks) * step / _TICKS
     if deploy is not None:
-        after = _deployed(rng, before, services)
+        after = deployed(rng, before, services)
     is_later = time >= (deploy or 0) * 86400
     day = np.sin(2 * np.pi * time / 86400)
     load = 1 + load_cycle * day
@@ -98,11 +98,13 @@ def record(
         errors = rng.binomial(requests, failing[s])
         phase = int(rng.integers(_TICKS))
         count, *sums = (_increase(x, phase, scrapes) for x in (requests, seconds, errors))
-        columns[f"{_name(s)}/latency"], columns[f"{_name(s)}/errors"] = (x / count for x in sums)
-    return Recording(step, dict(sorted(columns.items())), _edges(before), _edges(after))
+        columns[f"{name_of(s)}/latency"], columns[f"{name_of(s)}/errors"] = (
+            x / count for x in sums
+        )
+    return Recording(step, dict(sorted(columns.items())), edges_of(before), edges_of(after))
 
 
-def _deployed(rng: np.random.Generator, calls: Calls, services: int) -> Calls:
+def deployed(rng: np.random.Generator, calls: Calls, services: int) -> Calls:
     """The new call joins two services that had no path between them."""
     reaches = np.eye(services, dtype=bool)
     for caller, callee in sorted(calls, reverse=True):
@@ -127,10 +129,10 @@ def _increase(amounts: NDArray[np.number], phase: int, scrapes: int) -> NDArray[
     return counter[scrapes:] - counter[:-scrapes]
 
 
-def _name(service: int) -> str:
+def name_of(service: int) -> str:
     # Scrambled, so that the order of names says nothing of the order of calls.
     return f"svc{service * 37 % 101 + service // 101 * 101:03}"
 
 
-def _edges(calls: Calls) -> set[tuple[str, str]]:
-    return {(_name(callee), _name(caller)) for caller, callee in calls}
+def edges_of(calls: Calls) -> set[tuple[str, str]]:
+    return {(name_of(callee), name_of(caller)) for caller, callee in calls}

@@ -4,10 +4,11 @@ from collections.abc import Collection
 from datetime import UTC, datetime
 
 from ctbn_stream.cli.printing import heading, line
+from ctbn_stream.model.components import component_of
 from ctbn_stream.model.network import Edge, Network
 from ctbn_stream.present import words
 from ctbn_stream.present.influence import influences
-from ctbn_stream.present.spells import cut_in_words, spells_reached
+from ctbn_stream.present.spells import call_in_words, cut_in_words, spells_reached
 
 _FIRST_DATE, _LAST_DATE = 365 * 86400, 253402300799
 """A time outside this range is taken to count from some other origin, and is not shown as a
@@ -35,11 +36,13 @@ def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = (
         for warning in model.warnings:
             line(warning.message, 2)
 
+    _print_calls(model, {component_of(name) for name in only})
     edges = {(edge.parent, edge.child): edge for edge in model.edges}
     arcs = [arc for arc in model.arcs() if wanted(*arc)]
     arcs.sort(key=lambda arc: -edges[arc].evidence if arc in edges else 0)
     if arcs:
-        heading("Edges" + ", best supported first" * bool(edges))
+        passed = " (from trouble passed on)" * bool(model.all_calls())
+        heading(f"Edges{passed}" + ", best supported first" * bool(edges))
     for parent, child in arcs:
         line(f"{parent} -> {child}{_support(edges.get((parent, child)))}", 2)
         sentences = [str(effect) for effect in influences(model, parent, child, effects)]
@@ -71,9 +74,23 @@ def print_summary(model: Network, *, effects: int = 1, only: Collection[str] = (
         line(", ".join(alone), 2)
 
 
+def _print_calls(model: Network, only: Collection[str]) -> None:
+    chances = {(call.caller, call.callee): call.probability for call in model.inferred_calls}
+    if calls := [call for call in model.all_calls() if not only or set(call) & set(only)]:
+        heading("Calls")
+        for call in calls:
+            line(call_in_words(*call, None if call in model.calls else chances[call]), 2)
+    if links := [own for own in model.jitter_links if not only or set(own.components) & set(only)]:
+        heading("Latencies that move together (a call in either direction, or a shared node)")
+        for link in links:
+            line(f"{' and '.join(link.components)}: correlation {link.correlation:.2f}", 2)
+
+
 def _headline(model: Network) -> str:
     size = words.count(len(model.variables), "variable")
     text = f"{size} and {words.count(len(model.arcs()), 'edge')}"
+    if calls := model.all_calls():
+        text = f"{text.replace(' and', ',')} and {words.count(len(calls), 'call')}"
     if model.events:
         text += f", learned from {words.count(model.events, 'event')}"
     if model.start is not None and model.end is not None and model.start <= model.end:

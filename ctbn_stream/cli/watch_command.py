@@ -4,6 +4,7 @@ import logging
 import signal
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,6 +16,7 @@ from ctbn_stream.cli.daemon_commands import serving_daemon
 from ctbn_stream.cli.options import Assignments, ConfigFile, configure
 from ctbn_stream.cli.progress import progress
 from ctbn_stream.config import Config
+from ctbn_stream.config.calls import Calls
 from ctbn_stream.config.values import format_duration
 from ctbn_stream.errors import InputError
 
@@ -55,6 +57,7 @@ def watch(
 
     assigned = {assignment.partition("=")[0].strip() for assignment in assignments or ()}
     config, start = settings.for_server(config, assigned, url), None
+    calls: Calls = ()
     if queries := config.bridge.prometheus.queries:
         printing.line(f"Reading your queries: {', '.join(query.variable for query in queries)}.")
     else:
@@ -66,6 +69,8 @@ def watch(
             plan, found = settings.resume_or_plan(config, assigned)
         if found:
             _print_findings(config, found, plan)
+        # The daemon follows the calls itself, so only a file of settings is given them.
+        calls, plan = plan.calls, plan if target else replace(plan, calls=())
         config, start = settings.planned(config, assigned, plan), plan.start
     if target:
         _write(target, settings.as_yaml(config))
@@ -73,7 +78,7 @@ def watch(
     from ctbn_stream.watch.backend import open_prometheus
 
     with _HistoryBar() as bar:
-        backend = partial(open_prometheus, start=start, on_progress=bar.show)
+        backend = partial(open_prometheus, start=start, on_progress=bar.show, calls=calls)
         with serving_daemon(settings.for_daemon(config), backend) as (daemon, page):
             printing.line(f"The graph is at {page}")
             daemon.run()

@@ -8,6 +8,7 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctbn_stream.counts.trajectory import WATCH, Trajectory
 
@@ -28,11 +29,7 @@ def parents_first(
     if not changes.size or not any(parents.values()):
         return trajectory
     time, delay = changes.time.copy(), max(int(_DELAY * step), 1)
-    # Rows are sorted by entity and time, so a row's number serves as its place in time.
-    stretch = np.cumsum((changes.variable == WATCH) | np.append(True, np.diff(changes.entity) != 0))
-    following = np.minimum(stretch.searchsorted(stretch, "right"), changes.size - 1)
-    stops = (changes.entity[following] == changes.entity) & (stretch[following] > stretch)
-    limit = np.where(stops, changes.time[following], trajectory.end)
+    stretch, limit = _stretches(trajectory)
     new_instant = np.append(True, (np.diff(changes.time) != 0) | (np.diff(stretch) != 0))
     instant = np.maximum.accumulate(np.where(new_instant, np.arange(changes.size), 0))
 
@@ -59,6 +56,31 @@ def parents_first(
         time[rows] = np.maximum(np.minimum(wanted, before_next), time[rows])
     order = np.lexsort((time, stretch))
     return replace(trajectory, changes=changes._replace(time=time).take(order))
+
+
+def delayed(trajectory: Trajectory, delays: Mapping[int, int], child: int, step: int) -> Trajectory:
+    """Moves some parents' changes later by their delays, and puts them first in the child's ties.
+
+    A change that this would take out of the span that it was watched in is dropped.
+    """
+    changes, time = trajectory.changes, trajectory.changes.time.copy()
+    for parent, delay in delays.items():
+        time[changes.variable == parent] += delay
+    stretch, limit = _stretches(trajectory)
+    order = np.lexsort((time, stretch))
+    order = order[((time < limit) | (time == changes.time))[order]]
+    later = replace(trajectory, changes=changes._replace(time=time).take(order))
+    return parents_first(later, {child: list(delays)}, step)
+
+
+def _stretches(trajectory: Trajectory) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Returns the number of the watched span that each change lies in, and that span's end."""
+    changes = trajectory.changes
+    # Rows are sorted by entity and time, so a row's number serves as its place in time.
+    stretch = np.cumsum((changes.variable == WATCH) | (np.diff(changes.entity, prepend=-1) != 0))
+    following = np.minimum(stretch.searchsorted(stretch, "right"), changes.size - 1)
+    stops = (changes.entity[following] == changes.entity) & (stretch[following] > stretch)
+    return stretch, np.where(stops, changes.time[following], trajectory.end)
 
 
 def _causes_first(parents: Mapping[int, Sequence[int]]) -> list[int]:

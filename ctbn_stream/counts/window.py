@@ -22,9 +22,10 @@ from ctbn_stream.counts.silences import Silences
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory
 from ctbn_stream.counts.unwatched import unwatched
 from ctbn_stream.events.names import Names
+from ctbn_stream.model.components import is_duration
 from ctbn_stream.signals.bands import polling_step
 from ctbn_stream.signals.kinds import Kind
-from ctbn_stream.signals.readings import is_duration, is_errors
+from ctbn_stream.signals.readings import is_errors
 from ctbn_stream.signals.samples import SampleLog, Samples
 from ctbn_stream.signals.spells import Spans, worse_half
 from ctbn_stream.signals.stage import Stage

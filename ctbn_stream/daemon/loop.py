@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -28,6 +28,7 @@ from ctbn_stream.events.names import Names
 from ctbn_stream.events.ordering import FIRST
 from ctbn_stream.events.source import Reading
 from ctbn_stream.learner import Snapshot, StreamLearner, restore_counter, up_to_date
+from ctbn_stream.learning.held import Held
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +97,9 @@ class Daemon:
             else:
                 self._read()
             self._settle()
-            self._searcher.start_if_due(self.learner, self._reading.progress.quiet)
+            self._searcher.start_if_due(
+                self.learner, self._reading.progress.quiet, self._reading.lag
+            )
             self._checkpointer.start_if_due(self._capture)
             self._answer_questions()
             if time.monotonic() > self._heartbeat + _POLL:
@@ -152,8 +155,11 @@ class Daemon:
         self._journal.note_reading(reading)
         if reading.dead_letters:
             self._output.put_dead_letters(reading.dead_letters)
-        if reading.events or reading.ended:
+        if reading.events or reading.ended or reading.calls != self.learner.traced:
             self._searcher.note_events()
+        self.learner.traced = reading.calls
+        self.learner.detector.note(reading.drift)
+        self._announce(reading.drift)
         quiet = reading.progress.quiet or (self._quiet and not reading.events)
         moved = reading.events or reading.ended or reading.dead_letters or reading.gaps
         if moved or reading.moved or quiet != self._quiet:
@@ -168,12 +174,15 @@ class Daemon:
             events += learner.flush()
         if learner.watermark != before:
             self._checkpointer.note_change()
-        if events:
-            self._journal.note_drift(events)
-            self._output.put_drift(events)
+        self._announce(events)
         if time.monotonic() > self._released + _RELEASE_INTERVAL:
             learner.release_entities()
             self._released = time.monotonic()
+
+    def _announce(self, events: Sequence[DriftEvent]) -> None:
+        if events:
+            self._journal.note_drift(events)
+            self._output.put_drift(events)
 
     def _answer_questions(self) -> None:
         for _ in range(self._questions.qsize()):
@@ -191,6 +200,7 @@ class Daemon:
             "partitions": self._source.save(),
             "drift": self._journal.drift,
             "quiet": self._quiet,
+            "held": msgspec.to_builtins(self._searcher.held),
         }
 
     def _resume(self, saved: dict[str, Any]) -> None:
@@ -199,6 +209,7 @@ class Daemon:
         if any(saved["unsent"].values()):
             self._checkpointer.note_change()
         self._quiet = saved["quiet"]
+        self._searcher.held = msgspec.convert(saved.get("held"), Held | None)
         self._searcher.start_if_due(self.learner, self._quiet)
 
     def _update_status(self) -> None:

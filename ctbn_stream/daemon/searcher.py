@@ -12,6 +12,7 @@ from ctbn_stream.errors import CtbnError
 from ctbn_stream.events.ordering import FIRST
 from ctbn_stream.learner import Snapshot, StreamLearner
 from ctbn_stream.learning.fit import SEARCH_MODES, search_mode
+from ctbn_stream.learning.held import Held
 from ctbn_stream.model.document import dumps
 from ctbn_stream.present.words import count, printable
 
@@ -35,6 +36,8 @@ class Searcher:
         self._searching_since: float | None = None
         self.scorer = PaneScorer()
         self.learned: Learned | None = None
+        self.held: Held | None = None
+        """The graph of the last model that was learned with no backlog to read."""
         self.searches = self.failures = 0
         self.problem: str | None = None
 
@@ -47,11 +50,12 @@ class Searcher:
         self._unsearched = True
         self._waiting_since = self._waiting_since or time.time()
 
-    def start_if_due(self, learner: StreamLearner, quiet: bool) -> None:
+    def start_if_due(self, learner: StreamLearner, quiet: bool, lag: int = 0) -> None:
         """Starts a search if there is new data and `model.interval` has passed.
 
         A quiet stream is searched up to its latest event, and a running one up to its watermark.
         One that has just gone quiet need not wait, so that a backlog ends with a model of it all.
+        `lag` is the number of messages that are not read yet.
         """
         self._was_behind |= not quiet
         is_due = (quiet and self._was_behind) or time.monotonic() >= self._next
@@ -64,12 +68,12 @@ class Searcher:
             self._unsearched = self._was_behind = not quiet
             self._searching_since, self._waiting_since = self.outdated_since, None
             snapshot = learner.snapshot(everything=quiet)
-            self._thread = threading.Thread(target=self._run, args=[snapshot], daemon=True)
+            self._thread = threading.Thread(target=self._run, args=[snapshot, lag], daemon=True)
             self._thread.start()
 
-    def _run(self, snapshot: Snapshot) -> None:
+    def _run(self, snapshot: Snapshot, lag: int) -> None:
         try:
-            self._search(snapshot)
+            self._search(snapshot, lag)
             self.problem = None
         except Exception as error:
             if not isinstance(error, CtbnError) and not self.problem:
@@ -80,9 +84,12 @@ class Searcher:
             pause = 0.0 if self.problem else self._pause(len(snapshot.names.variables))
             self._next = time.monotonic() + max(self._interval, pause)
 
-    def _search(self, snapshot: Snapshot) -> None:
+    def _search(self, snapshot: Snapshot, lag: int) -> None:
         began, before = time.monotonic(), self.learned
-        model = snapshot.model()
+        model = snapshot.model(self.held)
+        # Else the graph at the end of a backlog would depend on how fast that was read.
+        if lag * snapshot.config.window.panes <= model.events:
+            self.held = Held.of(model)
         if snapshot.data is not None and (model.variables or before):
             mode = search_mode(snapshot.data, snapshot.config)
             learned = Learned(model, dumps(model), time.time(), time.monotonic() - began, mode)

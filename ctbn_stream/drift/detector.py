@@ -1,13 +1,16 @@
 """Tests the recent window against the reference as each pane closes."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 
 from ctbn_stream.config import Config
+from ctbn_stream.config.calls import Calls
 from ctbn_stream.config.values import micros
 from ctbn_stream.counts.window import Window, counted_names
+from ctbn_stream.drift.calls import CallTest
 from ctbn_stream.drift.edges import EdgeTest
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.history import History
@@ -16,6 +19,7 @@ from ctbn_stream.drift.screen import Screen
 from ctbn_stream.drift.spells import SpellTest
 from ctbn_stream.drift.story import Story
 from ctbn_stream.events.names import Names
+from ctbn_stream.learning.calls.graph import CallChanges
 
 log = logging.getLogger(__name__)
 
@@ -45,18 +49,33 @@ class Detector:
         self._history = History(config)
         self._screen = Screen(self._history)
         self._spells = SpellTest(config)
+        self._calls = CallTest(config)
         self._checked = False
 
-    def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
-        """Tests the window after a pane has closed, and returns the new drift events."""
+    def calls(self) -> CallChanges:
+        """Returns the calls that were announced, and that the window does not show in full yet."""
+        return self._calls.changes
+
+    def pane_closed(self, window: Window, names: Names, traced: Calls = ()) -> list[DriftEvent]:
+        """Tests the window after a pane has closed, and returns the new drift events.
+
+        `traced` has the calls that a service graph reports, which need no test.
+        """
         if not self._checked:
             self._check_windows()
         self._story.forget(window.closed[0].index)
-        events = [] if self._panes_missing(window) else self._both_tests(window, names)
-        latest = {(event.parent, event.child): event for event in (*self._fresh, *events)}
+        events = []
+        if not self._panes_missing(window):
+            events = self._calls.run(window, names, traced) + self._both_tests(window, names)
+        self.note(events)
         since = window.closed[-1].end - micros(self.config.window.recent)
-        self._fresh = [event for event in latest.values() if micros(event.time) > since]
+        self._fresh = [event for event in self._fresh if micros(event.time) > since]
         return events
+
+    def note(self, events: Sequence[DriftEvent]) -> None:
+        """Counts some events as fresh. They may have been found elsewhere."""
+        latest = {(event.parent, event.child): event for event in (*self._fresh, *events)}
+        self._fresh = list(latest.values())
 
     def status(self, window: Window | None) -> DriftStatus:
         left = self._panes_missing(window) * micros(self.config.window.pane)
@@ -66,11 +85,13 @@ class Detector:
 
     def save(self) -> dict[str, Any]:
         fresh = msgspec.to_builtins(self._fresh)
-        return {**self._story.save(), "spells": self._spells.save(), "fresh": fresh}
+        tests = {"spells": self._spells.save(), "calls": self._calls.save()}
+        return {**self._story.save(), **tests, "fresh": fresh}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._story.restore(saved)
         self._spells.restore(saved.get("spells", []))
+        self._calls.restore(saved.get("calls", []))
         if self.config.drift.enabled:
             self._fresh = msgspec.convert(saved.get("fresh", []), list[DriftEvent])
 

@@ -4,7 +4,9 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-Kind = Literal["edge_added", "edge_removed", "edge_changed", "rate_shift"]
+Kind = Literal[
+    "edge_added", "edge_removed", "edge_changed", "rate_shift", "call_added", "call_removed"
+]
 
 
 class Rates(Struct, kw_only=True, omit_defaults=True):
@@ -27,7 +29,7 @@ class Rates(Struct, kw_only=True, omit_defaults=True):
 
 
 class DriftEvent(Struct, kw_only=True, omit_defaults=True):
-    """A report that an edge was added, removed or changed, or that a variable's rate shifted."""
+    """A report that an edge or a call came, went or changed, or that a variable's rate shifted."""
 
     id: str
     """An identifier that is the same whenever the same events are replayed."""
@@ -53,3 +55,7 @@ class DriftEvent(Struct, kw_only=True, omit_defaults=True):
     """For a rate shift: the other variables whose rates moved the same way at the same time."""
     within: float | None = None
     """For alarms in storms: the seconds within which the child follows the parent's onsets."""
+    caller: str | None = None
+    callee: str | None = None
+    """For a call, its two components. Trouble flows from the callee, so that is also `parent`, and
+    the caller is `child`."""

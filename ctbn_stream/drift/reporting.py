@@ -143,6 +143,26 @@ def rate_event(
     return _event(history, finding, "rate_shift", summary, rates, also=names)
 
 
+def call_event(
+    call: tuple[str, str], added: bool, span: tuple[int, int], confidence: float, reason: str
+) -> DriftEvent:
+    """Returns the event for a call that came or went. `span` runs from then until it was found."""
+    (caller, callee), (since, end) = call, span
+    kind: Kind = "call_added" if added else "call_removed"
+    return DriftEvent(
+        id=event_id(end, kind, callee, caller),
+        time=end / 1e6,
+        kind=kind,
+        parent=callee,
+        child=caller,
+        summary=f"{caller} {'now' if added else 'no longer'} calls {callee}: {reason}",
+        since=since / 1e6,
+        confidence=min(round(confidence, 4), 0.9999),
+        caller=caller,
+        callee=callee,
+    )
+
+
 def event_id(end: int, kind: Kind, parent: str | None, child: str) -> str:
     """Returns the id of an event that was found at the time `end`, in microseconds."""
     return hashlib.sha256(msgspec.json.encode([end, kind, parent, child])).hexdigest()[:16]

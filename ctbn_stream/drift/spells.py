@@ -24,6 +24,7 @@ from ctbn_stream.drift.spell_shares import Ints, Trials, fisher_p, trials_of, vo
 from ctbn_stream.events.names import Names
 from ctbn_stream.learning.instant.graph import dependencies
 from ctbn_stream.learning.instant.grid import Grid, grid_of
+from ctbn_stream.learning.instant.known import Known
 from ctbn_stream.learning.instant.resolution import may_be_sampled, resolution_of
 from ctbn_stream.model.components import component_of
 from ctbn_stream.signals.spells import beyond_one_reach
@@ -259,8 +260,13 @@ class _Search:
         if (first, last) not in self._graphs and first < last:
             start = int(self.ends[first - 1]) if first else self.grid.origin
             grid = self.grid.between(start, int(self.ends[last - 1]))
-            found = dependencies(grid, self._names, self._children, self.config.model)
-            self._graphs[first, last] = {(d.parent, d.child) for d in found if not d.daily}
+            settings = self.config.model
+            found = dependencies(
+                grid, self._names, self._children, settings, Known.of(settings.calls)
+            )
+            # The votes count the spells that reach the child at once.
+            tested = (d for d in found if not d.daily and not d.delay)
+            self._graphs[first, last] = {(d.parent, d.child) for d in tested}
         return self._graphs.get((first, last), set())
 
     def _link(self, pair: Pair) -> Link:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
+from ctbn_stream.config.calls import Calls
 from ctbn_stream.events.batch import FIRST, LAST, Batch
 from ctbn_stream.events.ordering import STALLED, TIME_REASONS, Progress
 from ctbn_stream.events.rejection import REASONS as DECODING_REASONS
@@ -80,6 +81,10 @@ class Reading(NamedTuple):
     problem: str | None = None
     """Why some or all of the stream cannot be read, as a sentence."""
     notices: tuple[Notice, ...] = ()
+    calls: Calls = ()
+    """The calls that the source's own service graph reports at present."""
+    drift: tuple[Any, ...] = ()
+    """The drift events that the source itself has found."""
 
     @classmethod
     def of(cls, parts: Sequence["Reading"]) -> "Reading":

@@ -118,4 +118,4 @@ def _recent_edges(
     start = since - (since - int(history.time.min())) // _RECENT
     recent = history.take((history.time >= start) & (history.time < since))
     edges = fit(all_of(recent, names.copy(), config), config).edges
-    return [(e.parent, e.child) for e in edges if e.spells is not None and e.probability > 0.9]
+    return [(e.parent, e.child) for e in edges if e.spells is not None and e.probability >= 0.8]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ctbn_stream.config.values import micros
-from ctbn_stream.counts.parents_first import parents_first
+from ctbn_stream.counts.parents_first import delayed, parents_first
 from ctbn_stream.counts.stays import Stays, count_stays
 from ctbn_stream.counts.trajectory import Trajectory
 from ctbn_stream.events.names import Names
@@ -46,8 +46,11 @@ def stays(
         trajectory = trajectory.widened(0, silent + 1)
     trajectory = trajectory.widened(0, len(names.variables))
     tied: dict[int, list[int]] = {}
-    for edge in model.edges:
-        if edge.spells is not None and edge.parent in ids and edge.child in ids:
+    delays: dict[str, dict[int, int]] = {}
+    for edge in (e for e in model.edges if e.parent in ids and e.child in ids):
+        if edge.delay:
+            delays.setdefault(edge.child, {})[ids[edge.parent]] = micros(edge.delay)
+        elif edge.spells is not None:
             tied.setdefault(ids[edge.child], []).append(ids[edge.parent])
     trajectory = parents_first(trajectory, tied, micros(model.resolution))
     for name, variable in model.variables.items():
@@ -57,7 +60,10 @@ def stays(
             labels = names.states[ids[member]] if member in ids else [None, names.default_state]
             known = {state: i for i, state in enumerate(model.variables[member].states)}
             places.append(np.array([known.get(s, len(known)) for s in labels]))  # type: ignore[arg-type]
-        counted = count_stays(trajectory, [ids.get(member, silent) for member in family])
+        own = trajectory
+        if name in delays:
+            own = delayed(own, delays[name], ids[name], micros(model.resolution))
+        counted = count_stays(own, [ids.get(member, silent) for member in family])
         yield name, _beside_model(model, name, counted, places, names)
 
 

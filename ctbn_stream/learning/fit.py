@@ -7,11 +7,16 @@ from ctbn_stream.config import Config
 from ctbn_stream.counts.window import Dataset
 from ctbn_stream.learning.additive.parents import Proposal, propose
 from ctbn_stream.learning.additive.rates import families_of
+from ctbn_stream.learning.calls.graph import NO_CHANGES, CallChanges, infer_calls
+from ctbn_stream.learning.calls.traffic import traffic_of
 from ctbn_stream.learning.caveats import caveats, daily_cycle, mostly_ties, unwatched_time
+from ctbn_stream.learning.held import Held
 from ctbn_stream.learning.instant.families import learn_instant
+from ctbn_stream.learning.instant.known import Known
 from ctbn_stream.learning.instant.resolution import Resolution, resolution_of
 from ctbn_stream.learning.tables.families import Family, learn_table
 from ctbn_stream.learning.ties import moving_together
+from ctbn_stream.model.components import component_of
 from ctbn_stream.model.network import Network, Together
 from ctbn_stream.signals.bands import describe, each_variable
 
@@ -36,16 +41,30 @@ def learn_families(data: Dataset, config: Config, children: Sequence[int]) -> It
     return (learn(data, config.model, child) for child in children)
 
 
-def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_families) -> Network:
+def fit(
+    data: Dataset | None,
+    config: Config,
+    learn: LearnFamilies = learn_families,
+    held: Held | None = None,
+    changes: CallChanges = NO_CHANGES,
+) -> Network:
     """Returns the model of the data, which is empty if `data` is None.
 
     A caller can pass its own `learn` to spread the search over machines, or to show progress.
+    `held` is the graph that was published last, which changes only on clear evidence.
+    `changes` has the calls that the drift test has announced.
     """
     if data is None:
         return Network(variables={})
     children, total = data.axes.variables, data.total
     resolution = resolution_of(data, config)
-    instant, links, daily = learn_instant(data, config, resolution) if resolution else ({}, [], [])
+    held = held if held and held.fits(total.start / 1e6, total.end / 1e6) else Held()
+    traffic = traffic_of(data.samples, data.names.variables, data.sides, data.polling_step)
+    inferred = infer_calls(traffic, config.model.calls, held.calls, changes)
+    known = Known.of(config.model.calls, inferred.calls, held.edges)
+    instant, links, daily = (
+        learn_instant(data, config, resolution, known) if resolution else ({}, [], [])
+    )
     by_child = instant | _by_order(data, config, learn, [v for v in children if v not in instant])
     families = [by_child[child] for child in children]
 
@@ -65,6 +84,9 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
     if not resolution and mostly_ties(data):
         for edge in edges:
             edge.probability = edge.probability if edge.required else min(edge.probability, 0.5)
+    # Where trouble plainly flows the other way, a call that was in doubt is wrong.
+    flows = {(component_of(edge.parent), component_of(edge.child)) for edge in edges}
+    calls = [c for c in inferred.calls if (c.caller, c.callee) not in flows - known.calls]
     from_log = resolution is not None or search_mode(data, config) != "all_families"
     return Network(
         events=total.tally.events,
@@ -74,6 +96,8 @@ def fit(data: Dataset | None, config: Config, learn: LearnFamilies = learn_famil
         ties=total.tally.ties,
         resolution=resolution.step / 1e6 if resolution else 0.0,
         calls=list(config.model.calls),
+        inferred_calls=calls,
+        jitter_links=inferred.links,
         variables=variables,
         edges=edges,
         together=links + _other_ties(data, resolution),

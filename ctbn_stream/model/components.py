@@ -1,4 +1,13 @@
-"""Finds a variable's component: the service, host or device that it belongs to."""
+"""Finds a variable's component, such as its service or host, and each component's latency."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+_DURATION = re.compile(
+    r"(?i)latency|duration|(?:response|load|connect)[\W_]?time|(?<![a-z])(?:rtt|ping|ttfb)(?![a-z])"
+)
+_SHORT_FOR_LATENCY = re.compile(r"(?i)/lat[\W_](?:server|ms|avg|mean|p\d+)")
+_NO_MEAN = re.compile(r"(?i)(?<![a-z])(?:p\d+|max|min|median|quantile|client)")
 
 
 def component_of(variable: str) -> str:
@@ -8,3 +17,29 @@ def component_of(variable: str) -> str:
     ('shop/cart', 'fan')
     """
     return variable.rpartition("/")[0] or variable
+
+
+def is_duration(name: str) -> bool:
+    """Returns whether a name says that the variable is the time that something took."""
+    return _DURATION.search(name.rpartition("/")[2]) is not None
+
+
+def latencies_among(names: Sequence[str], variables: Iterable[int]) -> dict[str, int]:
+    """Returns each component's latency. A mean is preferred, because only means add up.
+
+    >>> latencies_among(["db/latency_p99", "db/latency_avg", "db/cpu", "latency"], range(4))
+    {'db': 1}
+    """
+    return one_for_each(names, variables, lambda n: is_duration(n) or _SHORT_FOR_LATENCY.search(n))
+
+
+def one_for_each(
+    names: Sequence[str], variables: Iterable[int], fits: Callable[[str], object]
+) -> dict[str, int]:
+    """Returns, by component, the variable with the plainest of the names that fit."""
+
+    def preference(v: int) -> tuple[bool, int, str]:
+        return bool(_NO_MEAN.search(names[v].rpartition("/")[2])), len(names[v]), names[v]
+
+    fitting = (v for v in variables if "/" in names[v] and fits(names[v]))
+    return {component_of(names[v]): v for v in sorted(fitting, key=preference, reverse=True)}

@@ -82,6 +82,9 @@ class Edge(Struct, omit_defaults=True):
     reached: int | None = None
     """In how many of the parent's `spells` the child was bad too. Both are set only for an edge
     that was found by implication."""
+    delay: float | None = None
+    """The seconds by which the child follows the parent, if that is more than two polls. The
+    child's rates are then given the state that the parent was in that long before."""
 
 
 class Together(Struct):
@@ -93,6 +96,21 @@ class Together(Struct):
     variables: tuple[str, str]
     count: int
     expected: float
+
+
+class InferredCall(Struct):
+    """A call between two components, which the jitter of their metrics shows."""
+
+    caller: str
+    callee: str
+    probability: float
+
+
+class JitterLink(Struct):
+    """Two components whose latencies move together. One may call the other, or share its node."""
+
+    components: tuple[str, str]
+    correlation: float
 
 
 class Caveat(Struct, omit_defaults=True):
@@ -129,11 +147,20 @@ class Network(Struct, kw_only=True):
     """Changes closer than this many seconds were given their direction by implication."""
     calls: list[tuple[str, str]] = field(default_factory=list)
     """The pairs of a caller and its callee that were given, as components."""
+    inferred_calls: list[InferredCall] = field(default_factory=list)
+    """The further calls that the data shows, the likeliest first."""
+    jitter_links: list[JitterLink] = field(default_factory=list)
     variables: dict[str, Variable]
     edges: list[Edge] = field(default_factory=list)
     together: list[Together] = field(default_factory=list)
     warnings: list[Caveat] = field(default_factory=list)
     unwatched: Unwatched | None = None
+
+    def all_calls(self) -> list[tuple[str, str]]:
+        """Returns the given and the inferred calls, as (caller, callee) pairs."""
+        given = {*self.calls, *((callee, caller) for caller, callee in self.calls)}
+        inferred = ((call.caller, call.callee) for call in self.inferred_calls)
+        return [*self.calls, *(call for call in inferred if call not in given)]
 
     def arcs(self) -> list[tuple[str, str]]:
         """Returns the graph as (parent, child) pairs. In a learned model, `edges` has more."""

@@ -15,12 +15,12 @@ from ctbn_stream.present.words import printable
 
 
 def svg(model: Network) -> str:
-    graph = Graph.of(model)
+    graph = Graph.of(model).with_calls(model)
     return render(graph, lay_out(shape_of(graph)))
 
 
 def dot(model: Network) -> str:
-    graph = Graph.of(model)
+    graph = Graph.of(model).with_calls(model)
     lines = ["digraph ctbn {", "  rankdir=LR;", "  node [shape=box, style=rounded];"]
     lines += [f"  {_dot_id(name)} [label={_dot_text(name)}];" for name in graph.variables]
     for link in graph.links:
@@ -33,7 +33,7 @@ def dot(model: Network) -> str:
 
 
 def mermaid(model: Network) -> str:
-    graph = Graph.of(model)
+    graph = Graph.of(model).with_calls(model)
     ids = {name: f"v{i}" for i, name in enumerate(graph.variables)}
     lines = ["flowchart LR"]
     lines += [f'  {ids[name]}("{_mermaid_text(name)}")' for name in graph.variables]

@@ -4,10 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from ctbn_stream.model.components import component_of
+from ctbn_stream.model.components import component_of, latencies_among
 from ctbn_stream.model.network import Network
+from ctbn_stream.present.spells import call_in_words
+from ctbn_stream.present.words import span
 
 _OVERWHELMING = 10_000.0
 """The evidence at which a line is as thick as it gets."""
@@ -26,8 +28,9 @@ class Link(NamedTuple):
     """The kind of a fresh drift event."""
     merged: tuple[str, ...] = ()
     """For a link between components, the captions of the links between their variables."""
-    call: bool = False
-    """Whether it is a known call, along which no edge was learned."""
+    call: Literal["traces", "jitter"] | None = None
+    """For a call along which no edge was learned, how it is known."""
+    delay: float | None = None
     on_path: bool = False
     """Whether it is on the way from an incident's cause to its symptom."""
 
@@ -35,26 +38,26 @@ class Link(NamedTuple):
     def thickness(self) -> float:
         """The line's width, on a fixed scale so that two drawings can be compared."""
         if self.evidence is None:
-            return 1 if self.call else 1.5
+            return 1.5
         share = math.log1p(max(self.evidence, 0)) / math.log1p(_OVERWHELMING)
         return round(1 + 3 * min(share, 1) ** 1.5, 1)
 
     @property
     def doubtful(self) -> bool:
-        return self.probability is not None and self.probability < 0.9
+        return self.probability is not None and self.probability < 0.75
 
     @property
     def caption(self) -> str:
         if self.merged:
             return "; ".join(self.merged)
         if self.call:
-            return f"{self.child} calls {self.parent}, and has not been seen to follow it"
+            return call_in_words(self.child, self.parent, self.probability)
         if self.together:
             return f"{self.parent} and {self.child} move together; the direction is unknown"
         text = f"{self.parent} → {self.child}"
         if self.evidence is not None and self.probability is not None:
             text += f": evidence {self.evidence:,.1f}, probability {self.probability:.2f}"
-        return text
+        return text + (f", {span(self.delay)} later" if self.delay else "")
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Graph:
             for parent in sorted(variable.parents):
                 edge = edges.get((parent, child))
                 weight = (edge.evidence, edge.probability) if edge else (None, None)
-                links.append(Link(parent, child, *weight))
+                links.append(Link(parent, child, *weight, delay=edge.delay if edge else None))
         links += [Link(*pair.variables, together=True) for pair in model.together]
         return cls(sorted(model.variables), links)
 
@@ -96,27 +99,41 @@ class Graph:
                 variables.add(parent)
                 key = (parent, child, False)
                 links[key] = links.get(key, Link(parent, child))._replace(drift=kind)
-        return Graph(sorted(variables), list(links.values()), frozenset(shifted))
+        marked = self.shifted | shifted
+        return Graph(sorted(variables), list(links.values()), marked, self.grouped)
 
-    def by_component(self, calls: Iterable[tuple[str, str]]) -> "Graph":
-        """Returns one node for each component, and one link for all the links between two."""
-        groups = defaultdict(list)
-        for link in sorted(self.links, key=_importance):
-            ends = component_of(link.parent), component_of(link.child)
-            if ends[0] != ends[1]:
-                groups[min(ends, ends[::-1]) if link.together else ends, link.together].append(link)
-        arrows = {ends for ends, together in groups if not together}
+    def by_component(self, model: Network) -> "Graph":
+        """Returns one node for each component, and one link for all that joins two of them."""
+        groups, components = defaultdict(list), set(map(component_of, self.variables))
+        own = sorted(self.links, key=_importance)
+        ends = [(component_of(link.parent), component_of(link.child), link) for link in own]
+        ends += [(link.parent, link.child, link) for link in _between_components(model)]
+        for parent, child, link in ends:
+            if parent != child and components >= {parent, child}:
+                pair = (
+                    (min(parent, child), max(parent, child)) if link.together else (parent, child)
+                )
+                groups[pair, link.together].append(link)
+        arrows = {pair for pair, together in groups if not together}
         links = [
-            own[0]._replace(parent=ends[0], child=ends[1], merged=tuple(o.caption for o in own))
-            for (ends, together), own in groups.items()
-            if not (together and arrows & {ends, ends[::-1]})
+            _merged(pair, own)
+            for (pair, together), own in groups.items()
+            if not (together and arrows & {pair, pair[::-1]})
         ]
-        components = set(map(component_of, self.variables))
-        for caller, callee in calls:
-            if components >= {caller, callee} and (callee, caller) not in arrows:
-                links.append(Link(callee, caller, call=True))
         shifted = frozenset(map(component_of, self.shifted))
         return Graph(sorted(components), links, shifted, grouped=True)
+
+    def with_calls(self, model: Network) -> "Graph":
+        """Adds each call, and each link of jitter, between its ends' latencies if nothing else is."""
+        latencies = latencies_among(self.variables, range(len(self.variables)))
+        joined = {frozenset(map(component_of, (link.parent, link.child))) for link in self.links}
+        links = list(self.links)
+        for link in _between_components(model):
+            ends = link.parent, link.child
+            if latencies.keys() >= set(ends) and frozenset(ends) not in joined:
+                parent, child = (self.variables[latencies[end]] for end in ends)
+                links.append(link._replace(parent=parent, child=child, merged=(link.caption,)))
+        return replace(self, links=links)
 
     def with_path(self, steps: list[tuple[str, str]]) -> "Graph":
         """Marks each (cause, effect), and adds those that are no link of the graph."""
@@ -151,6 +168,27 @@ class Graph:
         return replace(self, variables=sorted(causes | effects), links=links)
 
 
+def _between_components(model: Network) -> list[Link]:
+    """Returns the calls, each from the callee, and the links of jitter."""
+    chances = {(call.caller, call.callee): call.probability for call in model.inferred_calls}
+    chances |= dict.fromkeys(model.calls, 0.0)
+    calls = [
+        Link(callee, caller, None, chance or None, call="jitter" if chance else "traces")
+        for caller, callee in model.all_calls()
+        for chance in [chances[caller, callee]]
+    ]
+    return calls + [Link(*link.components, together=True) for link in model.jitter_links]
+
+
+def _merged(ends: tuple[str, str], links: list[Link]) -> Link:
+    """Returns one link for several. It is as sure as the surest of them."""
+    chances = [1.0 if link.call == "traces" else link.probability or 0 for link in links]
+    captions = tuple(link.caption for link in links)
+    return links[0]._replace(
+        parent=ends[0], child=ends[1], probability=max(chances) or None, merged=captions
+    )
+
+
 def _importance(link: Link) -> tuple[bool, float]:
     """Sorts the links on a path or with drift first, and then those with the most evidence."""
-    return not (link.drift or link.on_path), -(link.evidence or 0)
+    return not (link.drift or link.on_path), -(link.evidence or link.probability or 0)

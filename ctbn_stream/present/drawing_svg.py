@@ -19,7 +19,7 @@ _LETTER = 7.9
 _LONGEST_LABEL = 32
 _MARGIN = 20
 _BEND = 16
-_BADGES = {"edge_added": "new", "edge_removed": "gone", "edge_changed": "changed"}
+_BADGES = {"added": "new", "removed": "gone"}
 
 
 def shape_of(graph: Graph) -> Shape:
@@ -75,18 +75,21 @@ def _node(name: str, index: int, centre: Point, shifted: bool) -> str:
 
 def _link(link: Link, route: list[Point], ends: str) -> str:
     kind = "together" if link.together else f"edge drift {link.drift}" if link.drift else "edge"
-    kind += " path" if link.on_path else " call" if link.call else ""
+    kind += (
+        " path" if link.on_path else f" call {link.call}" if link.call and not link.drift else ""
+    )
     marked = link.drift or link.on_path
     colour = "#d1343e" if marked else "#8a63d2" if link.together else "#66748c"
     thickness = max(link.thickness, 3) if marked else link.thickness
-    dashed = link.drift == "edge_removed" or (link.doubtful and not marked)
+    change = (link.drift or "").partition("_")[2]
+    dashed = change == "removed" or (link.doubtful and not marked)
     dashes = "1 5" if link.together else "6 6" if dashed else "none"
     route = [point for point, after in pairwise(route) if point != after] + route[-1:]
     extras = ""
     if not link.together:
         extras, route = _arrowhead(route, 6 + 1.3 * thickness)
     if link.drift:
-        extras += _badge(_BADGES.get(link.drift, "changed"), route)
+        extras += _badge(_BADGES.get(change, "changed"), route)
     return (
         f'<g class="{kind}" data-ends="{ends}" fill="{colour}" stroke="{colour}">'
         f"<title>{escape(printable(link.caption))}</title>"

@@ -2,13 +2,24 @@
 
 from ctbn_stream.model.network import Edge, Variable
 from ctbn_stream.present.sentences import digits_between, measured
+from ctbn_stream.present.words import span
 
 
 def spells_reached(edge: Edge) -> str:
     """Describes an edge that was found by implication."""
-    return (
-        f"{edge.child} was bad in {edge.reached:,} of the {edge.spells:,} spells of {edge.parent}"
-    )
+    later = f", {span(edge.delay)} later" if edge.delay else ""
+    counts = f"{edge.reached:,} of the {edge.spells:,}"
+    return f"{edge.child} was bad in {counts} spells of {edge.parent}{later}"
+
+
+def call_in_words(caller: str, callee: str, probability: float | None) -> str:
+    """Describes a call, and how it is known. Only one that was inferred has a probability.
+
+    >>> call_in_words("web", "db", 0.9)
+    'web calls db (from jitter, probability 90%)'
+    """
+    known = f"jitter, probability {probability:.0%}" if probability else "traces or model.calls"
+    return f"{caller} calls {callee} (from {known})"
 
 
 def cut_in_words(variable: Variable) -> str:

@@ -45,12 +45,15 @@ def _enough(parts: Sequence[Samples]) -> int:
     return len(parts) - int(np.flatnonzero(ends >= since)[0])
 
 
-def each_variable(parts: Sequence[Samples]) -> Iterator[tuple[int, Samples]]:
-    """Yields each variable's judged numbers, with each series' in time order."""
+def each_variable(
+    parts: Sequence[Samples], wanted: Sequence[int] | None = None
+) -> Iterator[tuple[int, Samples]]:
+    """Yields each wanted variable's judged numbers, with each series' in time order."""
     sizes = np.zeros(2**15, np.int64)
     for part in parts:
         _count(part.variable, part.value, sizes)
     variables = np.flatnonzero(sizes)
+    variables = variables if wanted is None else variables[np.isin(variables, wanted)]
     # A few variables at a time, so that the window's samples are never in memory twice.
     groups = np.cumsum(sizes[variables]) // _AT_ONCE
     for group in np.split(variables, np.flatnonzero(np.diff(groups)) + 1) if len(groups) else ():

@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from ctbn_stream.model.components import is_duration
 from ctbn_stream.signals.baseline import FEWEST, MEMORY
 from ctbn_stream.signals.cadence import (
     REGULAR,
@@ -18,7 +19,7 @@ from ctbn_stream.signals.cadence import (
     step_of,
     usual_silence,
 )
-from ctbn_stream.signals.readings import is_duration, is_errors
+from ctbn_stream.signals.readings import is_errors
 from ctbn_stream.signals.samples import Samples
 from ctbn_stream.signals.seasons import HOUR
 from ctbn_stream.signals.series import Grouped

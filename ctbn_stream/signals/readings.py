@@ -14,14 +14,12 @@ from ctbn_stream.signals.baseline import UNCOUNTED
 from ctbn_stream.signals.samples import Samples
 from ctbn_stream.signals.series import Ints, entity_of, keys_of, variable_of
 
-_DURATION = re.compile(
-    r"(?i)latency|duration|(?:response|load|connect)[\W_]?time|(?<![a-z])(?:rtt|ping|ttfb)(?![a-z])"
-)
 _RATIO = re.compile(
     r"(?i)(.*?)(?:(errors?|failures?|failed|5xx)|success(?:es)?|availability)"
     r"(?:[\W_]?(?:rate|ratio|share|fraction|(pct|percent(?:age)?)))?"
 )
 _REQUESTS = re.compile(r"(?i)(.*?)(?:requests|request[\W_]?(?:rate|count)|throughput|rps|qps)")
+_NOT_ALL_REQUESTS = re.compile(r"(?i)err|fail|[45]xx|cpu|mem|disk|net|active|flight|pending|queue")
 _ROUNDING = 0.005
 """The error of a ratio that is written with three digits."""
 
@@ -36,9 +34,10 @@ class Roles(NamedTuple):
     """100 for a percentage, and else 1."""
 
 
-def is_duration(name: str) -> bool:
-    """Returns whether a name says that the variable is the time that something took."""
-    return _DURATION.search(name.rpartition("/")[2]) is not None
+def is_requests(name: str) -> bool:
+    """Returns whether a name says that the variable is a number or a rate of requests."""
+    match = _REQUESTS.fullmatch(name.rpartition("/")[2])
+    return match is not None and not _NOT_ALL_REQUESTS.search(match[1])
 
 
 def is_errors(name: str) -> bool:

@@ -37,7 +37,8 @@ class Metric:
         latency = ["latency"] if self.has_latency else []
         return [
             *latency,
-            *(["errors", "requests"] if self.entry.failed else []),
+            *(["errors"] if self.entry.failed else []),
+            *(["requests"] if self.entry.failed or self.has_latency else []),
             *self.entry.variables,
         ]
 
@@ -72,7 +73,8 @@ def queries(metrics: Sequence[Metric], step: float) -> list[Query]:
         failed = _pooled([_requests(metric, metric.entry.failed, step) for metric in judged])
         # A service that has never failed has no series of failures.
         found.append(Query("errors", f"({failed} or 0 * {count}) / {count}"))
-        found.append(Query("requests", count))
+    if served := [metric for metric in metrics if metric.entry.failed or metric.has_latency]:
+        found.append(Query("requests", _pooled([_requests(m, [""], step) for m in served])))
     for metric in metrics:
         entry, span = metric.entry, _range(_SCRAPES * metric.interval, metric, step)
         for variable, template in entry.variables.items():

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,12 +119,12 @@ def _latest(api: Api, query: str, start: int, end: int, whole: bool = False) -> 
     steps, found = 12, list[Series]()
     while end >= start and (whole or not found):
         steps = min(steps, (end - start) // _LOOKBACK + 1)
-        found = _range(api, query, end - (steps - 1) * _LOOKBACK, steps, _LOOKBACK) + found
+        found = read_range(api, query, end - (steps - 1) * _LOOKBACK, steps, _LOOKBACK) + found
         end, steps = end - steps * _LOOKBACK, min(2 * steps, 10 * _POINTS)
     return found
 
 
-def _range(api: Api, query: str, start: int, steps: int, step: int) -> list[Series]:
+def read_range(api: Api, query: str, start: int, steps: int, step: int) -> list[Series]:
     """Splits a range that the server finds too large. A series may then come in several parts."""
     try:
         return [series for series in api.range(query, start, steps, step) if series.values]
@@ -134,8 +134,8 @@ def _range(api: Api, query: str, start: int, steps: int, step: int) -> list[Seri
         if steps == 1:
             raise
     half = steps // 2
-    earlier = _range(api, query, start, half, step)
-    return earlier + _range(api, query, start + half * step, steps - half, step)
+    earlier = read_range(api, query, start, half, step)
+    return earlier + read_range(api, query, start + half * step, steps - half, step)
 
 
 def _first(api: Api, metric: Metric, start: int, last: int) -> int:
@@ -143,7 +143,7 @@ def _first(api: Api, metric: Metric, start: int, last: int) -> int:
     for _ in range(2):
         step = max(_LOOKBACK, (last - start) // _POINTS)
         steps = (last - start) // step + 1
-        found = _range(api, f"count({metric.numbers})", last - (steps - 1) * step, steps, step)
+        found = read_range(api, f"count({metric.numbers})", last - (steps - 1) * step, steps, step)
         last = min((round(1000 * series.values[0][0]) for series in found), default=last)
         start = max(start, last - step)
     return start
@@ -153,7 +153,7 @@ def _intervals(api: Api, metric: Metric, at: int) -> list[float]:
     """Returns the usual time between samples, for one series of each of a few components."""
     one_each = f"topk by ({metric.labels}) (1, {metric.numbers})"
     examples = sorted(
-        _range(api, one_each, at, 1, _LOOKBACK), key=lambda s: sorted(s.metric.items())
+        read_range(api, one_each, at, 1, _LOOKBACK), key=lambda s: sorted(s.metric.items())
     )
     intervals = []
     for series in examples[:: max(1, math.ceil(len(examples) / _SAMPLED_SERIES))]:
@@ -189,16 +189,21 @@ def _calls(
 
 
 def _between(pairs: set[tuple[str, str]], components: set[str]) -> Calls:
-    """Returns the calls whose two ends are known components.
+    """Returns the calls whose two ends are known components."""
+    names = component_names(components)
+    known = {(names.get(caller), names.get(callee)) for caller, callee in pairs}
+    return tuple(sorted((a, b) for a, b in known if a and b and a != b))
+
+
+def component_names(components: Collection[str]) -> dict[str, str]:
+    """Returns each component under every name by which a counter of calls may know it.
 
     A name matches with or without its namespace, because OpenTelemetry's job is namespace/name and
     a service mesh's is the name alone.
     """
     short = Counter(component.rpartition("/")[2] for component in components)
     names = {name: c for c in components if short[name := c.rpartition("/")[2]] == 1}
-    names |= {component: component for component in components}
-    known = {(names.get(caller), names.get(callee)) for caller, callee in pairs}
-    return tuple(sorted((a, b) for a, b in known if a and b and a != b))
+    return names | {component: component for component in components}
 
 
 def _component(series: Series, entry: Instrumentation) -> str:

@@ -17,8 +17,10 @@ class ComponentView(NamedTuple):
     variables: list[str]
     edges: list[Edge]
     """The edges into it from other components, the strongest first."""
-    callees: list[str]
-    """The components that it is known to call, and from which no edge was learned."""
+    calls: list[tuple[str, float | None]]
+    """The components that it calls, each with the probability if the call was inferred."""
+    linked: list[str]
+    """The components whose latency moves with its own, in no direction that the data shows."""
 
 
 def component_view(model: Network, component: str) -> ComponentView | None:
@@ -26,9 +28,11 @@ def component_view(model: Network, component: str) -> ComponentView | None:
     if not (variables := [name for name in model.variables if component_of(name) == component]):
         return None
     edges = [e for e in model.edges if e.child in variables and e.parent not in variables]
-    callees = {callee for caller, callee in model.calls if caller == component}
-    callees -= {component_of(edge.parent) for edge in edges}
-    return ComponentView(variables, sorted(edges, key=lambda e: -e.evidence), sorted(callees))
+    chances = {c.callee: c.probability for c in model.inferred_calls if c.caller == component}
+    calls = [(b, chances.get(b)) for a, b in sorted(model.all_calls()) if a == component]
+    pairs = [link.components for link in model.jitter_links if component in link.components]
+    linked = sorted({end for pair in pairs for end in pair} - {component})
+    return ComponentView(variables, sorted(edges, key=lambda e: -e.evidence), calls, linked)
 
 
 class ImpactCache:

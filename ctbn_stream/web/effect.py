@@ -66,6 +66,8 @@ def effect_over_time(data: Dataset, event: DriftEvent, step: float) -> EffectOve
 
     `step` is the model's resolution in seconds.
     """
+    if event.caller:
+        return None
     trajectory, onset = data.trajectory, round(event.since * 1e6)
     child = data.names.find_variable(event.child)
     parent = data.names.find_variable(event.parent) if event.parent else None

@@ -177,9 +177,15 @@ def _graph(status: Status, learned: Learned, limits: Http) -> Iterator[Metric]:
         "variable",
         "other",
     )
+    calls = {(*call, "traces"): 1.0 for call in model.calls}
+    calls |= {(c.caller, c.callee, "jitter"): c.probability for c in model.inferred_calls}
+    shown = dict(list(calls.items())[: limits.metric_edges])
+    about = "That the one component calls the other."
+    yield _metric("call_probability", about, shown, "caller", "callee", "known_from")
     omitted = {
         "variables": len(model.variables) - len(names),
         "edges": len(model.edges) - len(edges),
         "pairs": len(model.together) - len(pairs),
+        "calls": len(calls) - len(shown),
     }
     yield _metric("metrics_omitted", "How many are past the limits on series.", omitted, "of")

@@ -81,11 +81,15 @@ def path_picture(model: Network, path: list[str], layouts: LayoutCache) -> Pictu
 
 def _graph(model: Network, drift: Sequence[DriftEvent]) -> Graph:
     """Returns the graph, grouped by component unless that merges nothing or hides every edge."""
-    graph = Graph.of(model).with_drift((e.kind, e.parent, e.child) for e in drift)
+    calls, others = (
+        [(e.kind, e.parent, e.child) for e in drift if bool(e.caller) == is_call]
+        for is_call in (True, False)
+    )
+    graph = Graph.of(model).with_drift(others)
     components = set(map(component_of, graph.variables))
-    if len(components) == len(graph.variables) and not model.calls:
+    if len(components) == len(graph.variables) and not (model.all_calls() or model.jitter_links):
         return graph
-    grouped = graph.by_component(model.calls)
+    grouped = graph.by_component(model).with_drift(calls)
     return grouped if grouped.links else graph
 
 

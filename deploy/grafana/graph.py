@@ -10,7 +10,7 @@ from deploy.grafana.panels import DAEMON, SOURCE, rows
 
 COMPONENT = "(.+)/[^/]*"
 """A variable's component is the part of its name before the last slash."""
-STRUCTURE_DRIFT = f'ctbn_structure_drift{{{DAEMON}, kind=~"edge_.+"}}'
+STRUCTURE_DRIFT = f'ctbn_structure_drift{{{DAEMON}, kind=~"(edge|call)_.+"}}'
 
 _ID_WORDS = 16
 
@@ -43,11 +43,18 @@ def node_choice() -> dashboard.CustomVariable:
 def graph_panel() -> nodegraph.Panel:
     evidence = f"max by (source, target) ({_ends(touching('ctbn_edge_evidence'))})"
     learned = f'count_values by (source, target) ("mainstat", round({evidence}))'
-    drifted = f"max by (source, target, kind) ({_ends(STRUCTURE_DRIFT)})"
+    edge, call = (f'ctbn_structure_drift{{{DAEMON}, kind=~"{k}_.+"}}' for k in ("edge", "call"))
+    call = _copy(_copy(call, "source", "parent"), "target", "child")
+    drifted = f"max by (source, target, kind) ({_ends(edge)} or {call})"
+    ends = ("caller", "callee")
+    calls = " or ".join(f'ctbn_call_probability{{{DAEMON}, {end}=~"$component"}}' for end in ends)
+    calls = _copy(_copy(calls, "source", "callee"), "target", "caller")
+    calls = _copy(f"max by (source, target, known_from) ({calls})", "mainstat", "known_from")
     drifted = _copy(f"topk by (source, target) (1, {drifted})", "mainstat", "kind")
     links = (
         f"({_constant(drifted, 'color', 'red')} "
-        f"or on (source, target) {_constant(learned, 'color', 'gray')})"
+        f"or on (source, target) {_constant(learned, 'color', 'gray')} "
+        f"or on (source, target) {_constant(calls, 'color', 'blue')})"
     )
     # The panel fails on an edge whose end is no node, so the nodes are made from the edges too.
     parts = [_copy(links, "id", end) for end in ("source", "target")]
@@ -61,7 +68,8 @@ def graph_panel() -> nodegraph.Panel:
         nodegraph.Panel()
         .title("Dependencies")
         .description(
-            "An arrow runs from cause to effect, with its evidence. Drift is red. "
+            "An arrow runs from cause to effect, with its evidence. A call is blue, and runs "
+            "from the callee. Drift is red. "
             "Set Nodes to variables to look inside the components."
         )
         .datasource(SOURCE)

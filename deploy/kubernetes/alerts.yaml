@@ -9,7 +9,7 @@ spec:
       rules:
         # max_over_time rides out a restart, which would resolve the alert and then send it again.
         - alert: CtbnStructureDrift
-          expr: max_over_time(ctbn_structure_drift{kind=~"edge_.+"}[5m]) == 1
+          expr: max_over_time(ctbn_structure_drift{kind=~"(edge|call)_.+"}[5m]) == 1
           labels:
             severity: warning
           annotations:
@@ -17,6 +17,8 @@ spec:
               {{ $labels.child }}
               {{ if eq $labels.kind "edge_added" }}now depends on
               {{- else if eq $labels.kind "edge_removed" }}no longer depends on
+              {{- else if eq $labels.kind "call_added" }}now calls
+              {{- else if eq $labels.kind "call_removed" }}no longer calls
               {{- else }}depends differently on{{ end }}
               {{ $labels.parent }}
             description: >-

@@ -5,7 +5,7 @@ groups:
     rules:
       # max_over_time rides out a restart, which would resolve the alert and then send it again.
       - alert: CtbnStructureDrift
-        expr: max_over_time(ctbn_structure_drift{kind=~"edge_.+"}[5m]) == 1
+        expr: max_over_time(ctbn_structure_drift{kind=~"(edge|call)_.+"}[5m]) == 1
         labels:
           severity: warning
         annotations:
@@ -13,6 +13,8 @@ groups:
             {{ $labels.child }}
             {{ if eq $labels.kind "edge_added" }}now depends on
             {{- else if eq $labels.kind "edge_removed" }}no longer depends on
+            {{- else if eq $labels.kind "call_added" }}now calls
+            {{- else if eq $labels.kind "call_removed" }}no longer calls
             {{- else }}depends differently on{{ end }}
             {{ $labels.parent }}
           description: >-

@@ -1,5 +1,6 @@
 """Samples the CTBN to say who follows if a component goes bad, how likely and how soon."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -73,12 +74,13 @@ def impact(model: Network, component: str, horizon: float | str | None = None) -
     followers = []
     if (reached := _descendants(model, list(given))) and length:
         usual = {name: baseline.usual for name, baseline in baselines.items()}
-        bad, fine = (_sample(model, reached, usual | held, length) for held in (given, {}))
+        bad, fine = (_sample(model, list(reached), usual | held, length) for held in (given, {}))
         for i in np.argsort(fine.probability - bad.probability, kind="stable").tolist():
             chances = float(bad.probability[i]), float(fine.probability[i])
             if chances[0] - chances[1] >= _NOTABLE:
-                name = reached[i]
-                followers.append(Follower(component_of(name), name, *chances, bad.after[i]))
+                name = list(reached)[i]
+                after = bad.after[i] + reached[name]
+                followers.append(Follower(component_of(name), name, *chances, after))
     own = component_of(members[0])
     callers = _callers(model, own) - {own, *(follower.component for follower in followers)}
     return Impact(component, given, length, followers, sorted(callers))
@@ -95,16 +97,22 @@ def _mean_stay(model: Network, baselines: Baselines, name: str, state: str) -> f
     return 1 / leaving if leaving else 0.0
 
 
-def _descendants(model: Network, sources: list[str]) -> list[str]:
-    found, arcs = set(sources), model.arcs()
-    while more := {child for parent, child in arcs if parent in found} - found:
-        found |= more
-    return sorted(found - set(sources))
+def _descendants(model: Network, sources: list[str]) -> dict[str, float]:
+    """Returns all that follows from the sources, each with the least sum of delays on the way."""
+    delays = {(edge.parent, edge.child): edge.delay or 0.0 for edge in model.edges}
+    found, arcs, is_done = dict.fromkeys(sources, 0.0), model.arcs(), False
+    while not is_done:
+        is_done = True
+        for parent, child in (arc for arc in arcs if arc[0] in found):
+            delay = found[parent] + delays.get((parent, child), 0.0)
+            if delay < found.get(child, math.inf):
+                found[child], is_done = delay, False
+    return {name: found[name] for name in sorted(found.keys() - set(sources))}
 
 
 def _callers(model: Network, component: str) -> set[str]:
-    found = {component}
-    while more := {caller for caller, callee in model.calls if callee in found} - found:
+    found, calls = {component}, model.all_calls()
+    while more := {caller for caller, callee in calls if callee in found} - found:
         found |= more
     return found
 

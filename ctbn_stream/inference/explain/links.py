@@ -1,4 +1,4 @@
-"""Says who depends on whom, from a model's edges and its known calls."""
+"""Says who depends on whom, from a model's edges and its given and inferred calls."""
 
 import heapq
 from collections import defaultdict
@@ -30,8 +30,8 @@ class Links:
         self.callers: dict[str, set[str]] = defaultdict(set)
         self._learned = {name: variable.parents for name, variable in model.variables.items()}
         learned = [(component_of(child), component_of(parent)) for parent, child in model.arcs()]
-        given = set(model.calls)
-        # Where a given call and a learned edge disagree on the direction, the call is right.
+        given = set(model.all_calls())
+        # Where a call and a learned edge disagree on the direction, the call is right.
         self._reversed = {(callee, caller) for caller, callee in given} - given
         for caller, callee in (given | set(learned)) - self._reversed:
             if caller != callee:
@@ -88,6 +88,6 @@ def with_new_edges(model: Network, edges: Iterable[tuple[str, str]]) -> Network:
     Incidents follow deploys, and a model of the whole history is slow to show a new dependency.
     """
     known = {(component_of(child), component_of(parent)) for parent, child in model.arcs()}
-    known |= set(model.calls)
+    known |= set(model.all_calls())
     calls = {(component_of(child), component_of(parent)) for parent, child in edges}
     return with_calls(model, [c for c in calls - known if c[0] != c[1] and c[::-1] not in known])

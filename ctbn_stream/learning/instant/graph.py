@@ -2,31 +2,21 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ctbn_stream.config.model import Learning
-from ctbn_stream.learning.constraints import candidates
+from ctbn_stream.learning.instant.choices import Choices
 from ctbn_stream.learning.instant.grid import Grid
-from ctbn_stream.learning.instant.neighbours import association
-from ctbn_stream.learning.instant.noisy_or import MOST_CANDIDATES, NoisyOr
-from ctbn_stream.learning.instant.ordering import Ordering, ParentSearch
-from ctbn_stream.model.components import component_of
+from ctbn_stream.learning.instant.known import Known
+from ctbn_stream.learning.instant.ordering import Ordering
+from ctbn_stream.learning.instant.siblings import Parents, without_siblings
 
-MOST_PARENTS = 8
-"""The most parents that implication gives a variable, which keeps its table of rates small."""
-_LEAST_COST = 8.0
-"""A parent costs this much log-likelihood, and the log of the number of pairs on top."""
-_COST_PER_SPELL = 0.4
-"""A parent must also gain this much for each spell. The noisy-OR is never exact, and with enough
-data its misfit alone would pay a fixed cost for edges that are only indirect. A direct edge gains
-1 to 7 a spell, and a call beside a longer path to the same callee gains about 0.5."""
-_SCREEN = 2.0
-"""Pairs whose association is weaker than this, as a log-likelihood ratio, are not tried."""
 _FEWEST_SPELLS = 4
 """An edge rests on at least this many separate spells of its parent."""
 _TWINS = 0.8
@@ -39,67 +29,69 @@ _CLEAR = 3.0
 class Dependency(NamedTuple):
     parent: int
     child: int
-    evidence: float
+    evidence: float = 0.0
     """The score that the child's family loses without the parent."""
-    margin: float
+    margin: float = 0.0
     """The score that the graph loses with the child before the parent. Infinite if it is given."""
-    spells: int
-    reached: int
-    """How many of the parent's spells the child was bad in."""
-    required: bool
-    daily: bool
+    spells: int = 0
+    """The parent's spells in which the child was known."""
+    reached: int = 0
+    """How many of them the child was bad in."""
+    required: bool = False
+    daily: bool = False
     """Whether the time of day accounts for it, as it does for shared load or a nightly job."""
+    delay: int = 0
+    """The steps by which the child's spells follow the parent's."""
+    held: bool = False
+    """Whether it is an arrow of the model that was published last."""
 
     @property
     def is_arrow(self) -> bool:
         """Whether the direction is given, or the parent's trouble clearly implies the child's."""
+        if self.held:
+            return self.required or (4 * self.reached >= self.spells and not self.daily)
         implied = self.margin >= _CLEAR and 2 * self.reached >= self.spells and not self.daily
-        return implied or math.isinf(self.margin)
+        return implied or (math.isinf(self.margin) and not (self.delay and self.daily))
 
 
 def dependencies(
-    grid: Grid, names: Sequence[str], children: Sequence[int], settings: Learning
+    grid: Grid, names: Sequence[str], children: Sequence[int], settings: Learning, known: Known
 ) -> list[Dependency]:
     """Returns the parents of the children, among all the grid's variables."""
-    twins = _twins(grid, names, children, settings)
-    aside = {twin.child for twin in twins}
+    found = _twins(grid, names, children, settings)
+    aside = {twin.child for twin in found}
     grid = replace(grid, spells={v: runs for v, runs in grid.spells.items() if v not in aside})
-    variables, children = list(grid.spells), [v for v in children if v not in aside]
-    if not variables:
+    if not grid.spells:
         return []
-    choices = _Choices(grid, names, children, settings)
-    by_share = sorted(variables, key=lambda v: grid.spells[v].length / max(grid.known[v].length, 1))
+    choices = Choices(grid, names, [v for v in children if v not in aside], settings, known)
+    share = {v: runs.length / max(grid.known[v].length, 1) for v, runs in grid.spells.items()}
     # Severity shows the direction where faint spells do not get through. But it also makes an
     # indirect cause look useful, so the parents themselves are chosen without it.
-    directed = Ordering(choices.searches(severity=True), by_share)
+    directed = Ordering(choices.searches(severity=True), sorted(share, key=share.__getitem__))
     directed.improve()
-    chosen = directed
-    if grid.severe:
-        chosen = Ordering(choices.searches(severity=False), directed.order)
+    chosen = Ordering(choices.searches(severity=False), directed.order) if grid.severe else directed
+    moves = cache(directed.moves)
 
-    found = []
-    moves: dict[int, dict[int, tuple[float, int]]] = {}
-    for child in children:
-        search, (score, parents) = chosen.searches[child], chosen.choice(child)
-        for parent in search.members(parents):
-            bit, spells = search.bits[parent], grid.spells[parent]
-            reached = int(
-                np.count_nonzero(grid.spells[child].overlap(spells.start - 1, spells.end + 1))
-            )
-            required = bool(bit & search.required)
-            if reached < _FEWEST_SPELLS and not required:
+    families: dict[int, Parents] = {}
+    for child in chosen.order:
+        best = Parents(chosen.searches[child], chosen.choice(child).parents)
+        family = families[child] = without_siblings(choices, child, best, families, grid.severe)
+        found += [Dependency(sibling, child) for sibling in family.siblings]
+        for parent in family.members:
+            bit, delay = family.search.bits[parent], choices.delays.get((parent, child), 0)
+            moved, held = grid.delayed({parent: delay}), known.is_held(names, parent, child)
+            spells, reached = choices.reach(parent, child)
+            required = bool(bit & family.search.required)
+            if reached * (1 + held) < _FEWEST_SPELLS and not required:
                 continue
+            with_it, without = family.search.scores([family.mask, family.mask ^ bit])
             margin = math.inf
             if not required and choices.may_be_parent(child, parent):
-                for v in {parent, child} - moves.keys():
-                    moves[v] = directed.moves(v)
-                margin = -max(moves[parent][child][0], moves[child][parent][0])
-            evidence = score - search.scores([parents ^ bit])[0]
-            daily = _is_daily(grid, parent, child)
-            found.append(
-                Dependency(parent, child, evidence, margin, spells.size, reached, required, daily)
-            )
-    return found + twins
+                gains = (moves(a).get(b) for a, b in ((parent, child), (child, parent)))
+                margin = -max((gain[0] for gain in gains if gain), default=without - with_it)
+            own = spells, reached, required, _is_daily(moved, parent, child), delay, held
+            found.append(Dependency(parent, child, with_it - without, margin, *own))
+    return found
 
 
 def _twins(
@@ -120,7 +112,7 @@ def _twins(
             other = grid.spells[first]
             both = int(other.overlap(own.start, own.end).sum())
             if both >= _TWINS * max(own.length, other.length):
-                found.append(Dependency(first, v, 0.0, 0.0, other.size, own.size, False, False))
+                found.append(Dependency(first, v))
                 break
         else:
             component.append(v)
@@ -146,53 +138,3 @@ def _is_daily(grid: Grid, parent: int, child: int) -> bool:
 
     anyway = share(-day // 2, day // 2)
     return day > 2 and share(-day, day) - anyway >= (share(0) - anyway) / 2
-
-
-class _Choices:
-    """Each child's candidates and their costs, under the user's constraints and known calls."""
-
-    def __init__(
-        self, grid: Grid, names: Sequence[str], children: Sequence[int], settings: Learning
-    ) -> None:
-        variables = list(grid.spells)
-        self._grid, self._settings, self._calls = grid, settings, set(settings.calls)
-        self._components = {v: component_of(names[v]) for v in variables}
-        self._allowed = {v: candidates(settings, names, variables, v) for v in variables}
-        self._fixed_cost = _LEAST_COST + 2 * math.log(len(variables))
-        self._free = {v: set(allowed.free) for v, allowed in self._allowed.items()}
-        self._families: dict[int, NoisyOr] = {}
-        strength, searched = association(grid, variables), set(children)
-        for child, own in zip(variables, strength, strict=True):
-            pool = np.argsort(-own, kind="stable")[: (own > _SCREEN).sum()]
-            ranked = [variables[i] for i in pool if self.may_be_parent(variables[i], child)]
-            # Those that are known to be called come first, so that a full pool keeps them.
-            called = [v for v in ranked if self._is_call(child, v)]
-            ranked = list(dict.fromkeys([*called, *ranked]))
-            members = [*self._allowed[child].required, *ranked] if child in searched else []
-            self._families[child] = NoisyOr(grid, child, members[:MOST_CANDIDATES])
-
-    def may_be_parent(self, parent: int, child: int) -> bool:
-        """Trouble passes from a callee to its caller, so a known call rules out the reverse."""
-        against = self._is_call(parent, child) and not self._is_call(child, parent)
-        return not against and parent in self._free[child]
-
-    def searches(self, *, severity: bool) -> Mapping[int, ParentSearch]:
-        # The default of two parents is what tables can afford, and no limit of this search.
-        most = MOST_PARENTS if self._settings.max_parents > 1 else self._settings.max_parents
-        found = {}
-        for child, family in self._families.items():
-            required = min(len(self._allowed[child].required), len(family.candidates))
-            costs = [self._cost(v, child) for v in family.candidates]
-            found[child] = ParentSearch(family, costs, 2**required - 1, most, severity)
-        return found
-
-    def _is_call(self, caller: int, callee: int) -> bool:
-        return (self._components[caller], self._components[callee]) in self._calls
-
-    def _cost(self, parent: int, child: int) -> float:
-        if not isinstance(self._settings.edge_penalty, str):
-            return _LEAST_COST + self._settings.edge_penalty
-        if self._is_call(child, parent):
-            return _LEAST_COST
-        spells = min(self._grid.spells[parent].size, self._grid.spells[child].size)
-        return max(self._fixed_cost, _COST_PER_SPELL * spells)

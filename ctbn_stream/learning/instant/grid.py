@@ -133,6 +133,21 @@ class Grid:
             self, spells=cut(self.spells), known=cut(self.known), severe=cut(self.severe)
         )
 
+    def delayed(self, delays: Mapping[int, int]) -> "Grid":
+        """Returns the grid with some variables' spells later by that many steps."""
+        if not any(delays.values()):
+            return self
+
+        def moved(each: Mapping[int, Runs]) -> dict[int, Runs]:
+            found = dict(each)
+            for v in delays.keys() & each.keys():
+                start, end = each[v].start, each[v].end
+                last = start - start % self.width + self.width - _MARGIN
+                found[v] = Runs.of(*(np.minimum(own + delays[v], last) for own in (start, end)))
+            return found
+
+        return replace(self, spells=moved(self.spells), severe=moved(self.severe))
+
     @cached_property
     def onsets(self) -> dict[int, Steps]:
         """Returns, by variable, the starts of the spells that follow a step in its usual state."""

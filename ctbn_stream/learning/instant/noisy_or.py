@@ -32,6 +32,9 @@ _TERMS = 3 + _KINDS * MOST_CANDIDATES
 _TOLERANCE, _ROUNDS = 0.5, 2
 """The fit stops when `_ROUNDS` rounds gain less log-likelihood than `_TOLERANCE`."""
 _MOST_ROUNDS = 200
+_LONGEST = 30
+"""While the child stays bad and nothing else changes, at most this many steps count. A host that is
+dead for months is one episode, and would else outweigh all the others."""
 
 
 class NoisyOr:
@@ -79,7 +82,9 @@ def _patterns(
         if before & now & 1:
             key = now >> 2 | (after >> 2 & _ALL) << _AFTER | (before >> 2 & _ALL) << _BEFORE
             if (before | now) & 2:
-                steps[_slot(keys, key | (before >> 1 & 1) << _WAS_BAD), now >> 1 & 1] += length
+                steps[_slot(keys, key | (before >> 1 & 1) << _WAS_BAD), now >> 1 & 1] += (
+                    min(length, _LONGEST) if now & 2 else length
+                )
             else:
                 for k in range(_terms(key, terms, 0)):
                     quiet[terms[k]] += length

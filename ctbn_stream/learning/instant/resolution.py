@@ -12,6 +12,8 @@ from ctbn_stream.config import Config
 from ctbn_stream.config.values import micros
 from ctbn_stream.counts.trajectory import WATCH, Changes, Trajectory
 from ctbn_stream.counts.window import Dataset, Window
+from ctbn_stream.learning.instant.delays import delays_of
+from ctbn_stream.learning.instant.grid import grid_of
 from ctbn_stream.learning.ties import moving_together, tied_within
 from ctbn_stream.signals.cadence import grid_step
 
@@ -42,11 +44,20 @@ def resolution_of(data: Dataset, config: Config) -> Resolution | None:
     step = data.polling_step or sampling_step(moves)
     tied = tied_within(step, moves, data) if step else set()
     # Numbers that change at most polls tie too often by chance for that test to show anything.
-    if not step or not (tied or (data.sides and moving_together(data))):
+    if not step or not (tied or (data.sides and (moving_together(data) or _lags(data, step)))):
         return None
     # Numbers that are polled together have no more order among them than the tied ones have.
     tied |= data.sides.keys()
+    # Where most changes are of tied variables, the rest were polled too, and only tie less often.
+    if np.isin(moves.variable, list(tied)).mean() > 0.5 and not data.sides:
+        tied = set(data.axes.variables)
     return Resolution(step, [v for v in data.axes.variables if v in tied])
+
+
+def _lags(data: Dataset, step: int) -> bool:
+    """Returns whether some number follows another with a delay, which order alone would miss."""
+    grid = grid_of(data, step)
+    return bool(delays_of(grid, [v for v in grid.spells if v in data.sides]))
 
 
 def may_be_sampled(window: Window, config: Config) -> bool:

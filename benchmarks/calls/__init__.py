@@ -1,0 +1,1 @@
+"""Measures the calls that are inferred from jitter."""

@@ -1,0 +1,36 @@
+"""Holds what the search knows before it looks at any spell."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ctbn_stream.config.calls import Calls
+from ctbn_stream.model.components import component_of
+from ctbn_stream.model.network import InferredCall
+
+_GUIDING = 0.8
+"""A call rules out the reverse edge, so one that is inferred must be at least this likely."""
+
+
+class Known(NamedTuple):
+    calls: frozenset[tuple[str, str]] = frozenset()
+    """The calls that guide the search, by caller and callee."""
+    likely: frozenset[tuple[str, str]] = frozenset()
+    """All the inferred calls, including those that are too doubtful for that."""
+    held: frozenset[tuple[str, str]] = frozenset()
+    """The edges that were published last, by the names of parent and child."""
+
+    @classmethod
+    def of(
+        cls,
+        given: Calls,
+        inferred: Sequence[InferredCall] = (),
+        held: Sequence[tuple[str, str]] = (),
+    ) -> "Known":
+        # The edges along a call must not come and go as its probability crosses the bar.
+        along = {(component_of(child), component_of(parent)) for parent, child in held}
+        likely = {(call.caller, call.callee): call.probability for call in inferred}
+        guiding = (call for call, chance in likely.items() if chance >= _GUIDING or call in along)
+        return cls(frozenset({*given, *guiding}), frozenset(likely), frozenset(held))
+
+    def is_held(self, names: Sequence[str], parent: int, child: int) -> bool:
+        return (names[parent], names[child]) in self.held

@@ -1,0 +1,68 @@
+"""Gives each arrow a probability, by whether it recurs in the two halves of the data.
+
+The score is the likelihood of a model that real data does not follow, and it grows without bound
+on any misfit. So it is no measure of how often an arrow is right.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from ctbn_stream.config.model import Learning
+from ctbn_stream.learning.instant.graph import Dependency, dependencies
+from ctbn_stream.learning.instant.grid import Grid
+from ctbn_stream.learning.instant.known import Known
+from ctbn_stream.model.components import component_of
+
+_ALONG_A_CALL = (0.95, 0.95, 0.99)
+_ALONE = (0.6, 0.8, 0.95)
+_PAST_THE_CALLS = (0.0, 0.5, 0.85)
+"""The share of arrows that are right on the scoreboard, by the number of halves that they recur in.
+The last is for two components with inferred calls, but with none between them."""
+_ALWAYS = 0.95
+"""An arrow against a call that is in doubt stands if it recurs, and this share of spells reach."""
+
+
+def probabilities(
+    found: Sequence[Dependency],
+    grid: Grid,
+    names: Sequence[str],
+    children: Sequence[int],
+    settings: Learning,
+    known: Known,
+) -> dict[Dependency, float]:
+    """Returns the probability of each arrow. Those that the data leaves open are left out."""
+    arrows = [d for d in found if d.is_arrow]
+    if not arrows:
+        return {}
+    halves = [
+        {(d.parent, d.child) for d in own if d.is_arrow}
+        for half in _halves(grid)
+        for own in [dependencies(half, names, children, settings, known._replace(held=frozenset()))]
+    ]
+    chances, with_calls = {}, {end for call in known.likely for end in call}
+    for arrow in arrows:
+        pair = arrow.parent, arrow.child
+        forth, back = (sum(own in half for half in halves) for own in (pair, pair[::-1]))
+        callee, caller = (component_of(names[v]) for v in pair)
+        if (caller, callee) in known.likely or (caller, callee) in known.calls:
+            chance = _ALONG_A_CALL[forth]
+        elif (callee, caller) in known.likely:
+            chance = 0.5 * (forth == 2 and arrow.reached >= _ALWAYS * arrow.spells)
+        else:
+            is_past = caller != callee and with_calls >= {caller, callee}
+            chance = (_PAST_THE_CALLS if is_past else _ALONE)[forth] * (not back)
+        scored = float(expit(min(arrow.evidence, arrow.margin)))
+        if arrow.required:
+            chances[arrow] = 1.0
+        elif chance or arrow.held:
+            chances[arrow] = min(scored, chance or 0.5)
+    return chances
+
+
+def _halves(grid: Grid) -> list[Grid]:
+    """Splits the time where half of all spells have begun."""
+    starts = np.concatenate([runs.start for runs in grid.spells.values()])
+    middle = int(np.median(grid.time_of(starts)))
+    return [grid.between(grid.origin, middle), grid.between(middle, 2**62)]
