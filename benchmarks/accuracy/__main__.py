@@ -9,18 +9,18 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from benchmarks.accuracy import causes, graphs, normal, simulated
-from benchmarks.accuracy.figure import HEADER, Bench
+from benchmarks.accuracy import calls, causes, graphs, normal, reliability, simulated
+from benchmarks.accuracy.figure import HEADER, Bench, Figure
 from benchmarks.accuracy.peers import Peers
 
 _RECORDED = (
-    *(normal.labelled, graphs.services, graphs.healthy, graphs.web, graphs.alarms, graphs.nagios),
+    *(normal.labelled, graphs.services, calls.healthy, graphs.web, graphs.alarms, graphs.nagios),
     *(graphs.panel, causes.petshop, causes.boutique, causes.trainticket, causes.spells),
-    *(graphs.cases, normal.shop),
+    *(graphs.cases, normal.shop, calls.shop_calls, calls.shop_drift, calls.steadiness),
 )
 _SIMULATED = (
     *(simulated.simulated, simulated.shapes, simulated.polled_drift, causes.forced_faults),
-    *(simulated.drift, simulated.fleet, simulated.paper),
+    *(simulated.drift, simulated.fleet, simulated.paper, calls.single_requests),
 )
 ROWS = {row.__name__: row for row in (*_RECORDED, *_SIMULATED)}
 
@@ -42,16 +42,19 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"Skipped, since CTBN_DATA is not set: {', '.join(skipped)}", file=sys.stderr)
         names = [name for name in names if name not in skipped]
     print(HEADER, flush=True)
-    run = partial(_lines, Path(data or "").resolve(), seeds, peers)
+    run, claims = partial(_figures, Path(data or "").resolve(), seeds, peers), []
     with ProcessPoolExecutor(options.jobs) as pool:
-        for lines in pool.map(run, names):
-            print(lines, flush=True)
+        for figures in pool.map(run, names):
+            print(*figures, sep="\n", flush=True)
+            claims += [claim for figure in figures for claim in figure.claims]
+    if claims:
+        print("", *reliability.table(claims), sep="\n")
 
 
-def _lines(data: Path, seeds: range, peers: Peers, name: str) -> str:
+def _figures(data: Path, seeds: range, peers: Peers, name: str) -> list[Figure]:
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
-        return "\n".join(map(str, ROWS[name](Bench(data, Path(scratch), seeds, peers))))
+        return list(ROWS[name](Bench(data, Path(scratch), seeds, peers)))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
 """One line of the scoreboard, and what each row is given to work with."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.accuracy.peers import Peers
+from benchmarks.accuracy.reliability import Claim
 
 
 class Figure(NamedTuple):
@@ -15,6 +16,8 @@ class Figure(NamedTuple):
     """The name and the figure of a trivial method."""
     peers: Mapping[str, float] = {}
     """The figures of other people's methods. Higher is better in every row that has several."""
+    claims: Sequence[Claim] = ()
+    """The arrows behind the figure, for the table of reliability."""
 
     def __str__(self) -> str:
         best = max(self.peers.items(), key=lambda item: item[1], default=None)

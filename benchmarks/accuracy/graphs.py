@@ -9,8 +9,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from benchmarks.accuracy.figure import Bench, Figure
+from benchmarks.accuracy.reliability import claims_of
 from benchmarks.alarms import PUBLISHED, Alarms
 from benchmarks.explain.recorded import rows_in
+from benchmarks.networks import learned
 from benchmarks.polled import measures as m
 from ctbn_stream import learn
 
@@ -23,6 +25,7 @@ CASES = {
     "counter-wrap.csv": {("uplink", "web")},
     "cw-sparse.json": {("db", "alb"), ("auth", "alb")},
     "unchanged.csv": {("db", "api")},
+    "long-delay.csv": {("ingest", "report"), ("cache", "report")},
 }
 """Small inputs in the shapes of real exports, with their edges between components."""
 _BUSY = 50
@@ -39,17 +42,11 @@ def services(bench: Bench) -> Iterator[Figure]:
             file = m.before_deploy(folder / f"{name}.csv", bench.scratch / "part.csv", every=every)
             yield _graph(bench, f"Services with faults, {label}", file, before)
         alerts = m.structure_alerts(m.drift_of(folder / f"{name}.csv", m.SHORT_WINDOW))
-        named = len(m.changes_between(before, after) & set(alerts))
+        due = m.changes_between(before, after)
+        named = len(due & set(alerts))
         work = f"Their deploy, {name}, with panes of 20 s"
         yield Figure(work, "Changes named, of 2", named, ("never alert", 0))
-        yield Figure(work, "Other alerts", len(alerts) - named, ("never alert", 0))
-
-
-def healthy(bench: Bench) -> Iterator[Figure]:
-    for name, label in (("petshop", "PetShop"), ("pymicro", "pymicro")):
-        calls = rows_in(bench.data / "healthy" / f"{name}-calls.csv")
-        truth = {(row["callee"], row["caller"]) for row in calls}
-        yield _graph(bench, f"{label}, healthy", bench.data / "healthy" / f"{name}.csv.gz", truth)
+        yield Figure(work, "Other alerts", sum(a not in due for a in alerts), ("never alert", 0))
 
 
 def web(bench: Bench) -> Iterator[Figure]:
@@ -70,7 +67,9 @@ def alarms(bench: Bench) -> Iterator[Figure]:
         own = Alarms.read(bench.data / "alarms", name)
         every = m.f1(set(permutations(own.names.variables, 2)), own.true)
         peers = {"THP, as published": published}
-        yield Figure(f"Alarms, {name}", "F1", own.accuracy([]).f1, ("every pair", every), peers)
+        model = learned(own.events, own.names, own.config([]))
+        ours, claims = m.f1(set(model.arcs()), own.true), claims_of(model, own.true, "alarms")
+        yield Figure(f"Alarms, {name}", "F1", ours, ("every pair", every), peers, claims)
 
 
 def nagios(bench: Bench) -> Iterator[Figure]:
@@ -109,4 +108,6 @@ def _graph(bench: Bench, work: str, file: Path, truth: m.Edges, with_peers: bool
 
     every = "every pair", score(list(permutations(model.variables, 2)))
     peers = bench.peers.graphs(file) if with_peers else {}
-    return Figure(work, "F1", score(model.arcs()), every, {k: score(v) for k, v in peers.items()})
+    claims = claims_of(model, truth, "simulated" if work.startswith("Case") else "recorded")
+    scores = {name: score(arcs) for name, arcs in peers.items()}
+    return Figure(work, "F1", score(model.arcs()), every, scores, claims)

@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks import fleet as fleets
 from benchmarks.accuracy.figure import Bench, Figure
+from benchmarks.accuracy.reliability import claims_of
 from benchmarks.drift import streams
 from benchmarks.drift.baselines import ParentSets
 from benchmarks.drift.scoring import score
@@ -27,15 +28,19 @@ _SYSTEMS = {"": {}, " over one scrape": {"scrapes": 1}, " that are slow anyway":
 
 def simulated(bench: Bench) -> Iterator[Figure]:
     for (kind, system_shape), (name, life) in product(_SYSTEMS.items(), _LIVES.items()):
-        scores = []
+        scores, claims = [], []
         for system in (record(seed, **system_shape, **life) for seed in bench.seeds):
-            graphs = m.model_of(system).arcs(), permutations(system.columns, 2)
+            model = m.model_of(system)
+            graphs = model.arcs(), permutations(system.columns, 2)
+            claims += claims_of(model, system.edges, "simulated")
             scores.append([m.f1(m.between_components(arcs), system.edges) for arcs in graphs])
         ours, every = np.mean(scores, axis=0)
-        yield Figure(f"Simulated services{kind}, {name}", "F1", ours, ("every pair", every))
+        yield Figure(
+            f"Simulated services{kind}, {name}", "F1", ours, ("every pair", every), {}, claims
+        )
     apart = (record(s, linked=False, load_cycle=0.8, latency_cycle=0.5) for s in bench.seeds)
-    edges = sum(len(m.model_of(system).edges) for system in apart)
-    yield Figure("Simulated services with no calls", "Edges", edges, ("no edges", 0))
+    edges = sum(len(own.edges + own.inferred_calls) for own in map(m.model_of, apart))
+    yield Figure("Simulated services with no calls", "Edges and calls", edges, ("no edges", 0))
 
 
 def shapes(bench: Bench) -> Iterator[Figure]:

@@ -27,7 +27,8 @@ def figures(rows: list[str], change: tuple[str, str] | None) -> dict[str, str]:
             *module, name = change[0].split(".")
             _assign(Path(folder, "ctbn_stream", *module).with_suffix(".py"), name, change[1])
         command = [sys.executable, "-m", "benchmarks.accuracy", "--jobs", "1", *rows]
-        lines = subprocess.check_output(command, cwd=folder, text=True).splitlines()[2:]
+        printed = subprocess.check_output(command, cwd=folder, text=True)
+    lines = printed.partition("\n\n")[0].splitlines()[2:]
     cells = (line.strip("| ").split(" | ") for line in lines)
     return {f"{work}: {measure}": ours for work, measure, ours, *_ in cells}
 

@@ -28,10 +28,12 @@ def drift(options: argparse.Namespace, folder: Path) -> None:
     named, others, hours = [], 0, []
     for system in (record(seed, days=12, deploy=9) for seed in options.seeds):
         events, changes = m.drift_of(system), m.changes_between(system.edges, system.later_edges)
+        told = set()
         for event, alert in zip(events, m.structure_alerts(events), strict=True):
             others += alert not in changes
-            if alert in changes:
-                named.append(event.kind)
+            if alert in changes - told:
+                told.add(alert)
+                named.append(alert[0])
                 hours.append((event.time - system.times[0]) / 3600 - 9 * 24)
     print(
         f"A deploy in {len(options.seeds)} systems: {named.count('edge_added')} added and "

@@ -60,7 +60,9 @@ def drift_of(
 
 
 def structure_alerts(events: Iterable[DriftEvent]) -> list[tuple[str, str, str]]:
-    return [(e.kind, component_of(e.parent), component_of(e.child)) for e in events if e.parent]
+    """Returns each alert's kind and components. That of a call is given as that of its edge."""
+    ends = ((e.kind, e.parent, e.child) for e in events if e.parent)
+    return [(kind.replace("call", "edge"), *map(component_of, pair)) for kind, *pair in ends]
 
 
 def changes_between(before: Edges, after: Edges) -> set[tuple[str, str, str]]:

@@ -78,8 +78,10 @@ class Graph:
         for child, variable in sorted(model.variables.items()):
             for parent in sorted(variable.parents):
                 edge = edges.get((parent, child))
-                weight = (edge.evidence, edge.probability) if edge else (None, None)
-                links.append(Link(parent, child, *weight, delay=edge.delay if edge else None))
+                link = Link(parent, child)
+                if edge:
+                    link = Link(parent, child, edge.evidence, edge.probability, delay=edge.delay)
+                links.append(link)
         links += [Link(*pair.variables, together=True) for pair in model.together]
         return cls(sorted(model.variables), links)
 
@@ -124,7 +126,7 @@ class Graph:
         return Graph(sorted(components), links, shifted, grouped=True)
 
     def with_calls(self, model: Network) -> "Graph":
-        """Adds each call, and each link of jitter, between its ends' latencies if nothing else is."""
+        """Draws each call and link of jitter between two latencies, unless an edge is there."""
         latencies = latencies_among(self.variables, range(len(self.variables)))
         joined = {frozenset(map(component_of, (link.parent, link.child))) for link in self.links}
         links = list(self.links)

@@ -17,7 +17,7 @@ from ctbn_stream.model.components import component_of
 
 _ALONG_A_CALL = (0.95, 0.95, 0.99)
 _ALONE = (0.6, 0.8, 0.95)
-_PAST_THE_CALLS = (0.0, 0.5, 0.85)
+_PAST_THE_CALLS = (0.3, 0.4, 0.85)
 """The share of arrows that are right on the scoreboard, by the number of halves that they recur in.
 The last is for two components with inferred calls, but with none between them."""
 _ALWAYS = 0.95
