@@ -12,6 +12,8 @@ tests:
         values: _x20 1
       - series: ctbn_structure_drift{instance="c:1", kind="edge_changed", parent="cpu", child="db"}
         values: _x20 1
+      - series: ctbn_structure_drift{instance="c:1", kind="call_added", parent="recs", child="cart"}
+        values: _x20 1
       - series: ctbn_structure_drift{instance="c:1", kind="rate_shift", child="cpu"}
         values: 1x30
     alert_rule_test:
@@ -32,6 +34,12 @@ tests:
             exp_annotations:
               summary: db no longer depends on disk
               description: "The edge disk -> db has drifted. Since when, and by how much: http://c:1/change?parent=disk&child=db"
+              runbook: docs/runbook.md#ctbnstructuredrift
+              runbook_url: http://c:1/runbook#ctbnstructuredrift
+          - exp_labels: {severity: warning, instance: "c:1", kind: call_added, parent: recs, child: cart}
+            exp_annotations:
+              summary: cart now calls recs
+              description: "The edge recs -> cart has drifted. Since when, and by how much: http://c:1/change?parent=recs&child=cart"
               runbook: docs/runbook.md#ctbnstructuredrift
               runbook_url: http://c:1/runbook#ctbnstructuredrift
           - exp_labels: {severity: warning, instance: "c:1", kind: edge_changed, parent: cpu, child: db}

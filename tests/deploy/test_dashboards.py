@@ -40,6 +40,9 @@ def url(request, tmp_path_factory):
     for kind, parent in (("edge_removed", "cache/latency"), ("edge_changed", "cache/errors")):
         drift = {"kind": kind, "parent": parent, "child": "cart/latency"}
         gauges[labelled("ctbn_structure_drift", "15", **drift)] = 1
+    for caller, callee in (("cart", "db"), ("idle", "db")):
+        call = {"caller": caller, "callee": callee, "known_from": "jitter"}
+        gauges[labelled("ctbn_call_probability", "15", **call)] = 0.9
     counters = {name for t in rate_targets() for name in re.findall(r"\w+_total", t["expr"])}
     now = int(time.time())
     samples = [(s, value, now - ago) for s, value in gauges.items() for ago in range(600, -1, -15)]
@@ -69,6 +72,7 @@ def test_the_graph_groups_variables_by_component(url):
         ("cart", ODD): "gray",
         ("deploy", "db"): "gray",
         ("cache", "cart"): "red",
+        ("db", "idle"): "blue",
     }
     assert edges["db", "cart"]["mainstat"] == "30"
 

@@ -13,7 +13,7 @@ from ctbn_stream.config import Config
 from ctbn_stream.daemon.status import PaneSurprise, Rejected, Status, SurprisingEntity
 from ctbn_stream.http import serve
 from ctbn_stream.model.components import component_of
-from ctbn_stream.model.network import Caveat, Together, Unwatched
+from ctbn_stream.model.network import Caveat, InferredCall, JitterLink, Together, Unwatched
 from ctbn_stream.present.words import printable
 from ctbn_stream.web.app import create_app
 from tests.support.incidents import CALLS, metrics, polled, slow_db
@@ -185,6 +185,28 @@ def test_a_hundred_components_are_drawn_as_one_node_each(shown, page):
     expect(page.locator("#variable")).to_contain_text("high from 0.2 up")
     node(page, parent).click()
     expect(page.locator(".impact")).to_contain_text(edge.child)
+
+
+def test_each_arrow_says_how_it_is_known(shown, page):
+    names = ("shop/web", "shop/cart", "shop/db", "shop/recs", "shop/mail")
+    model = known_model({f"{name}/latency": [] for name in names})
+    model.calls = [("shop/web", "shop/cart")]
+    model.inferred_calls = [InferredCall("shop/cart", "shop/db", 0.93)]
+    model.jitter_links = [JitterLink(("shop/db", "shop/mail"), 0.4)]
+    ends = {"caller": "shop/cart", "callee": "shop/recs"}
+    new = (drift_event("call_added", "shop/recs", "shop/cart", **ends),)
+    shown.now = status_of(model, drift=new, fresh_drift=new)
+    page.goto("/")
+    expect(page.locator(".node")).to_have_count(len(names))
+    expect(page.locator("g.traces title")).to_contain_text("from traces")
+    expect(page.locator("g.jitter title")).to_contain_text("from jitter, probability 93%")
+    expect(page.locator("g.together")).to_have_count(1)
+    expect(page.locator("g.call_added text")).to_have_text("new")
+    node(page, "shop/cart").click()
+    expect(page.locator("#variable")).to_contain_text("with a probability of 93%")
+    page.get_by_text("See the change").click()
+    expect(page.locator("h1")).to_have_text("New call: shop/recs → shop/cart")
+    expect(page.locator("#advice")).to_contain_text("in shop/cart.")
 
 
 def test_a_stale_model_is_never_shown_as_all_clear_and_forgotten_hosts_are_named(shown, page):

@@ -99,7 +99,7 @@ class Evidence:
 
     @cached_property
     def shared_requests(self) -> Floats:
-        """Returns the z-score of the evidence that some requests pass through both of a pair.
+        """Returns the t statistic for the claim that some requests pass through both of a pair.
 
         Shared load moves two rates for many steps, and the chance of single requests for just one.
         """

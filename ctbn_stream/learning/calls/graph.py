@@ -5,11 +5,11 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, stdtrit
 
 from ctbn_stream.config.calls import Calls
 from ctbn_stream.learning.calls.evidence import Evidence
-from ctbn_stream.learning.calls.jitter import jitter_of
+from ctbn_stream.learning.calls.jitter import PARTS, jitter_of
 from ctbn_stream.learning.calls.selection import Pairs, Regressions, callers_first
 from ctbn_stream.learning.calls.traffic import Floats, Traffic
 from ctbn_stream.model.network import InferredCall, JitterLink
@@ -22,8 +22,10 @@ _MOST = 0.98
 _ECHOED, _ONE_WAY = 0.8, 0.25
 """Calls pass on 80% to 98% of their callees' spikes, and about half of the callers' come from
 there. The components of a busy node share up to 78% of their spikes, and as many in each way."""
-_CLEAR, _LIKELY = 3.0, 1.0
-"""The z-score that shows shared requests, and the one that does where they are the rule."""
+_BY_CHANCE = 0.001
+"""The chance that any of the linked pairs seems to share requests, if none does."""
+_LIKELY = 1.0
+"""The t statistic that is enough where shared requests are the rule."""
 _AS_FAST = 0.8
 """A call links the fast jitter about as closely as the slow. A busy node does so half as much."""
 _LINK = 0.75
@@ -122,7 +124,8 @@ def _passes_its_own(found: Regressions) -> Pairs:
     # Requests that are known and are not linked speak against a call, so it takes more.
     is_echoed = (forth - back > _ONE_WAY) | (~evidence.has_requests & (forth > _ECHOED))
     is_fast = found.fast - 2 * evidence.error > _AS_FAST * found.slow
-    is_shared = evidence.shared_requests > np.where(evidence.is_counted, _LIKELY, _CLEAR)
+    clear = -stdtrit(PARTS - 1, _BY_CHANCE / max(others.sum(), 1))
+    is_shared = evidence.shared_requests > np.where(evidence.is_counted, _LIKELY, clear)
     is_shown = np.where(evidence.has_requests, is_shared, is_fast)
     passes: Pairs = is_shown | is_echoed
     return passes

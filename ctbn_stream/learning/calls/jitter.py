@@ -21,7 +21,7 @@ _FARTHEST = 3.0
 """In covariances, no stretch as long as the median spreads more than this many times as usual."""
 _SLOW_STEPS = 8
 """Over this many steps, the noise of single samples averages out."""
-_PARTS = 20
+PARTS = 20
 """A standard error comes from the spread among this many stretches of time."""
 
 
@@ -77,7 +77,7 @@ def fast_covariance(series: Floats) -> Floats:
 
 
 def shared_chance(series: Floats) -> Floats:
-    """Returns the z-score of the covariance within a step, above the line through further lags.
+    """Returns the t statistic of the covariance within a step, above the line through further lags.
 
     The line runs through the means at lags 2 and 3 and at lags 5 and 6. In geostatistics, what
     stands above it is called the nugget.
@@ -87,9 +87,9 @@ def shared_chance(series: Floats) -> Floats:
         for first, last in ((2, 3), (5, 7), (11, 13))
     )
     filtered = near - 29 / 24 * middle + 11 / 24 * far
-    parts = zip(*(np.array_split(own, _PARTS, axis=1) for own in (series, filtered)), strict=True)
+    parts = zip(*(np.array_split(own, PARTS, axis=1) for own in (series, filtered)), strict=True)
     each = np.array([(one := own @ other.T) + one.T for own, other in parts])
-    found: Floats = each.mean(axis=0) / (each.std(axis=0, ddof=1) + 1e-9) * np.sqrt(_PARTS)
+    found: Floats = each.mean(axis=0) / (each.std(axis=0, ddof=1) + 1e-9) * np.sqrt(PARTS)
     return found
 
 

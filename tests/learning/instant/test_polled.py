@@ -12,27 +12,9 @@ from benchmarks.polled import measures as m
 from benchmarks.polled.nagios import history
 from benchmarks.polled.services import START, Recording, record
 from ctbn_stream import InputError, Model, learn, log_likelihood
+from tests.support.spells import SIZE, chain, model_of, spells
 
 REAL = pytest.mark.skipif("CTBN_DATA" not in os.environ, reason="needs the services in CTBN_DATA")
-SIZE = 6000
-
-
-def spells(seed, count=40):
-    bad = np.zeros(SIZE, bool)
-    for start in np.random.default_rng(seed).integers(10, SIZE - 20, count):
-        bad[start : start + 8] = True
-    return bad
-
-
-def model_of(bad, settings=None, step=15):
-    random = np.random.default_rng(0)
-    columns = {name: 10 + random.normal(0, 1, SIZE) + 50 * own for name, own in bad.items()}
-    return m.model_of(Recording(step, columns, set(), set()), settings)
-
-
-def chain():
-    db = spells(1)
-    return {"db/x": db, "api/x": db | spells(2), "web/x": db | spells(2) | spells(3)}
 
 
 def test_simulated_services():
