@@ -106,11 +106,13 @@ def _report(learned: Learned, before: Learned | None) -> None:
     if not before or before.mode != learned.mode:
         log.info("search mode %s: %s", learned.mode, SEARCH_MODES[learned.mode])
     model = learned.model
+    calls = set(model.all_calls())
     news = not before or set(before.model.arcs()) != set(model.arcs())
+    news = news or (before is not None and set(before.model.all_calls()) != calls)
     log.log(
         logging.INFO if news else logging.DEBUG,
         "learned %s among %s from %s, in %.2f s",
-        count(len(model.edges), "edge"),
+        count(len(model.edges), "edge") + f" and {count(len(calls), 'call')}" * bool(calls),
         count(len(model.variables), "variable"),
         count(model.events, "event"),
         learned.seconds,

@@ -17,6 +17,8 @@ from ctbn_stream.model.network import InferredCall, JitterLink
 _LINKED = np.array([1.0, 2.4, 0.35, -1.2])
 _DIRECTED = np.array([0.65, 0.45])
 """The weights of the two log-odds in `_probabilities`: a logistic regression on known calls."""
+_CHANGED = 5
+"""A half's slow correlation has about this many times the error of independent steps."""
 _MOST = 0.98
 """Jitter cannot rule out a component that is not measured, so no call is surer than this."""
 _ECHOED, _ONE_WAY = 0.8, 0.25
@@ -106,7 +108,11 @@ def _probabilities(found: Regressions) -> tuple[Floats, Floats]:
     cues = np.array([np.ones(has_rival.shape), *np.log(np.clip(strengths, 0.1, None)), has_rival])
     linked = expit(np.tensordot(_LINKED, cues, 1))
     directions = whole.direction, np.minimum(*(half.evidence.direction for half in halves))
-    return linked, expit(np.tensordot(_DIRECTED, directions, 1))
+    directed = expit(np.tensordot(_DIRECTED, directions, 1))
+    # A call that began or ended on the way mixes two systems, which can turn its direction round.
+    weak, strong = np.sort([half.slow for half in halves], axis=0)
+    is_mixed = (weak < _CHANGED * whole.error) & (strong > 5 * _CHANGED * whole.error)
+    return linked, np.where(is_mixed, 0.5, directed)
 
 
 def _passes_its_own(found: Regressions) -> Pairs:

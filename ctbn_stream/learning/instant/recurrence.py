@@ -19,7 +19,7 @@ _ALONG_A_CALL = (0.95, 0.95, 0.99)
 _ALONE = (0.6, 0.8, 0.95)
 _PAST_THE_CALLS = (0.3, 0.4, 0.85)
 """The share of arrows that are right on the scoreboard, by the number of halves that they recur in.
-The last is for two components with inferred calls, but with none between them."""
+The last is for two components with calls, but with none between them."""
 _ALWAYS = 0.95
 """An arrow against a call that is in doubt stands if it recurs, and this share of spells reach."""
 
@@ -41,7 +41,7 @@ def probabilities(
         for half in _halves(grid)
         for own in [dependencies(half, names, children, settings, known._replace(held=frozenset()))]
     ]
-    chances, with_calls = {}, {end for call in known.likely for end in call}
+    chances, with_calls = {}, {end for call in known.likely | known.calls for end in call}
     for arrow in arrows:
         pair = arrow.parent, arrow.child
         forth, back = (sum(own in half for half in halves) for own in (pair, pair[::-1]))
