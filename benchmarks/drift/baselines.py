@@ -27,7 +27,7 @@ class ParentSets(Detector):
         super().__init__(config)
         self.differences: set[tuple[Kind, str, str]] = set()
 
-    def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
+    def pane_closed(self, window: Window, names: Names, traced: object = ()) -> list[DriftEvent]:
         if len(window.closed) < self.config.window.panes:
             return []
         cut = self.config.window.reference_panes
@@ -56,7 +56,7 @@ class LikelihoodAlarm(Detector):
         self.model: Model | None = None
         self.test: Any = None
 
-    def pane_closed(self, window: Window, names: Names) -> list[DriftEvent]:
+    def pane_closed(self, window: Window, names: Names, traced: object = ()) -> list[DriftEvent]:
         if len(window.closed) < self.config.window.panes:
             return []
         if self.model is None:

@@ -19,6 +19,7 @@ _RATIO = re.compile(
     r"(?:[\W_]?(?:rate|ratio|share|fraction|(pct|percent(?:age)?)))?"
 )
 _REQUESTS = re.compile(r"(?i)(.*?)(?:requests|request[\W_]?(?:rate|count)|throughput|rps|qps)")
+_UNIT = re.compile(r"(?i)[\W_](?:total|sum|per[\W_]?\w+)$")
 _NOT_ALL_REQUESTS = re.compile(r"(?i)err|fail|[45]xx|cpu|mem|disk|net|active|flight|pending|queue")
 _ROUNDING = 0.005
 """The error of a ratio that is written with three digits."""
@@ -35,9 +36,14 @@ class Roles(NamedTuple):
 
 
 def is_requests(name: str) -> bool:
-    """Returns whether a name says that the variable is a number or a rate of requests."""
-    match = _REQUESTS.fullmatch(name.rpartition("/")[2])
-    return match is not None and not _NOT_ALL_REQUESTS.search(match[1])
+    """Returns whether a name says that the variable is a number or a rate of requests.
+
+    >>> [is_requests(f"a/{name}") for name in ("http_requests_total", "rps", "failed_requests")]
+    [True, True, False]
+    """
+    metric = _UNIT.sub("", name.rpartition("/")[2])
+    is_named = _REQUESTS.fullmatch(metric) or metric.lower() in ("calls", "invocations", "workload")
+    return bool(is_named) and not _NOT_ALL_REQUESTS.search(metric)
 
 
 def is_errors(name: str) -> bool:

@@ -27,7 +27,7 @@ _ENTITY_FACTORS = 50_000
 """The most entity factors that one model lists, which bounds its size."""
 _WORTH_LISTING = 0.5
 """An entity's factors are listed if they are expected to gain more than this log-likelihood."""
-_IN_BURSTS, _BOTH_WAYS = 0.6, 0.45
+_IN_BURSTS, _BOTH_WAYS = 0.5, 0.4
 """The share of edges into a bursty child that are right on real alarms, and that share where the
 reverse edge is found too. Neither more evidence nor recurring in both halves raises it much."""
 
