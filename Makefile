@@ -32,7 +32,7 @@ lint: $(VENV)/has-dev ## Run ruff, mypy and the import rules.
 	$(BIN)/lint-imports
 
 accuracy: $(VENV)/has-dev $(PEERS)/has-peers ## Print the scoreboard. ARGS picks rows.
-	$(BIN)/python -m benchmarks.accuracy --peers $(PEERS)/bin/python $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy --peers $(PEERS)/bin/python $(ARGS)
 
 bench: $(VENV)/has-dev ## Measure speed and memory beside their baselines.
 	$(BIN)/python -m benchmarks.speed $(ARGS)

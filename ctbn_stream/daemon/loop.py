@@ -155,8 +155,10 @@ class Daemon:
         self._journal.note_reading(reading)
         if reading.dead_letters:
             self._output.put_dead_letters(reading.dead_letters)
-        if reading.events or reading.ended or reading.calls != self.learner.traced:
+        if reading.events or reading.ended:
             self._searcher.note_events()
+        if reading.calls != self.learner.traced:
+            self._searcher.hurry()
         self.learner.traced = reading.calls
         self.learner.detector.note(reading.drift)
         self._announce(reading.drift)

@@ -50,6 +50,11 @@ class Searcher:
         self._unsearched = True
         self._waiting_since = self._waiting_since or time.time()
 
+    def hurry(self) -> None:
+        """Lets the next search start without the usual pause."""
+        self.note_events()
+        self._next = 0.0
+
     def start_if_due(self, learner: StreamLearner, quiet: bool, lag: int = 0) -> None:
         """Starts a search if there is new data and `model.interval` has passed.
 

@@ -44,8 +44,8 @@ _CALLS_EVERY = 30.0
 _SCAN_AFTER = 2**27
 """Decoding this many bytes without the scanner takes about as long as compiling it does."""
 _SEARCHED_AT_EVERY_POLL = 60
-"""Each variable past this many adds a second between searches. A search takes up to 10 ms for each
-variable, so searching takes about 1% of a core, and one poll hardly changes a window of days."""
+"""Each variable past this many adds two seconds between searches. A search takes up to 20 ms for
+each variable, so searching takes about 1% of a core, and one poll hardly changes a window of days."""
 _FIRST_MODEL = 2_000_000
 """The first model waits for the whole history, or for this many of its events. One from the first
 minutes would only raise warnings, and delay the next by model.interval."""
@@ -73,7 +73,7 @@ def open_prometheus(
     backend = Backend(source, NoOutput(), counter, server, stream="the samples of the queries")
     if config.model.interval != Config().model.interval:
         return backend
-    return backend._replace(pause=lambda variables: variables - _SEARCHED_AT_EVERY_POLL)
+    return backend._replace(pause=lambda variables: 2 * (variables - _SEARCHED_AT_EVERY_POLL))
 
 
 class _Delivery(NamedTuple):

@@ -44,12 +44,18 @@ class Choices:
         self._allowed = {v: candidates(settings, names, variables, v) for v in variables}
         self._fixed_cost = LEAST_COST + 2 * math.log(len(variables))
         self._free = {v: set(allowed.free) for v, allowed in self._allowed.items()}
-        self.delays = delays_of(grid, variables)
+        if known.pairs is None:
+            self.delays, pools = delays_of(grid, variables), _associated(grid, variables)
+        else:
+            self.delays = {pair: delay for pair, delay in known.pairs.items() if delay}
+            pools = {v: [] for v in variables}
+            for a, b in (pair for pair in known.pairs if pools.keys() >= set(pair)):
+                pools[a].append(b)
+                pools[b].append(a)
         self._families: dict[int, NoisyOr] = {}
-        strength, searched = association(grid, variables), set(children)
-        for child, own in zip(variables, strength, strict=True):
-            pool = np.argsort(-own, kind="stable")[: (own > _SCREEN).sum()]
-            ranked = [p for p, c in self.delays if c == child] + [variables[i] for i in pool]
+        searched = set(children)
+        for child, pool in pools.items():
+            ranked = [p for p, c in self.delays if c == child] + pool
             ranked = [v for v in ranked if self.may_be_parent(v, child)]
             # Those that are known to be called come first, so that a full pool keeps them.
             first = [v for v in ranked if self.call(child, v) or known.is_held(names, v, child)]
@@ -65,10 +71,15 @@ class Choices:
         """Returns whether the one variable's component is known to call the other's."""
         return (self._components[caller], self._components[callee]) in self._known.calls
 
-    def reach(self, parent: int, child: int) -> tuple[int, int]:
-        """Returns in how many of the parent's spells the child was known, and in how many bad."""
+    def reach(self, parent: int, child: int, shortest: int = 1) -> tuple[int, int]:
+        """Returns in how many of the parent's spells the child was known, and in how many bad.
+
+        Only spells of `shortest` steps or more count.
+        """
         grid = self._grid.delayed({parent: self.delays.get((parent, child), 0)})
-        start, end = grid.spells[parent].start - 1, grid.spells[parent].end + 1
+        own = grid.spells[parent]
+        is_long = own.end - own.start >= shortest
+        start, end = own.start[is_long] - 1, own.end[is_long] + 1
         known, bad = (runs[child].overlap(start, end) for runs in (grid.known, grid.spells))
         return int(np.count_nonzero(known)), int(np.count_nonzero(bad))
 
@@ -102,3 +113,11 @@ class Choices:
             return LEAST_COST
         spells = min(self._grid.spells[parent].size, self._grid.spells[child].size)
         return max(self._fixed_cost, _COST_PER_SPELL * spells)
+
+
+def _associated(grid: Grid, variables: list[int]) -> dict[int, list[int]]:
+    """Returns, for each variable, those whose spells start with its own, the clearest first."""
+    return {
+        v: [variables[i] for i in np.argsort(-own, kind="stable")[: (own > _SCREEN).sum()]]
+        for v, own in zip(variables, association(grid, variables), strict=True)
+    }

@@ -43,15 +43,17 @@ def delays_of(grid: Grid, variables: Sequence[int]) -> dict[tuple[int, int], int
         cells = owner[rows] * (reach + 3) + steps[rows] - np.repeat(own, last - first) + 2
         counts = np.bincount(cells, minlength=len(onsets) * (reach + 3)).reshape(len(onsets), -1)
         least = np.maximum(2 * counts[:, :4].sum(axis=1), max(len(own) / 2, _FEWEST))
-        for i in np.flatnonzero(counts[:, 4:].sum(axis=1) >= least).tolist():
-            below = np.cumsum(counts[i])
-            seen = below[delays + slack + 2] - below[delays - slack + 1]
-            due = len(own) * (2 * slack + 1) * rates[i]
-            ratio = (seen * np.log(np.maximum(seen / due, 1)) - seen + due) * (seen >= least[i])
-            best = int(ratio.argmax())
-            if ratio[best] > bar and seen[best] > due[best] and variables[i] != parent:
-                middle = below[delays[best] - slack[best] + 1] + seen[best] / 2
-                found[parent, variables[i]] = int(below.searchsorted(middle)) - 2
+        # A widest range of delays that holds too few rules out all the ranges within it.
+        below, wide = np.cumsum(counts, axis=1), 2 * int(slack[-1]) + 1
+        tried = np.flatnonzero((below[:, wide:] - below[:, :-wide]).max(axis=1) >= least)
+        seen = below[tried][:, delays + slack + 2] - below[tried][:, delays - slack + 1]
+        due = len(own) * np.outer(rates[tried], 2 * slack + 1)
+        ratio = seen * np.log(np.maximum(seen / due, 1)) - seen + due
+        ratio *= (seen >= least[tried, None]) & (seen > due)
+        for row in np.flatnonzero(ratio.max(axis=1) > bar):
+            i, best = int(tried[row]), int(ratio[row].argmax())
+            middle = below[i, delays[best] - slack[best] + 1] + seen[row, best] / 2
+            found[parent, variables[i]] = int(below[i].searchsorted(middle)) - 2
     return {
         pair: lag for pair, lag in found.items() if pair[::-1] not in found and lag >= _SHORTEST
     }

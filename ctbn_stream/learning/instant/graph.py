@@ -44,13 +44,16 @@ class Dependency(NamedTuple):
     """The steps by which the child's spells follow the parent's."""
     held: bool = False
     """Whether it is an arrow of the model that was published last."""
+    follows_long: bool = False
+    """Whether the child follows most of the spells that are too long to fall between its polls."""
 
     @property
     def is_arrow(self) -> bool:
         """Whether the direction is given, or the parent's trouble clearly implies the child's."""
         if self.held:
             return self.required or (4 * self.reached >= self.spells and not self.daily)
-        implied = self.margin >= _CLEAR and 2 * self.reached >= self.spells and not self.daily
+        follows = 2 * self.reached >= self.spells or self.follows_long
+        implied = self.margin >= _CLEAR and follows and not self.daily
         return implied or (math.isinf(self.margin) and not (self.delay and self.daily))
 
 
@@ -89,7 +92,9 @@ def dependencies(
             if not required and choices.may_be_parent(child, parent):
                 gains = (moves(a).get(b) for a, b in ((parent, child), (child, parent)))
                 margin = -max((gain[0] for gain in gains if gain), default=without - with_it)
-            own = spells, reached, required, _is_daily(moved, parent, child), delay, held
+            long, followed = (0, 0) if parent in grid.severe else choices.reach(parent, child, 2)
+            follows = 2 * followed >= max(long, 2 * _FEWEST_SPELLS)
+            own = spells, reached, required, _is_daily(moved, parent, child), delay, held, follows
             found.append(Dependency(parent, child, with_it - without, margin, *own))
     return found
 

@@ -1,6 +1,6 @@
 """Holds what the search knows before it looks at any spell."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ctbn_stream.config.calls import Calls
@@ -18,6 +18,8 @@ class Known(NamedTuple):
     """All the inferred calls, including those that are too doubtful for that."""
     held: frozenset[tuple[str, str]] = frozenset()
     """The edges that were published last, by the names of parent and child."""
+    pairs: Mapping[tuple[int, int], int] | None = None
+    """If it is set, only these pairs are tried, in either direction. Each has its delay."""
 
     @classmethod
     def of(

@@ -36,10 +36,10 @@ def probabilities(
     arrows = [d for d in found if d.is_arrow]
     if not arrows:
         return {}
+    again = known._replace(held=frozenset(), pairs={(d.parent, d.child): d.delay for d in found})
     halves = [
         {(d.parent, d.child) for d in own if d.is_arrow}
-        for half in _halves(grid)
-        for own in [dependencies(half, names, children, settings, known._replace(held=frozenset()))]
+        for own in (dependencies(half, names, children, settings, again) for half in _halves(grid))
     ]
     chances, with_calls = {}, {end for call in known.likely | known.calls for end in call}
     for arrow in arrows:
