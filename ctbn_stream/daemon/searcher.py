@@ -31,7 +31,7 @@ class Searcher:
         self._searched_until = FIRST
         self._unsearched = True
         """Whether the learner has events that no search up to the latest event has covered."""
-        self._was_behind = False
+        self._was_behind = self._is_urgent = False
         self._waiting_since: float | None = None
         self._searching_since: float | None = None
         self.scorer = PaneScorer()
@@ -53,7 +53,7 @@ class Searcher:
     def hurry(self) -> None:
         """Lets the next search start without the usual pause."""
         self.note_events()
-        self._next = 0.0
+        self._is_urgent = True
 
     def start_if_due(self, learner: StreamLearner, quiet: bool, lag: int = 0) -> None:
         """Starts a search if there is new data and `model.interval` has passed.
@@ -63,7 +63,7 @@ class Searcher:
         `lag` is the number of messages that are not read yet.
         """
         self._was_behind |= not quiet
-        is_due = (quiet and self._was_behind) or time.monotonic() >= self._next
+        is_due = (quiet and self._was_behind) or self._is_urgent or time.monotonic() >= self._next
         if (self._thread and self._thread.is_alive()) or not is_due:
             return
         # A new model must not end earlier than the previous one did.
@@ -71,6 +71,7 @@ class Searcher:
         if (self._unsearched if quiet else moved) or self.problem:
             self._searched_until = learner.latest if quiet else learner.watermark
             self._unsearched = self._was_behind = not quiet
+            self._is_urgent = False
             self._searching_since, self._waiting_since = self.outdated_since, None
             snapshot = learner.snapshot(everything=quiet)
             self._thread = threading.Thread(target=self._run, args=[snapshot, lag], daemon=True)

@@ -4,9 +4,8 @@ The bridge's position is stored in the daemon's checkpoint, together with the co
 So after a crash the same samples are read again, and none is counted twice.
 """
 
-import logging
 import threading
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from dataclasses import replace
 from queue import Empty, Full, Queue
@@ -25,27 +24,23 @@ from ctbn_stream.config.events import Fields
 from ctbn_stream.counts.counter import Counter
 from ctbn_stream.daemon.backend import Backend
 from ctbn_stream.drift.events import DriftEvent
-from ctbn_stream.errors import CtbnError
 from ctbn_stream.events.decode import Decoder
 from ctbn_stream.events.encode import Encoder
 from ctbn_stream.events.ordering import STALLED, Progress
 from ctbn_stream.events.source import DeadLetter, Positions, Reading
-from ctbn_stream.watch.traced import CallFollower, Change, Traced
-
-log = logging.getLogger(__name__)
+from ctbn_stream.watch.call_feed import CallFeed
+from ctbn_stream.watch.traced import Traced
 
 OnProgress = Callable[[int, int], None]
 """A callback that takes the time read so far and the present, both in milliseconds."""
 
 _GRACE = 10.0
 """Seconds for which Prometheus may fail before the daemon says that it is not ready."""
-_CALLS_EVERY = 30.0
-"""The most seconds between two looks at the service graph."""
 _SCAN_AFTER = 2**27
 """Decoding this many bytes without the scanner takes about as long as compiling it does."""
 _SEARCHED_AT_EVERY_POLL = 60
-"""Each variable past this many adds two seconds between searches. A search takes up to 20 ms for
-each variable, so searching takes about 1% of a core, and one poll hardly changes a window of days."""
+"""Each variable past this many adds two seconds between searches, since one poll hardly changes a
+window of days. A search takes up to 20 ms for each variable, which is then 1% of a core."""
 _FIRST_MODEL = 2_000_000
 """The first model waits for the whole history, or for this many of its events. One from the first
 minutes would only raise warnings, and delay the next by model.interval."""
@@ -68,7 +63,7 @@ def open_prometheus(
     if 0 in positions:
         position = msgspec.convert(positions[0], ReadPosition)
     traced = msgspec.convert(positions[1], Traced) if 1 in positions else None
-    source = _BridgeSource(config, counter, position, on_progress, _Calls(config, traced, calls))
+    source = _BridgeSource(config, counter, position, on_progress, CallFeed(config, traced, calls))
     server = f"Prometheus at {config.bridge.prometheus.url}"
     backend = Backend(source, NoOutput(), counter, server, stream="the samples of the queries")
     if config.model.interval != Config().model.interval:
@@ -82,39 +77,6 @@ class _Delivery(NamedTuple):
     until: int
 
 
-class _Calls:
-    """The calls of the service graph. A thread of its own reads them, so samples never wait."""
-
-    def __init__(self, config: Config, traced: Traced | None, calls: Calls) -> None:
-        self._config, self.traced, self._calls = config, traced, calls
-        self._news: Queue[tuple[Traced, list[Change]]] = Queue()
-
-    def follow(self, stop: threading.Event) -> None:
-        settings, has_failed = self._config.bridge.prometheus, False
-        with closing(Api(settings)) as api:
-            follower = CallFollower(self._config, api, self.traced)
-            while not stop.is_set():
-                try:
-                    self._news.put(follower.read())
-                    has_failed = False
-                except CtbnError as error:
-                    if not has_failed:
-                        log.warning("cannot read the calls of a service graph: %s", error)
-                    has_failed = True
-                stop.wait(min(settings.interval, _CALLS_EVERY))
-
-    def add_to(self, reading: Reading, components: Collection[str]) -> Reading:
-        """Returns the reading with the present calls, and the changes since the last one."""
-        events, moved = list[DriftEvent](), reading.moved
-        while components and not self._news.empty():
-            self.traced, changes = self._news.get()
-            calls, before = self.traced.between(components), self._calls
-            events += filter(None, (change.event(components) for change in changes))
-            self._calls, moved = calls, moved or bool(changes) or calls != before
-        wanted = events if self._config.drift.enabled else []
-        return reading._replace(calls=self._calls, drift=tuple(wanted), moved=moved)
-
-
 class _BridgeSource:
     """A `Source` whose thread fetches the next range while the daemon counts the last one."""
 
@@ -126,7 +88,7 @@ class _BridgeSource:
         counter: Counter,
         position: ReadPosition | None,
         on_progress: OnProgress,
-        calls: _Calls,
+        calls: CallFeed,
     ) -> None:
         self._calls = calls
         self._step = round(config.bridge.prometheus.interval * 1000)

@@ -19,6 +19,8 @@ _FAR = 4.0
 """A sample this many standard deviations out is a *spike*."""
 _FARTHEST = 3.0
 """In covariances, no stretch as long as the median spreads more than this many times as usual."""
+_ABSURD = 1e4
+"""A sample further out than this would only cost the running sums their precision."""
 _SLOW_STEPS = 8
 """Over this many steps, the noise of single samples averages out."""
 PARTS = 20
@@ -56,7 +58,7 @@ def jitter_of(series: Floats) -> Jitter:
         rest = values - median_filter(values, _MEDIAN_STEPS, mode="mirror")
         # Four fifths of a normal distribution lie within 1.28 standard deviations.
         scale[i] = np.quantile(np.abs(rest), 0.8) / 1.28 or rest.std() or 1
-        whole[i, known[i]], level[i] = rest / scale[i], values.mean()
+        whole[i, known[i]], level[i] = (rest / scale[i]).clip(-_ABSURD, _ABSURD), values.mean()
     return Jitter(whole, known, scale, level)
 
 

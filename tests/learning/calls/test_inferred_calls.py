@@ -12,6 +12,7 @@ import pytest
 from benchmarks.calls.requests import record
 from benchmarks.explain.recorded import rows_in
 from benchmarks.polled import measures as m
+from benchmarks.polled.services import Recording
 from ctbn_stream import Learner, Model, explain, learn
 from ctbn_stream.present.drawing import dot
 from tests.support.calls import CALLS, calls_of, events_of, small_shop
@@ -90,6 +91,45 @@ def test_the_mean_is_taken_where_there_are_quantiles_too():
         if "latency" in name
     }
     assert calls_of(m.model_of(replace(system, columns=tails | system.columns))) == CALLS
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(20))
+def test_degenerate_series_give_a_sound_graph(seed):
+    rng, size = np.random.default_rng(seed), 700
+    base = rng.lognormal(0, 1, size)
+    shapes = [
+        base,
+        base * 1e30,
+        base * 1e-30,
+        -base,
+        np.full(size, 0.5),
+        np.linspace(0.1, 9.9, size),
+        np.where(np.arange(size) == 300, 1e35, base),
+        np.where(np.arange(size) < size / 2, base, np.nan),
+        np.where(np.arange(size) > size / 2, base, np.nan),
+        np.where(rng.random(size) < 0.98, 0, base),
+        np.where(np.arange(size) < 600, base, 0),
+    ]
+    names = [f"s{i}/{kind}" for i in range(rng.integers(2, 10)) for kind in ("latency", "requests")]
+    system = Recording(
+        60, {name: shapes[rng.integers(len(shapes))] for name in names}, set(), set()
+    )
+    model = m.model_of(system)
+    assert all(0.5 <= call.probability <= 0.98 for call in model.inferred_calls)
+    assert not calls_of(model) & {call[::-1] for call in calls_of(model)}
+    assert Model.from_json(model.to_json()) == model
+    window = {"window": {"pane": "30m", "recent": "2h", "reference": "8h"}}
+    assert all(event.caller != event.callee for event in m.drift_of(system, window) if event.caller)
+
+
+def test_several_entities_are_averaged():
+    events = [
+        event | {"entity": f"region-{seed}"}
+        for seed in range(2)
+        for event in events_of(small_shop(seed=seed))
+    ]
+    assert calls_of(learn(events)) == CALLS
 
 
 def test_too_few_samples_give_no_call():
