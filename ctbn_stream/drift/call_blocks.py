@@ -17,7 +17,7 @@ _FEWEST_STEPS = 30
 """A block has at least this many steps."""
 _SPANS = (4, 5, 6, 8, 12, 24)
 """The numbers of latest blocks that are tested. Fewer than four could be one incident."""
-_MOST_CELLS = 2**23
+_MOST_CELLS = 2**22
 """The blocks times the pairs. Beyond it, the reference is shorter."""
 
 
@@ -59,7 +59,7 @@ class Blocks:
         """
         series, usual = self._series, self.sides(0)[0]
         rests = np.array([self._rest(i, own, usual) for i, own in enumerate(graph)])
-        found = np.zeros((len(self.bounds) - 1, *graph.shape))
+        found = np.zeros((len(self.bounds) - 1, *graph.shape), np.float32)
         for own, first, last in zip(found, self.bounds, self.bounds[1:], strict=False):
             own[:] = _standardized(rests[:, first:last]) @ _standardized(series[:, first:last]).T
         starts = self.bounds[:-1]
@@ -67,7 +67,8 @@ class Blocks:
             rest = self._rest(i, graph[i] & (np.arange(len(graph)) != j), usual)
             shared, *own = np.add.reduceat([rest * series[j], rest**2, series[j] ** 2], starts, 1)
             found[:, i, j] = shared / np.sqrt(own[0] * own[1]).clip(min=1e-9)
-        return np.arctanh(found.clip(-0.99, 0.99))
+        np.arctanh(found.clip(-0.99, 0.99, out=found), out=found)
+        return found
 
     def slope(self, graph: Pairs, caller: int, callee: int, steps: slice) -> float:
         """Returns the time that a second of the callee adds to the caller, in some steps."""
@@ -87,7 +88,9 @@ class Blocks:
     def _rest(self, caller: int, callees: NDArray[np.bool_], usual: slice) -> Floats:
         """Returns a latency, less what these callees add to it in the usual steps."""
         own, others = self._series[caller], self._series[callees]
-        fitted = np.linalg.lstsq(others[:, usual].T, own[usual])[0] if len(others) else []
+        if not len(others):
+            return own
+        fitted = np.linalg.lstsq(others[:, usual].T, own[usual])[0]
         rest: Floats = own - fitted @ others
         return rest
 

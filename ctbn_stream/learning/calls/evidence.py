@@ -120,7 +120,7 @@ class Evidence:
         cues += _SKEW * self._skew().clip(-4, 4)
         cues += _ECHO * np.log((self.echoes[0] + 0.5) / (self.echoes[1] + 0.5))
         if self.is_counted.any():
-            cues += _MIX * (self._mix() / self.error - 1).clip(0, 10) * self.is_counted
+            cues += _MIX * (self._mix() / self.error - 1).clip(min=0) * self.is_counted
         found: Floats = cues - cues.T
         return found
 
@@ -133,9 +133,11 @@ class Evidence:
         series = smoothed(self.latency.whole)
         for own, known in zip(series, self.latency.known, strict=True):
             if known.any():
-                own /= max(np.quantile(np.abs(own[known]), 0.8) / 1.28, own.std() / 100, 1e-9)
+                own /= max(1.48 * np.median(np.abs(own[known])), own.std() / 100, 1e-9)
         core = without_spikes(series)
-        linked = correlation(np.cov(core) + 1e-9 * np.eye(self.size)).clip(0, 0.98)
+        linked = correlation(np.cov(core, dtype=np.float32) + 1e-9 * np.eye(self.size)).clip(
+            0, 0.98
+        )
         found = np.zeros((2, self.size, self.size))
         for j, own in enumerate(series):
             steps, share = spikes_of(own, _MOST_SPIKES), linked[:, [j]]
@@ -156,7 +158,8 @@ class Evidence:
         x /= np.maximum(x.std(axis=1, keepdims=True), 1e-9)
         squares = x * x
         third, sixth, cubes = x @ squares.T, squares @ (squares * squares).T, squares * x
-        spread = np.maximum(sixth + sixth.T - 2 * cubes @ cubes.T, 1e-6)
+        # The floor is the rounding error of the difference.
+        spread = np.maximum(sixth + sixth.T - 2 * (cubes @ cubes.T), 1e-5 * sixth + 1e-6)
         found: Floats = (third - third.T) / np.sqrt(spread)
         return found
 
@@ -165,13 +168,12 @@ class Evidence:
 
         It is given the first's requests and the second's latency.
         """
-        both = np.vstack([self.latency.core, self.requests.core])
-        band = smoothed(both) - smoothed(both, 9)
-        linked = correlation(band @ band.T + 1e-9 * np.eye(len(both)))
+        band = np.vstack([smoothed(own.core) - smoothed(own.core, 9) for own in self._both])
+        linked = correlation(band @ band.T + 1e-9 * np.eye(len(band)))
         first, second = np.indices((self.size, self.size))
         ids = np.stack([first, second + self.size, first + self.size, second], axis=-1)
         found = np.zeros((self.size, self.size))
         for i, own in enumerate(ids):
-            inverse = np.linalg.inv(linked[own[:, :, None], own[:, None]] + 1e-6 * np.eye(4))
+            inverse = np.linalg.inv(linked[own[:, :, None], own[:, None]] + 1e-4 * np.eye(4))
             found[i] = -inverse[:, 0, 1] / np.sqrt(inverse[:, 0, 0] * inverse[:, 1, 1])
         return found

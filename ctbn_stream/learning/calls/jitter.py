@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from ctbn_stream.learning.calls.traffic import FEWEST_STEPS, Floats
 
@@ -50,11 +50,11 @@ class Jitter:
 
 
 def jitter_of(series: Floats) -> Jitter:
-    whole, known = np.zeros_like(series), np.isfinite(series)
+    whole, known = np.zeros(series.shape, np.float32), np.isfinite(series)
     known[2 * known.sum(axis=1) < FEWEST_STEPS] = False
     scale, level = np.ones(len(series)), np.full(len(series), np.nan)
     for i in np.flatnonzero(known.any(axis=1)):
-        values = series[i, known[i]]
+        values = series[i, known[i]].astype(np.float64)
         rest = values - median_filter(values, _MEDIAN_STEPS, mode="mirror")
         # Four fifths of a normal distribution lie within 1.28 standard deviations.
         scale[i] = np.quantile(np.abs(rest), 0.8) / 1.28 or rest.std() or 1
@@ -64,8 +64,8 @@ def jitter_of(series: Floats) -> Jitter:
 
 def smoothed(series: Floats, steps: int = 3) -> Floats:
     """Returns the mean of each run of that many steps."""
-    sums = np.cumsum(np.pad(series, ((0, 0), (steps // 2 + 1, (steps - 1) // 2))), axis=1)
-    return (sums[:, steps:] - sums[:, :-steps]) / steps
+    means: Floats = uniform_filter1d(series, steps, axis=1, mode="constant")
+    return means
 
 
 def fast_covariance(series: Floats) -> Floats:
@@ -122,7 +122,8 @@ def without_load(latency: Jitter, requests: Jitter) -> Floats:
     if not counts.any():
         return core
     covariance = _definite(counts @ counts.T / counts.shape[1])
-    load = factor_weights(correlation(covariance)) / np.sqrt(np.diag(covariance)) @ counts
+    weights = factor_weights(correlation(covariance)) / np.sqrt(np.diag(covariance))
+    load = weights.astype(np.float32) @ counts
     found: Floats = (
         core - np.outer(core @ load / max(float(load @ load), 1e-12), load) * latency.known
     )
@@ -142,14 +143,14 @@ def without_spikes(series: Floats) -> Floats:
 
 
 def _centred(series: Floats, known: NDArray[np.bool_]) -> Floats:
-    means = series.sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+    means = series.sum(axis=1) / np.maximum(known.sum(axis=1), 1).astype(np.float32)
     found: Floats = (series - means[:, None]) * known
     return found
 
 
 def _definite(covariance: Floats) -> Floats:
     """Returns the nearest covariance in which no series is a sum of others."""
-    deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-6))
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-6), dtype=np.float64)
     scales = np.outer(deviations, deviations)
     values, vectors = np.linalg.eigh(((covariance + covariance.T) / 2 / scales).clip(-1, 1))
     found: Floats = (vectors * np.maximum(values, 0.01)) @ vectors.T * scales

@@ -11,7 +11,7 @@ Pairs = NDArray[np.bool_]
 
 _LEAST = 0.08
 """The partial correlation that a pair's latencies need, where they are all that shows a call."""
-_LEAST_OF_BOTH = 0.45
+_LEAST_OF_BOTH = 0.38
 """What the partial correlations of latencies and of requests must add up to, where both show it."""
 _FAST_SHARE = 2 / 3
 """Fast jitter needs only this share of that, since the noise of single samples dilutes it."""

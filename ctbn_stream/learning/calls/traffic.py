@@ -11,12 +11,12 @@ from ctbn_stream.signals.bands import each_variable
 from ctbn_stream.signals.readings import is_requests
 from ctbn_stream.signals.samples import Samples
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 FEWEST_STEPS = 120
 """With fewer samples, chance alone gives correlations as large as those of most calls."""
 MOST_COMPONENTS = 1000
-_MOST_CELLS = 2**22
+_MOST_CELLS = 2**21
 """The components times the steps. Beyond it, the latest steps are taken."""
 
 
@@ -50,16 +50,23 @@ def traffic_of(
         c: v for c, v in one_for_each(names, variables, is_requests).items() if c in latencies
     }
     wanted = [*latencies.values(), *requests.values()]
-    series = {v: _on_grid(own, step) for v, own in each_variable(parts, wanted)}
+    series: dict[int, tuple[NDArray[np.int64], Floats]] = {}
+    steps = np.zeros(0, np.int64)
+    for v, samples in each_variable(parts, wanted):
+        own_steps, values = _on_grid(samples, step)
+        # Most series have the same steps, which are then in memory once.
+        steps = steps if np.array_equal(steps, own_steps) else own_steps
+        series[v] = steps, values
     sizes = {c: len(series[v][0]) for c, v in latencies.items() if v in series}
     components = sorted(c for c, size in sizes.items() if 2 * size >= FEWEST_STEPS)
     if len(components) < 2:
         return None
-    steps = np.unique(np.concatenate([series[latencies[c]][0] for c in components]))
+    distinct = {id(own): own for own in (series[latencies[c]][0] for c in components)}
+    steps = np.unique(np.concatenate(list(distinct.values())))
     steps = steps[-_MOST_CELLS // len(components) :]
     if len(steps) < FEWEST_STEPS:
         return None
-    tables = np.full((2, len(components), len(steps)), np.nan)
+    tables = np.full((2, len(components), len(steps)), np.nan, np.float32)
     for table, chosen in zip(tables, (latencies, requests), strict=True):
         for row, component in zip(table, components, strict=True):
             if own := series.get(chosen.get(component, -1)):

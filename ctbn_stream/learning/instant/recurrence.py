@@ -17,11 +17,11 @@ from ctbn_stream.model.components import component_of
 
 _ALONG_A_CALL = (0.95, 0.95, 0.99)
 _ALONE = (0.6, 0.8, 0.95)
-_PAST_THE_CALLS = (0.3, 0.4, 0.85)
+_PAST_THE_CALLS = (0.3, 0.3, 0.5)
 """The share of arrows that are right on the scoreboard, by the number of halves that they recur in.
 The last is for two components with calls, but with none between them."""
 _ALWAYS = 0.95
-"""An arrow against a call that is in doubt stands if it recurs, and this share of spells reach."""
+"""An arrow that recurs in both halves, and reaches in this share of spells, outweighs jitter."""
 
 
 def probabilities(
@@ -45,13 +45,14 @@ def probabilities(
     for arrow in arrows:
         pair = arrow.parent, arrow.child
         forth, back = (sum(own in half for half in halves) for own in (pair, pair[::-1]))
+        is_plain = forth == 2 and arrow.reached >= _ALWAYS * arrow.spells
         callee, caller = (component_of(names[v]) for v in pair)
         if (caller, callee) in known.likely or (caller, callee) in known.calls:
             chance = _ALONG_A_CALL[forth]
         elif (callee, caller) in known.likely:
-            chance = 0.5 * (forth == 2 and arrow.reached >= _ALWAYS * arrow.spells)
+            chance = 0.5 * is_plain
         else:
-            is_past = caller != callee and with_calls >= {caller, callee}
+            is_past = caller != callee and with_calls >= {caller, callee} and not is_plain
             chance = (_PAST_THE_CALLS if is_past else _ALONE)[forth] * (not back)
         scored = float(expit(min(arrow.evidence, arrow.margin)))
         if arrow.required:
