@@ -54,7 +54,7 @@ def main() -> None:
             watch.settings = {"http.listen": watch.address, "state_dir": f"{folder}/state"}
             with watch:
                 model = watch.model_until(time.time() - 60)
-    calls = {(call["callee"], call["caller"]): call for call in model["inferred_calls"]}
+    calls = {(call["callee"], call["caller"]): call for call in model.get("inferred_calls", [])}
     truth = edges_of(services.calls)
     print(f"F1 of the inferred calls: {m.f1(set(calls), truth):.2f}, of {len(truth)} true ones")
     print("Wrong:", [calls[pair] for pair in sorted(calls.keys() - truth)])

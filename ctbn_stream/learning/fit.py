@@ -62,8 +62,8 @@ def fit(
     traffic = traffic_of(data.samples, data.names.variables, data.sides, data.polling_step)
     inferred = infer_calls(traffic, config.model.calls, held.calls, changes)
     known = Known.of(config.model.calls, inferred.calls, held.edges)
-    instant, links, daily = (
-        learn_instant(data, config, resolution, known) if resolution else ({}, [], [])
+    instant, links, daily, likely = (
+        learn_instant(data, config, resolution, known) if resolution else ({}, [], [], known.likely)
     )
     by_child = instant | _by_order(data, config, learn, [v for v in children if v not in instant])
     families = [by_child[child] for child in children]
@@ -86,7 +86,7 @@ def fit(
             edge.probability = edge.probability if edge.required else min(edge.probability, 0.5)
     # Where trouble plainly flows the other way, a call that was in doubt is wrong.
     flows = {(component_of(edge.parent), component_of(edge.child)) for edge in edges}
-    calls = [c for c in inferred.calls if (c.caller, c.callee) not in flows - known.calls]
+    calls = [c for c in inferred.calls if (c.caller, c.callee) in likely - (flows - known.calls)]
     from_log = resolution is not None or search_mode(data, config) != "all_families"
     return Network(
         events=total.tally.events,

@@ -15,7 +15,7 @@ from ctbn_stream.model.checks import check_sizes, check_variable
 from ctbn_stream.model.network import Cim, Network, Variable, label
 
 FORMAT = 1
-_WRITTEN_IF_SET = ("resolution", "calls", "jitter_links", "unwatched")
+_WRITTEN_IF_SET = ("resolution", "calls", "inferred_calls", "jitter_links", "unwatched")
 _MOST_VARIABLES = 30_000
 _LARGEST_FILE = 2**30
 

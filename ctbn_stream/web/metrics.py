@@ -184,8 +184,7 @@ def _graph(status: Status, learned: Learned, limits: Http) -> Iterator[Metric]:
     yield _metric("call_probability", about, shown, "caller", "callee", "known_from")
     omitted = {
         "variables": len(model.variables) - len(names),
-        "edges": len(model.edges) - len(edges),
+        "edges": len(model.edges) - len(edges) + len(calls) - len(shown),
         "pairs": len(model.together) - len(pairs),
-        "calls": len(calls) - len(shown),
     }
     yield _metric("metrics_omitted", "How many are past the limits on series.", omitted, "of")

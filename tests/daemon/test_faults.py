@@ -131,7 +131,9 @@ def test_history_from_time_zero_with_long_gaps_is_all_believed(topics, run):
 
 def test_reading_checkpoints_and_http_go_on_during_a_search(topics, run, monkeypatch):
     began, release, model = threading.Event(), threading.Event(), Snapshot.model
-    monkeypatch.setattr(Snapshot, "model", lambda s: (began.set(), release.wait(200), model(s))[2])
+    monkeypatch.setattr(
+        Snapshot, "model", lambda *s: (began.set(), release.wait(200), model(*s))[2]
+    )
     topics.create()
     topics.send(flips(100))
     daemon = run()
@@ -307,7 +309,7 @@ def test_time_waits_for_a_partition_that_is_offline(topics, run, monkeypatch):
 
 
 def test_a_search_that_fails_is_reported_and_tried_again(topics, run_daemon, monkeypatch):
-    def exhausted(_):
+    def exhausted(*_):
         raise MemoryError
 
     topics.create()

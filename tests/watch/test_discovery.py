@@ -64,7 +64,7 @@ GAUGES = {
 EXPECTED = {
     **{f"{name}/latency": 0.2 for name in REQUESTS if name != "mine"},
     **{f"{name}/errors": 0.25 for name in REQUESTS if name not in ("mine", "db")},
-    **{f"{name}/requests": 4 for name in REQUESTS if name not in ("mine", "db")},
+    **{f"{name}/requests": 4 for name in REQUESTS if name != "mine"},
     "host/cpu": 0.25,
     "host/disk": 0.5,
     "host/network": 5,

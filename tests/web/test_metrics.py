@@ -69,6 +69,7 @@ def test_values_and_labels(shown, client):
 
 def test_the_manual_lists_exactly_these_metrics_and_labels(shown, client):
     shown.now = busy_status("a", "b", "c")
+    shown.now.learned.model.calls = [("b", "a")]
     families = text_string_to_metric_families(client.get("/metrics").text)
     served = {s.name: set(s.labels) for f in families for s in f.samples if "ctbn_" in s.name}
     manual = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
@@ -79,7 +80,7 @@ def test_the_manual_lists_exactly_these_metrics_and_labels(shown, client):
 def test_before_any_event_counters_are_zero_and_there_is_no_model_age(client):
     metrics = scrape(client)
     assert metrics["ctbn_events_total"] == metrics["ctbn_ready"] == {(): 0}
-    assert list(metrics["ctbn_drift_events_total"].values()) == [0, 0, 0, 0]
+    assert list(metrics["ctbn_drift_events_total"].values()) == [0] * 6
     assert "ctbn_model_age_seconds" not in metrics
 
 

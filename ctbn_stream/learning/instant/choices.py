@@ -58,7 +58,7 @@ class Choices:
             ranked = [p for p, c in self.delays if c == child] + pool
             ranked = [v for v in ranked if self.may_be_parent(v, child)]
             # Those that are known to be called come first, so that a full pool keeps them.
-            first = [v for v in ranked if self.call(child, v) or known.is_held(names, v, child)]
+            first = [v for v in ranked if self.call(child, v)]
             members = [*self._allowed[child].required, *first, *ranked] * (child in searched)
             self._families[child] = self._family(child, members)
 
@@ -72,16 +72,9 @@ class Choices:
         return (self._components[caller], self._components[callee]) in self._known.calls
 
     def reach(self, parent: int, child: int, shortest: int = 1) -> tuple[int, int]:
-        """Returns in how many of the parent's spells the child was known, and in how many bad.
-
-        Only spells of `shortest` steps or more count.
-        """
+        """Returns `Grid.reach`, with the pair's delay allowed for."""
         grid = self._grid.delayed({parent: self.delays.get((parent, child), 0)})
-        own = grid.spells[parent]
-        is_long = own.end - own.start >= shortest
-        start, end = own.start[is_long] - 1, own.end[is_long] + 1
-        known, bad = (runs[child].overlap(start, end) for runs in (grid.known, grid.spells))
-        return int(np.count_nonzero(known)), int(np.count_nonzero(bad))
+        return grid.reach(parent, child, shortest)
 
     def searches(self, *, severity: bool) -> dict[int, ParentSearch]:
         return {v: self._search(v, family, severity) for v, family in self._families.items()}

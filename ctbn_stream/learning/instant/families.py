@@ -9,7 +9,7 @@ from ctbn_stream.learning.additive.rates import additive_variable
 from ctbn_stream.learning.instant.graph import Dependency, dependencies
 from ctbn_stream.learning.instant.grid import Grid, grid_of
 from ctbn_stream.learning.instant.known import Known
-from ctbn_stream.learning.instant.recurrence import probabilities
+from ctbn_stream.learning.instant.recurrence import probabilities, unrefuted
 from ctbn_stream.learning.instant.resolution import Resolution
 from ctbn_stream.learning.tables.families import Family, fits_a_table, table_variable
 from ctbn_stream.model.network import Edge, Together
@@ -26,6 +26,8 @@ class InstantFamilies(NamedTuple):
     """The pairs that depend on each other, in a direction that the data does not show."""
     daily: list[int]
     """The variables of those links that the time of day accounts for."""
+    calls: frozenset[tuple[str, str]]
+    """The inferred calls that the spells do not refute."""
 
 
 def learn_instant(
@@ -37,6 +39,7 @@ def learn_instant(
     """
     names, grid = data.names.variables, grid_of(data, resolution.step)
     children = [v for v in resolution.variables if v in grid.spells]
+    known = unrefuted(known, grid, names)
     found = dependencies(grid, names, children, config.model, known)
     chances = probabilities(found, grid, names, children, config.model, known)
     arrows: dict[int, list[Dependency]] = {v: [] for v in resolution.variables}
@@ -62,7 +65,7 @@ def learn_instant(
     daily = {v for d in unsure if d.daily for v in (d.parent, d.child)}
     pairs = (_link(d, grid, names, place) for d in unsure)
     links = [link for link in pairs if link.count > _OVER_CHANCE * link.expected]
-    return InstantFamilies(families, links, sorted(daily, key=place.__getitem__))
+    return InstantFamilies(families, links, sorted(daily, key=place.__getitem__), known.likely)
 
 
 def _edge(arrow: Dependency, names: list[str], probability: float, step: int) -> Edge:

@@ -88,6 +88,8 @@ def dependencies(
             if reached * (1 + held) < _FEWEST_SPELLS and not required:
                 continue
             with_it, without = family.search.scores([family.mask, family.mask ^ bit])
+            # A held edge paid only half of its cost, and its evidence is that of any other.
+            with_it -= held * family.search.costs[bit.bit_length() - 1]
             margin = math.inf
             if not required and choices.may_be_parent(child, parent):
                 gains = (moves(a).get(b) for a, b in ((parent, child), (child, parent)))

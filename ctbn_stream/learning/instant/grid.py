@@ -133,6 +133,17 @@ class Grid:
             self, spells=cut(self.spells), known=cut(self.known), severe=cut(self.severe)
         )
 
+    def reach(self, parent: int, child: int, shortest: int = 1) -> tuple[int, int]:
+        """Returns in how many of the parent's spells the child was known, and in how many bad.
+
+        Only spells of `shortest` steps or more count.
+        """
+        own = self.spells[parent]
+        is_long = own.end - own.start >= shortest
+        start, end = own.start[is_long] - 1, own.end[is_long] + 1
+        known, bad = (runs[child].overlap(start, end) for runs in (self.known, self.spells))
+        return int(np.count_nonzero(known)), int(np.count_nonzero(bad))
+
     def delayed(self, delays: Mapping[int, int]) -> "Grid":
         """Returns the grid with some variables' spells later by that many steps."""
         if not any(delays.values()):

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ctbn_stream.config.calls import Calls
-from ctbn_stream.model.components import component_of
 from ctbn_stream.model.network import InferredCall
 
 _GUIDING = 0.8
@@ -28,10 +27,8 @@ class Known(NamedTuple):
         inferred: Sequence[InferredCall] = (),
         held: Sequence[tuple[str, str]] = (),
     ) -> "Known":
-        # The edges along a call must not come and go as its probability crosses the bar.
-        along = {(component_of(child), component_of(parent)) for parent, child in held}
         likely = {(call.caller, call.callee): call.probability for call in inferred}
-        guiding = (call for call, chance in likely.items() if chance >= _GUIDING or call in along)
+        guiding = (call for call, chance in likely.items() if chance >= _GUIDING)
         return cls(frozenset({*given, *guiding}), frozenset(likely), frozenset(held))
 
     def is_held(self, names: Sequence[str], parent: int, child: int) -> bool:

@@ -13,15 +13,15 @@ from ctbn_stream.config.model import Learning
 from ctbn_stream.learning.instant.graph import Dependency, dependencies
 from ctbn_stream.learning.instant.grid import Grid
 from ctbn_stream.learning.instant.known import Known
-from ctbn_stream.model.components import component_of
+from ctbn_stream.model.components import component_of, latencies_among
 
 _ALONG_A_CALL = (0.95, 0.95, 0.99)
 _ALONE = (0.6, 0.8, 0.95)
 _PAST_THE_CALLS = (0.3, 0.3, 0.5)
 """The share of arrows that are right on the scoreboard, by the number of halves that they recur in.
 The last is for two components with calls, but with none between them."""
-_ALWAYS = 0.95
-"""An arrow that recurs in both halves, and reaches in this share of spells, outweighs jitter."""
+_ALWAYS, _FEWEST = 0.95, 10
+"""Trouble outweighs jitter where it is passed on in this share of spells, and that often."""
 
 
 def probabilities(
@@ -60,6 +60,24 @@ def probabilities(
         elif chance or arrow.held:
             chances[arrow] = min(scored, chance or 0.5)
     return chances
+
+
+def unrefuted(known: Known, grid: Grid, names: Sequence[str]) -> Known:
+    """Returns what is known, less the inferred calls that the spells plainly turn round.
+
+    In those, the supposed callee is slow in nearly all of the caller's spells, and not the reverse.
+    """
+    latencies = latencies_among(names, grid.spells)
+
+    def is_refuted(call: tuple[str, str]) -> bool:
+        if not latencies.keys() >= set(call):
+            return False
+        caller, callee = (latencies[end] for end in call)
+        (own, passed), (theirs, back) = grid.reach(caller, callee), grid.reach(callee, caller)
+        return passed >= max(_ALWAYS * own, _FEWEST) and back < _ALWAYS**2 * theirs
+
+    refuted = frozenset(filter(is_refuted, known.likely))
+    return known._replace(calls=known.calls - refuted, likely=known.likely - refuted)
 
 
 def _halves(grid: Grid) -> list[Grid]:

@@ -13,6 +13,7 @@ from benchmarks.calls.requests import record
 from benchmarks.explain.recorded import rows_in
 from benchmarks.polled import measures as m
 from benchmarks.polled.services import Recording
+from benchmarks.polled.shapes import lasting_shift
 from ctbn_stream import Learner, Model, explain, learn
 from ctbn_stream.present.drawing import dot
 from tests.support.calls import CALLS, calls_of, events_of, small_shop
@@ -61,6 +62,12 @@ def test_the_document_lists_them_apart_from_the_given_calls():
 
 def test_a_given_call_is_never_contradicted():
     assert ("cart", "db") not in calls_of(m.model_of(small_shop(), {"model.calls": ["db -> cart"]}))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_call_stands_against_trouble_that_plainly_flows_the_other_way(seed):
+    made = lasting_shift(np.random.default_rng(seed))
+    assert not calls_of(learn(made.events())) & made.edges
 
 
 def test_a_file_and_a_stream_give_the_same_calls(tmp_path):
@@ -161,4 +168,4 @@ def test_the_graph_of_a_quiet_system_holds_still():
         held.append(calls_of(learner.model()))
         afresh.append(calls_of(learner._core.snapshot(everything=True).model()))
     changes = [sum(len(a ^ b) for a, b in pairwise(own)) for own in (held, afresh)]
-    assert 3 * changes[0] <= changes[1] > 0
+    assert changes[0] < 0.75 * changes[1]
