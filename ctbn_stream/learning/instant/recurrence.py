@@ -20,8 +20,10 @@ _ALONE = (0.6, 0.8, 0.95)
 _PAST_THE_CALLS = (0.3, 0.3, 0.5)
 """The share of arrows that are right on the scoreboard, by the number of halves that they recur in.
 The last is for two components with calls, but with none between them."""
-_ALWAYS, _FEWEST = 0.95, 10
-"""Trouble outweighs jitter where it is passed on in this share of spells, and that often."""
+_ALWAYS = 0.95
+"""An arrow that recurs in both halves, and reaches in this share of spells, outweighs jitter."""
+_MOSTLY, _FEWEST = 0.85, 10
+"""The share and the number of a supposed caller's spells that must reach its callee to refute."""
 
 
 def probabilities(
@@ -74,7 +76,7 @@ def unrefuted(known: Known, grid: Grid, names: Sequence[str]) -> Known:
             return False
         caller, callee = (latencies[end] for end in call)
         (own, passed), (theirs, back) = grid.reach(caller, callee), grid.reach(callee, caller)
-        return passed >= max(_ALWAYS * own, _FEWEST) and back < _ALWAYS**2 * theirs
+        return passed >= max(_MOSTLY * own, _FEWEST) and back < _MOSTLY**2 * theirs
 
     refuted = frozenset(filter(is_refuted, known.likely))
     return known._replace(calls=known.calls - refuted, likely=known.likely - refuted)
