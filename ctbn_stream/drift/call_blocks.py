@@ -1,8 +1,7 @@
 """Cuts the traffic of a window into blocks of time, and measures each pair's link in each."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,13 +94,15 @@ class Blocks:
         return rest
 
 
-def blocks_of(window: Windows, end: int, step: int) -> Callable[[Traffic], Blocks | None] | None:
-    """Returns what cuts traffic into blocks, or None if no block ends at this time."""
-    length = -(-_FEWEST_STEPS * step // micros(window.pane)) * micros(window.pane)
-    return None if end % length else partial(_cut, length, micros(window.recent) // length)
+def block_length(window: Windows, step: int) -> int:
+    """Returns the time of the fewest whole panes that hold enough steps."""
+    return -(-_FEWEST_STEPS * step // micros(window.pane)) * micros(window.pane)
 
 
-def _cut(length: int, recent: int, traffic: Traffic) -> Blocks | None:
+def blocks_of(traffic: Traffic, window: Windows, step: int) -> Blocks | None:
+    """Cuts the traffic into blocks, or returns None if it has too few to test."""
+    length = block_length(window, step)
+    recent = micros(window.recent) // length
     starts = np.flatnonzero(np.diff(traffic.times // length, prepend=-1))
     spans = [span for span in _SPANS if span <= max(recent, _SPANS[2])]
     starts = starts[-max(_MOST_CELLS // len(traffic.components) ** 2, 3 * max(spans)) :]

@@ -14,11 +14,11 @@ from scipy.special import ndtr, ndtri
 from ctbn_stream.config import Config
 from ctbn_stream.config.calls import Calls
 from ctbn_stream.counts.window import Window
-from ctbn_stream.drift.call_blocks import Blocks, blocks_of
+from ctbn_stream.drift.call_blocks import Blocks, block_length, blocks_of
 from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.reporting import call_event
 from ctbn_stream.events.names import Names
-from ctbn_stream.learning.calls.graph import CallChanges, as_pairs, infer_calls
+from ctbn_stream.learning.calls.graph import CallChanges, as_pairs, infer_calls, traced_pairs
 from ctbn_stream.learning.calls.selection import Pairs
 from ctbn_stream.learning.calls.traffic import Floats, Traffic, traffic_of
 from ctbn_stream.model.components import latencies_among
@@ -69,13 +69,13 @@ class CallTest:
         if len(latencies_among(names.variables, judged)) < 2:
             return []
         parts = list(window.samples.between(start, end - 1, judged=True))
-        if not (step := polling_step(parts)):
+        step, settings = polling_step(parts), self._config.window
+        if not step or end % block_length(settings, step):
             return []
-        blocks = blocks_of(self._config.window, end, step)
-        traffic = blocks and traffic_of(parts, names.variables, judged, step)
-        if not blocks or not traffic or not (cut := blocks(traffic)):
+        traffic = traffic_of(parts, names.variables, judged, step)
+        if not traffic or not (blocks := blocks_of(traffic, settings, step)):
             return []
-        return list(self._events(traffic, cut, traced, end))
+        return list(self._events(traffic, blocks, traced, end))
 
     def _events(
         self, traffic: Traffic, blocks: Blocks, traced: Calls, end: int
@@ -90,8 +90,7 @@ class CallTest:
         inferred = infer_calls(traffic.before(blocks.reference_end), given, (), self.changes).calls
         graph = as_pairs(traffic, (*given, *((c.caller, c.callee) for c in inferred)))
         # A service graph announces its own changes.
-        own = as_pairs(traffic, traced)
-        is_open = ~np.outer(own.any(axis=1), own.any(axis=0))
+        is_open = ~traced_pairs(as_pairs(traffic, traced))
         while found := self._next(traffic, blocks, graph, is_open, bar):
             step, reason = found
             call = traffic.components[step.caller], traffic.components[step.callee]

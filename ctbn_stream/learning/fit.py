@@ -86,7 +86,8 @@ def fit(
             edge.probability = edge.probability if edge.required else min(edge.probability, 0.5)
     # Where trouble plainly flows the other way, a call that was in doubt is wrong.
     flows = {(component_of(edge.parent), component_of(edge.child)) for edge in edges}
-    calls = [c for c in inferred.calls if (c.caller, c.callee) in likely - (flows - known.calls)]
+    likely -= flows - known.calls
+    calls = [call for call in inferred.calls if (call.caller, call.callee) in likely]
     from_log = resolution is not None or search_mode(data, config) != "all_families"
     return Network(
         events=total.tally.events,

@@ -74,7 +74,7 @@ def survey(api: Api, catalog: Catalog, seconds: float, where: str) -> Survey:
     components = {component for finding in findings for component in finding.variables}
     counters = (counter for counter in catalog.calls if counter.metric in names)
     pairs = {pair for counter in counters for pair in _calls(api, counter, where, start, now)}
-    return Survey(findings, _between(pairs, components), now, bool(names))
+    return Survey(findings, calls_between(pairs, components), now, bool(names))
 
 
 def _forms(entry: Instrumentation) -> Iterator[Metric]:
@@ -188,7 +188,7 @@ def _calls(
     return {(labels.get(counter.caller, ""), labels.get(counter.callee, "")) for labels in found}
 
 
-def _between(pairs: set[tuple[str, str]], components: set[str]) -> Calls:
+def calls_between(pairs: set[tuple[str, str]], components: Collection[str]) -> Calls:
     """Returns the calls whose two ends are known components."""
     names = component_names(components)
     known = {(names.get(caller), names.get(callee)) for caller, callee in pairs}

@@ -14,7 +14,7 @@ from ctbn_stream.drift.events import DriftEvent
 from ctbn_stream.drift.reporting import call_event
 from ctbn_stream.present.words import span
 from ctbn_stream.watch.catalog import CallCounter, load_catalog, matchers
-from ctbn_stream.watch.survey import component_names, read_range
+from ctbn_stream.watch.survey import calls_between, component_names, read_range
 
 _STEP = 300_000
 """The history is looked at this many milliseconds apart."""
@@ -49,9 +49,9 @@ class Traced(msgspec.Struct):
 
     def between(self, components: Collection[str]) -> Calls:
         """Returns the present calls whose two ends are among these components."""
-        names = component_names(components)
-        ends = {(names.get(c.caller), names.get(c.callee)) for c in self.calls if not c.is_gone}
-        return tuple(sorted((a, b) for a, b in ends if a and b and a != b))
+        return calls_between(
+            {(c.caller, c.callee) for c in self.calls if not c.is_gone}, components
+        )
 
 
 class Change(NamedTuple):

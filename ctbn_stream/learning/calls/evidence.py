@@ -21,7 +21,8 @@ from ctbn_stream.learning.calls.jitter import (
 from ctbn_stream.learning.calls.traffic import Floats
 
 _SIZE, _ECHO, _SKEW, _MIX = 1.5, 1.0, 0.2, 0.7
-"""The log-odds of a direction that each cue gives: a logistic regression on known calls."""
+"""The log-odds of a direction that each cue gives. They began as a logistic regression on known
+calls, and were then adjusted on the same data."""
 _OTHER_UNIT = np.log(300)
 """The latencies of a linked pair that are further apart than this are in different units."""
 _MOST_SPIKES = 40

@@ -16,7 +16,8 @@ from ctbn_stream.model.network import InferredCall, JitterLink
 
 _LINKED = np.array([1.0, 2.4, 0.35, -1.2])
 _DIRECTED = np.array([0.65, 0.45])
-"""The weights of the two log-odds in `_probabilities`: a logistic regression on known calls."""
+"""The weights of the two log-odds in `_probabilities`. They began as a logistic regression on
+known calls, and were then adjusted on the same data."""
 _CHANGED = 5
 """A half's slow correlation has about this many times the error of independent steps."""
 _MOST = 0.98
@@ -87,10 +88,14 @@ def as_pairs(traffic: Traffic, calls: Calls) -> Pairs:
     return pairs
 
 
+def traced_pairs(calls: Pairs) -> Pairs:
+    """Marks each traced caller with each traced callee: the traces would show such a call."""
+    return np.outer(calls.any(axis=1), calls.any(axis=0))
+
+
 def linked_pairs(evidence: Evidence, given: Pairs, held: Pairs, announced: Pairs) -> Regressions:
     """Chooses the pairs that are linked directly, beside those that are known to be."""
-    # Had a traced caller called a traced callee, the traces would show it.
-    is_traced, known = np.outer(given.any(axis=1), given.any(axis=0)), given | announced
+    is_traced, known = traced_pairs(given), given | announced
     allowed = callers_first(evidence, known, held) & ~is_traced & ~known & ~known.T
     found = Regressions(evidence, known | (held & allowed))
     found.choose(allowed, held)

@@ -14,7 +14,7 @@ _LEAST = 0.08
 _LEAST_OF_BOTH = 0.38
 """What the partial correlations of latencies and of requests must add up to, where both show it."""
 _FAST_SHARE = 2 / 3
-"""Fast jitter needs only this share of that, since the noise of single samples dilutes it."""
+"""Fast jitter needs only this share of `_LEAST`, since the noise of single samples dilutes it."""
 _CROWD = 8
 """Among this many components, a quarter of the pairs have no path between them."""
 _FIRST, _RIVAL = 0.75, 1.2
@@ -92,10 +92,10 @@ class Regressions:
     def _refit(self, callers: list[int], callees: list[int]) -> None:
         evidence = self.evidence
         for i in callers:
-            self.fast[i] = regress(evidence.fast, i, self.chosen[i])[0]
-            self.slow[i] = regress(evidence.slow, i, self.chosen[i])[0]
+            self.fast[i] = regress(evidence.fast, i, self.chosen[i])
+            self.slow[i] = regress(evidence.slow, i, self.chosen[i])
         for j in callees if evidence.is_counted.any() else ():
-            self.counts[:, j] = regress(evidence.counts, j, self.chosen[:, j])[0]
+            self.counts[:, j] = regress(evidence.counts, j, self.chosen[:, j])
         for pairs in (np.s_[callers, :], np.s_[:, callees]):
             fast, slow, doubt = self.fast[pairs], self.slow[pairs], 2 * evidence.error[pairs]
             # A call shows in fast and slow jitter alike. A busy node shows mostly in the slow,
@@ -109,21 +109,20 @@ class Regressions:
             self.strength[pairs] = np.where(evidence.is_counted[pairs], both, alone)
 
 
-def regress(covariance: Floats, target: int, chosen: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Returns each series' partial correlation with the target and its slope, given the chosen.
+def regress(covariance: Floats, target: int, chosen: NDArray[np.bool_]) -> Floats:
+    """Returns each series' partial correlation with the target, given the chosen.
 
-    For a chosen series, they are given the other chosen ones.
+    For a chosen series, it is given the other chosen ones.
     """
     members = np.flatnonzero(chosen)
     inverse = np.linalg.inv(covariance[np.ix_(members, members)])
     slopes = inverse @ covariance[members]
     rest = (np.diag(covariance) - (slopes * covariance[members]).sum(axis=0)).clip(min=1e-12)
     shared = covariance[target] - covariance[target, members] @ slopes
-    partial, slope = shared / np.sqrt(rest * rest[target]), shared / rest
-    slope[members] = slopes[:, target]
-    gain = slope[members] / np.sqrt(np.diag(inverse))
+    partial: Floats = shared / np.sqrt(rest * rest[target])
+    gain = slopes[:, target] / np.sqrt(np.diag(inverse))
     partial[members] = gain / np.sqrt(gain**2 + rest[target])
-    return partial, slope
+    return partial
 
 
 def _partial(covariance: Floats) -> Floats:
